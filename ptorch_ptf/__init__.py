@@ -1,0 +1,62 @@
+"""What people can see in an image: a metric in just-noticeable differences, and a loss."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ptorch_ptf import color, models, transforms, vision
+    from ptorch_ptf.io.read import read_image
+    from ptorch_ptf.loss import PerceptualLoss
+    from ptorch_ptf.metric import (
+        Comparison,
+        Reference,
+        Thresholds,
+        compare,
+        distortion,
+        thresholds,
+        visibility_map,
+    )
+    from ptorch_ptf.models.registry import list_models
+    from ptorch_ptf.viewing import Viewing
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Comparison",
+    "PerceptualLoss",
+    "Reference",
+    "Thresholds",
+    "Viewing",
+    "color",
+    "compare",
+    "distortion",
+    "list_models",
+    "models",
+    "read_image",
+    "thresholds",
+    "transforms",
+    "visibility_map",
+    "vision",
+]
+
+# Names load on first use, so that `ptf --help` does not wait for torch.
+_PACKAGES = ("color", "models", "transforms", "vision")
+_HOMES = {
+    "PerceptualLoss": "loss",
+    "Viewing": "viewing",
+    "list_models": "models.registry",
+    "read_image": "io.read",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name in _PACKAGES:
+            return import_module(f"{__name__}.{name}")
+        globals()[name] = getattr(import_module(f"{__name__}.{_HOMES.get(name, 'metric')}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

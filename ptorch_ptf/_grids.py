@@ -1,0 +1,111 @@
+"""Borders, windows and changes of resolution on the last two axes of a tensor."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+
+def _is_zero(count: int) -> bool:
+    if not torch.compiler.is_compiling():
+        return count == 0
+    # Comparing a symbolic size would tie the compiled graph to that size's parity.
+    from torch.fx.experimental.symbolic_shapes import statically_known_true
+
+    return statically_known_true(count == 0)
+
+
+def pad_to(planes: Tensor, height: int, width: int) -> Tensor:
+    """Repeat the last row and column until the planes have this size."""
+    rows, columns = height - planes.shape[-2], width - planes.shape[-1]
+    if _is_zero(rows) and _is_zero(columns):
+        return planes
+    padded = F.pad(planes.flatten(0, -3), (0, columns, 0, rows), mode="replicate")
+    return padded.unflatten(0, planes.shape[:-2])
+
+
+def pad_to_multiple(planes: Tensor, multiple: int) -> Tensor:
+    """Repeat the last row and column until both sides divide by ``multiple``."""
+    height, width = ((side + multiple - 1) // multiple * multiple for side in planes.shape[-2:])
+    return pad_to(planes, height, width)
+
+
+def block_means(planes: Tensor, size: int) -> Tensor:
+    """Means of ``size`` by ``size`` blocks; a ragged block repeats its last row and column."""
+    if size == 1:
+        return planes
+    rows = pad_to_multiple(planes, size).unflatten(-2, (-1, size)).sum(-2)
+    columns = size
+    while columns % 2 == 0:  # Far faster than a sum over a short last axis.
+        rows, columns = rows[..., 0::2] + rows[..., 1::2], columns // 2
+    return (rows.unflatten(-1, (-1, columns)).sum(-1) if columns > 1 else rows) / size**2
+
+
+def block_variances(planes: Tensor, size: int) -> Tensor:
+    """Variances of the blocks that :func:`block_means` averages."""
+    planes = pad_to_multiple(planes, size)
+    means = resample(block_means(planes, size), size, 1, planes.shape)
+    return block_means((planes - means).square(), size)
+
+
+def scale_blocks(planes: Tensor, factors: Tensor, size: int) -> Tensor:
+    """Multiply each ``size`` by ``size`` block of planes, none ragged, by its own factor."""
+    rows = factors.repeat_interleave(size, -1).unsqueeze(-2)
+    return (planes.unflatten(-2, (-1, size)) * rows).flatten(-3, -2)
+
+
+def resample(planes: Tensor, stride: int, to_stride: int, shape: tuple[int, ...]) -> Tensor:
+    """Move planes between grids, by block means or by repetition.
+
+    Args:
+        planes: Values ``stride`` pixels apart.
+        stride: Their spacing.
+        to_stride: The spacing wanted.
+        shape: A shape that ends in the height and width wanted.
+    """
+    common = math.gcd(stride, to_stride)
+    if stride > common:
+        for dim in (-1, -2):
+            planes = planes.repeat_interleave(stride // common, dim)
+    planes = block_means(planes, to_stride // common)
+    return pad_to(planes[..., : shape[-2], : shape[-1]], shape[-2], shape[-1])
+
+
+def _running_sum(values: Tensor, length: int, dim: int) -> Tensor:
+    # Sums of doubling spans. Differences of a cumulative sum would be shorter to write, but
+    # their cancellation leaves noise that a Minkowski root then magnifies.
+    count = values.shape[dim] - length + 1
+    total = values.narrow(dim, 0, count)
+    start, span = 1, 1
+    while 2 * span <= length:
+        kept = values.shape[dim] - span
+        values = values.narrow(dim, 0, kept) + values.narrow(dim, span, kept)
+        span *= 2
+        if length & span:
+            total = total + values.narrow(dim, start, count)
+            start += span
+    return total
+
+
+def box_sum(planes: Tensor, width: float) -> Tensor:
+    """Sum over a centred square ``width`` samples wide, with zero beyond the borders.
+
+    A sample that the square's edge cuts counts in proportion.
+    """
+    if width <= 1:
+        return planes
+    radius = int((width - 1) / 2)
+    fraction = (width - 1) / 2 - radius
+    for dim, sides in ((-2, (0, 0, radius + 1, radius + 1)), (-1, (radius + 1, radius + 1))):
+        size = planes.shape[dim]
+        padded = F.pad(planes, sides)
+        inner = _running_sum(padded.narrow(dim, 1, size + 2 * radius), 2 * radius + 1, dim)
+        ends = padded.narrow(dim, 0, size) + padded.narrow(dim, 2 * radius + 2, size)
+        planes = torch.add(inner, ends, alpha=fraction)
+    return planes
+
+
+def box_mean(planes: Tensor, width: float) -> Tensor:
+    """Mean over the part of a centred square that lies inside the planes."""
+    return box_sum(planes, width) / box_sum(planes.new_ones(planes.shape[-2:]), width)

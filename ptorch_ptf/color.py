@@ -1,0 +1,69 @@
+"""The sRGB transfer curve, and the colour spaces that the models work in."""
+
+import torch
+from torch import Tensor
+
+Matrix = tuple[tuple[float, ...], ...]
+
+RGB_TO_XYZ: Matrix = (
+    (0.4124564, 0.3575761, 0.1804375),
+    (0.2126729, 0.7151522, 0.0721750),
+    (0.0193339, 0.1191920, 0.9503041),
+)
+"""Linear sRGB to CIE 1931 XYZ."""
+
+XYZ_TO_LMS: Matrix = (
+    (0.187596268556126, 0.585168649077728, -0.026384263306304),
+    (-0.133397430663221, 0.405505777260049, 0.034502127690364),
+    (0.000244379021663, -0.000542995890619, 0.019406849066323),
+)
+"""XYZ to CIE 2006 cone responses for a typical display, as ColorVideoVDP tabulates it."""
+
+RGB_TO_YCBCR: Matrix = (
+    (0.299, 0.587, 0.114),
+    (-0.299 / 1.772, -0.587 / 1.772, 0.5),
+    (0.5, -0.587 / 1.402, -0.114 / 1.402),
+)
+"""JPEG's luma and chroma, without the offsets."""
+
+
+def rgb_to_lms() -> Tensor:
+    """The float64 matrix from linear sRGB to cone responses."""
+    to_lms, to_xyz = (torch.tensor(m, dtype=torch.float64) for m in (XYZ_TO_LMS, RGB_TO_XYZ))
+    return to_lms @ to_xyz
+
+
+def rgb_to_opponent() -> Tensor:
+    """The float64 matrix from RGB to achromatic, red-green and yellow-violet signals.
+
+    With each cone scaled to 1 at white, the rows are luminance, L minus M, and S minus
+    luminance. Grey maps to ``(grey, 0, 0)``.
+    """
+    lms = rgb_to_lms()
+    luminance = (lms[0] + lms[1]) / (lms[0] + lms[1]).sum()
+    long, medium, short = lms / lms.sum(1, keepdim=True)
+    return torch.stack([luminance, long - medium, short - luminance])
+
+
+def mix_channels(image: Tensor, matrix: Tensor) -> Tensor:
+    """Apply an ``(N, C)`` matrix to every pixel of a ``(B, C, H, W)`` image."""
+    mixed = torch.bmm(matrix.expand(image.shape[0], -1, -1), image.flatten(2))
+    return mixed.unflatten(2, image.shape[2:])
+
+
+def to_channels(image: Tensor, matrix: Tensor) -> Tensor:
+    """Mix RGB by a 3x3 matrix whose last two rows ignore grey. Grey keeps its one channel."""
+    return image * matrix[0].sum() if image.shape[1] == 1 else mix_channels(image, matrix)
+
+
+def srgb_to_linear(code: Tensor) -> Tensor:
+    """Relative luminance of sRGB code values (IEC 61966-2-1). Both are 1 at white."""
+    curved = ((code.clamp_min(0.04045) + 0.055) / 1.055) ** 2.4
+    return torch.where(code <= 0.04045, code / 12.92, curved)
+
+
+def linear_to_srgb(light: Tensor) -> Tensor:
+    """The inverse of :func:`srgb_to_linear`."""
+    knee = 0.04045 / 12.92
+    curved = 1.055 * light.clamp_min(knee) ** (1 / 2.4) - 0.055
+    return torch.where(light <= knee, light * 12.92, curved)
