@@ -1,0 +1,132 @@
+"""The cortex transform, on the image's mirror-symmetric extension."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ptorch_ptf._grids import pad_to_multiple
+from ptorch_ptf.transforms import cortex_filters as filters
+from ptorch_ptf.transforms.base import Band, Transform, check_count
+
+
+def _phase(size: int, count: int, like: Tensor) -> Tensor:
+    """Angles that centre a spectrum of ``2 * size`` samples on the mirror between two of them."""
+    return torch.arange(count, device=like.device, dtype=like.dtype) * (math.pi / (2 * size))
+
+
+def _project(samples: Tensor) -> tuple[Tensor, Tensor]:
+    """Cosine and sine sums along the last axis, at frequencies ``k / 2n`` for ``k < n``."""
+    size = samples.shape[-1]
+    angle = _phase(size, size, samples)
+    spectrum = torch.fft.rfft(samples, 2 * size)[..., :size] * torch.polar(angle**0, -angle)
+    return spectrum.real, -spectrum.imag
+
+
+def _expand(amplitudes: Tensor, size: int) -> Tensor:
+    """Cosine series along the last axis at ``2 * size`` samples; an imaginary part adds -sine."""
+    angle = _phase(size, amplitudes.shape[-1], amplitudes.real)
+    series: Tensor = torch.fft.irfft(amplitudes * torch.polar(angle**0, angle), 2 * size)
+    return series[..., :size]
+
+
+def _cosines(amplitudes: Tensor, rows: int, columns: int) -> Tensor:
+    return _expand(_expand(amplitudes.mT, rows).mT, columns)
+
+
+def _sines(amplitudes: Tensor, rows: int, columns: int) -> Tensor:
+    return _expand(_expand(amplitudes.mT * 1j, rows).mT * 1j, columns)
+
+
+class Cortex(Transform):
+    """Octave-wide, oriented bands (Watson 1987; Tran 1994, chapter 5): 31 by default.
+
+    The filters sum to 1, so coefficients are in the image's own units. Borders are mirrored.
+    Coarse bands are subsampled as far as they can be without aliasing, after the sides are
+    brought to a multiple of the largest stride. Synthesis is the least-squares inverse.
+
+    Band ``"k,l"`` is dom ``k`` (1 is the finest) times fan ``l`` (from 1, centred on a frequency
+    angle of -90°); the lowest is ``"base"``.
+    """
+
+    def __init__(self, *, scales: int = 6, orientations: int = 6) -> None:
+        check_count("scales", scales, 2)
+        check_count("orientations", orientations, 2)
+
+        def band(name: str, scale: int) -> Band:
+            stride = 2 ** max(scale - 2, 0)
+            return Band(name, stride, ((stride - 1) / 2,) * 2, 2 ** (scale + 1))
+
+        rings = [
+            [band(f"{scale},{fan + 1}", scale) for fan in range(orientations)]
+            for scale in range(scales - 1, 0, -1)
+        ]
+        super().__init__([[band("base", scales)], *rings])
+        self.scales, self.orientations = scales, orientations
+
+    def _parts(self, group: int, rows: int, columns: int, like: Tensor) -> tuple[Tensor, Tensor]:
+        """A group's filters on its own grid, as parts even and odd in both frequencies.
+
+        Mirrored borders make the image a sum of cosine products. The even part of a filter keeps
+        them cosines and the odd part turns them into sine products. Fans come in mirror pairs
+        that differ only in the odd part's sign, so only the first of each pair is returned.
+        """
+        stride = self.layout[group][0].stride
+        vertical, horizontal = (
+            _phase(n, n, like) * (2 / (math.pi * stride)) for n in (rows, columns)
+        )
+        radius = torch.hypot(vertical[:, None], horizontal)
+        if group == 0:
+            return filters.base(radius, self.scales)[None], radius.new_zeros(0, rows, columns)
+        ring = filters.dom(radius, self.scales - group, self.scales, complete=True)
+        angle = torch.atan2(vertical[:, None], horizontal)
+        fan, mirror = (filters.fans(a, self.orientations) * ring for a in (angle, -angle))
+        count = self.orientations
+        return (mirror + fan)[: count // 2 + 1] / 2, (mirror - fan)[1 : (count + 1) // 2] / 2
+
+    def split(self, image: Tensor) -> list[Tensor]:
+        image = pad_to_multiple(image, self.layout[0][0].stride)
+        spectrum = _project(_project(image)[0].mT)[0].mT[:, :, None] * 4
+        groups = []
+        for index, bands in enumerate(self.layout):
+            stride = bands[0].stride
+            rows, columns = image.shape[2] // stride, image.shape[3] // stride
+            kept = spectrum[..., :rows, :columns] / stride**2
+            even, odd = self._parts(index, rows, columns, image)
+            group = _cosines(kept * even, rows, columns)
+            if pairs := len(odd):
+                first, shared, last = group.split([1, pairs, len(even) - 1 - pairs], 2)
+                sines = _sines(kept * odd, rows, columns)
+                group = torch.cat([first, shared + sines, last, (shared - sines).flip(2)], 2)
+            groups.append(group)
+        return groups
+
+    def merge(self, groups: Sequence[Tensor], size: tuple[int, int]) -> Tensor:
+        height, width = groups[-1].shape[-2:]
+        spectrum = groups[0].new_zeros(*groups[0].shape[:2], height, width)
+        weight = groups[0].new_zeros(height, width)
+        for index, group in enumerate(groups):
+            rows, columns = group.shape[-2:]
+            even, odd = self._parts(index, rows, columns, group)
+            if pairs := len(odd):
+                even = torch.cat([even, even[1 : 1 + pairs].flip(0)])
+                flat = even.new_zeros(1, rows, columns)
+                odd = torch.cat([flat, odd, flat[: 1 - self.orientations % 2], -odd.flip(0)])
+            else:
+                odd = torch.zeros_like(even)
+            cosines, sines = _project(group)
+            matched = _project(cosines.mT)[0].mT * even + _project(sines.mT)[1].mT * odd
+            spectrum[..., :rows, :columns] += matched.sum(2) * 4 * self.layout[index][0].stride ** 2
+            weight[:rows, :columns] += (even**2 + odd**2).sum(0)
+        return _cosines(spectrum / weight, height, width)[..., : size[0], : size[1]]
+
+    def frequency_response(self, vertical: Tensor, horizontal: Tensor) -> Tensor:
+        bank = filters.cortex_filters(
+            vertical, horizontal, scales=self.scales, orientations=self.orientations
+        )
+        areas = vertical.new_tensor([band.stride**2 for band in self.bands])
+        return bank * areas[:, None, None] / bank.square().sum(0)
+
+    def extra_repr(self) -> str:
+        return f"scales={self.scales}, orientations={self.orientations}"

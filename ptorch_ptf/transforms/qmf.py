@@ -1,0 +1,81 @@
+"""A uniform 16-band quadrature mirror filter bank."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ptorch_ptf._constants import Constants, building
+from ptorch_ptf._grids import pad_to_multiple
+from ptorch_ptf.transforms.base import Transform, separable_response, uniform_layout
+
+# First half of the symmetric lowest filter. The bank is our design: least stop-band energy
+# subject to orthonormality, linear phase, mirror symmetry, and no response to DC above band 0.
+_HALF = (
+    0.0014674642573861696,
+    -2.581997281024521e-05,
+    0.0058447836564343636,
+    0.00010283872627996696,
+    -0.034002540251125465,
+    -0.04159942217306054,
+    -0.042147634573338755,
+    0.16732819811406552,
+    0.36510403915339373,
+    0.5779280930627752,
+)
+# The antisymmetric second filter has the same taps, in this order and with these signs.
+_ORDER = (1, 0, 3, 2, 5, 4, 7, 6, 9, 8)
+_SIGNS = (1, 1, -1, -1, 1, 1, -1, -1, 1, 1)
+
+
+def _filter_blocks(blocks: Tensor, mirrored: Tensor, taps: Tensor) -> Tensor:
+    """Correlate ``(..., n, 4)`` blocks with ``(5, 4, 4)`` taps, continuing into their mirror."""
+    count = blocks.shape[-2]
+    period = torch.cat([blocks, mirrored.flip(-2)], -2)
+    extended = period.index_select(
+        -2, torch.arange(-2, count + 2, device=taps.device) % (2 * count)
+    )
+    windows = torch.cat([extended[..., start : start + count, :] for start in range(5)], -1)
+    return windows @ taps.flatten(0, 1)
+
+
+class QMF(Transform):
+    """Four by four equal bands from orthonormal linear-phase filters of 20 taps.
+
+    Band ``"m,n"`` covers the ``m``-th quarter of the vertical frequencies and the ``n``-th of the
+    horizontal ones. Borders are symmetric and reconstruction is exact. Sides are first brought to
+    a multiple of four by repeating the last row and column.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(uniform_layout(4, 20), reach=8)
+        with building():
+            half = torch.tensor(_HALF, dtype=torch.float64)
+            other = half[list(_ORDER)] * torch.tensor(_SIGNS)
+            low = torch.stack([torch.cat([half, half.flip(0)]), torch.cat([other, -other.flip(0)])])
+            alternating = torch.tensor([1, -1] * 10, dtype=torch.float64)
+            taps = torch.cat([low, low.flip(0) * alternating])
+            self._constants = Constants(
+                taps=taps,
+                analysis=taps.view(4, 5, 4).permute(1, 2, 0).contiguous(),
+                synthesis=taps.view(4, 5, 4).flip(1).transpose(0, 1).contiguous(),
+                parity=alternating[:4],
+            )
+
+    def split(self, image: Tensor) -> list[Tensor]:
+        taps = self._constants.like(image)["analysis"]
+        blocks = pad_to_multiple(image, 4).unflatten(3, (-1, 4))
+        across = _filter_blocks(blocks, blocks.flip(-1), taps)
+        blocks = across.permute(0, 1, 4, 3, 2).unflatten(4, (-1, 4))
+        both = _filter_blocks(blocks, blocks.flip(-1), taps)
+        return [both.permute(0, 1, 5, 2, 4, 3).flatten(2, 3)]
+
+    def merge(self, groups: Sequence[Tensor], size: tuple[int, int]) -> Tensor:
+        constants = self._constants.like(groups[0])
+        taps, parity = constants["synthesis"], constants["parity"]
+        both = groups[0].unflatten(2, (4, 4)).permute(0, 1, 3, 5, 4, 2)
+        across = _filter_blocks(both, both * parity, taps).flatten(4).permute(0, 1, 4, 3, 2)
+        return _filter_blocks(across, across * parity, taps).flatten(3)[..., : size[0], : size[1]]
+
+    def frequency_response(self, vertical: Tensor, horizontal: Tensor) -> Tensor:
+        return separable_response(self._constants.like(vertical)["taps"], vertical, horizontal)
