@@ -1,0 +1,59 @@
+"""Brightness masking. A local mean is in 8-bit code values, 255 at white."""
+
+import math
+
+from torch import Tensor
+
+_GAMMA = 2.4
+
+
+def squared_contrast_step(
+    mean: Tensor, transition: Tensor, *, peak_luminance: float, dark_offset: float = 14.0
+) -> Tensor:
+    """Square of the change in code value that looks like a contrast of 1 in bright light.
+
+    The display is a power law of ``mean + dark_offset``. Above the transition luminance
+    thresholds follow Weber's law, and below it the square-root law of De Vries and Rose.
+
+    Args:
+        mean: Local mean.
+        transition: In cd/m², broadcastable to ``mean``.
+        peak_luminance: The display's white, in cd/m².
+        dark_offset: Stands for the light that a black pixel still sends; sRGB's own is 14.
+    """
+    level = (mean.clamp(0, 255) + dark_offset) / _GAMMA
+    white = (255 + dark_offset) / _GAMMA
+    return level.square().addcmul(
+        level ** (2 - _GAMMA), transition * white**_GAMMA / peak_luminance
+    )
+
+
+def weber_elevation(
+    mean: Tensor, *, exponent: float = 1.0, anchor: float = 127.0, dark_limit: float = 64.0
+) -> Tensor:
+    """Thresholds in proportion to the local mean (Hahn and Mathews 1998, eq. 8).
+
+    Args:
+        mean: Local mean.
+        exponent: 1 is Weber's law; DCTune has 0.649.
+        anchor: The mean at which the base thresholds hold.
+        dark_limit: Darker means count as this one, or thresholds would vanish at black.
+    """
+    return (mean.clamp(dark_limit, 255) / anchor) ** exponent
+
+
+def mid_grey_elevation(mean: Tensor, *, black: float = 2.0, white: float = 2.0) -> Tensor:
+    """Two half parabolas from 1 at mid-grey to the elevations at ``black`` and ``white``."""
+    offset = mean.clamp(0, 255) - 127
+    darker, lighter = offset.clamp_max(0) / 127, offset.clamp_min(0) / 128
+    return 1 + (black - 1) * darker**2 + (white - 1) * lighter**2
+
+
+def display_elevation(peak_luminance: float, *, transition: float = 10.0) -> float:
+    """How thresholds on this display compare with those on one whose white is 200 cd/m².
+
+    They follow the square-root law once mid-grey falls below ``transition`` cd/m².
+    """
+    mid_grey = 0.214
+    dim, usual = (1 + transition / (mid_grey * peak) for peak in (peak_luminance, 200.0))
+    return math.sqrt(dim / usual)

@@ -1,0 +1,63 @@
+"""Contrast masking: factors of at least 1 by which a pattern raises thresholds."""
+
+import torch
+from torch import Tensor
+
+from ptorch_ptf._grids import box_mean
+
+
+def power(values: Tensor, exponent: float | Tensor) -> Tensor:
+    """``values ** exponent`` for positive values; about three times faster on a CPU."""
+    return torch.exp2(values.log() * (exponent * 1.4426950408889634))
+
+
+def energy_masking(energy: Tensor, *, exponent: float | Tensor = 0.7) -> Tensor:
+    """A smooth elevation that grows as the masker's amplitude to the power ``exponent``.
+
+    Args:
+        energy: The masker's local mean square, in units of the squared unmasked threshold.
+        exponent: 1 is Weber's law.
+    """
+    return power(1 + energy, exponent / 2)
+
+
+def spread_energy(energy: Tensor, coupling: Tensor) -> Tensor:
+    """Let bands mask each other.
+
+    Args:
+        energy: ``(..., bands, h, w)``.
+        coupling: ``(targets, bands)``: the share of each band's energy that masks each target.
+
+    Returns:
+        ``(..., targets, h, w)``.
+    """
+    planes = energy.flatten(0, -4).flatten(2) if energy.dim() > 3 else energy.flatten(1)[None]
+    mixed = torch.bmm(coupling.expand(planes.shape[0], -1, -1), planes)
+    return mixed.view(*energy.shape[:-3], coupling.shape[0], *energy.shape[-2:])
+
+
+def self_masking(masker: Tensor, base: Tensor, *, exponent: float = 0.7) -> Tensor:
+    """Threshold elevation by a magnitude in the same band (Solomon et al. 1994, eq. 1).
+
+    Args:
+        masker: The reference's coefficients, or a local average of their magnitudes.
+        base: Unmasked thresholds in the same units, broadcastable to them.
+        exponent: 1 is Weber's law.
+    """
+    return power((masker.abs() / base).clamp_min(1.0), exponent)
+
+
+def local_variance(coefficients: Tensor, width: float) -> Tensor:
+    """Variance of ``(..., h, w)`` values in a centred square of ``width`` samples."""
+    return (box_mean(coefficients**2, width) - box_mean(coefficients, width) ** 2).clamp_min(0)
+
+
+def ramp_elevation(
+    energy: Tensor, *, low: float, high: float, maximum: float, cubic: bool = False
+) -> Tensor:
+    """1 up to ``low`` and ``maximum`` from ``high`` on (Tran 1994, eq. 6.2).
+
+    Between them runs a line, or with ``cubic`` the curve that leaves both ends flat.
+    """
+    along = ((energy - low) / (high - low)).clamp(0, 1)
+    return 1 + (maximum - 1) * (along**2 * (3 - 2 * along) if cubic else along)

@@ -1,0 +1,47 @@
+"""Probability summation: from errors in threshold units to one visibility."""
+
+import torch
+from torch import Tensor
+
+from ptorch_ptf._grids import box_sum
+
+FOVEA = 2.0
+"""Width in degrees of the square region that an observer scrutinises at once."""
+
+
+def root(total: Tensor, beta: float) -> Tensor:
+    """``total ** (1 / beta)`` for sums of powers, with a zero gradient at zero. NaN stays NaN."""
+    vanishing = total < 1e-30
+    return (total.masked_fill(vanishing, 1.0) ** (1 / beta)).masked_fill(vanishing, 0.0)
+
+
+def minkowski(ratios: Tensor, dim: int | tuple[int, ...], *, beta: float = 4.0) -> Tensor:
+    """Pool errors over ``dim`` (Höntsch and Karam, eq. 4).
+
+    Args:
+        ratios: Errors divided by their thresholds.
+        dim: The axes to pool.
+        beta: The slope of the psychometric function.
+    """
+    return root((ratios.abs() ** beta).sum(dim), beta)
+
+
+def foveal_mean(powers: Tensor, samples_per_degree: float, *, fovea: float = FOVEA) -> Tensor:
+    """Mean of ``(..., h, w)`` values over the foveal region centred on each of them.
+
+    What lies beyond the image counts as zero: it adds no chance of seeing an error.
+    """
+    width = max(fovea * samples_per_degree, 1.0)
+    return box_sum(powers, width) / width**2
+
+
+def foveal_minkowski(
+    ratios: Tensor, samples_per_degree: float, *, beta: float = 4.0, fovea: float = FOVEA
+) -> Tensor:
+    """:func:`minkowski` over the foveal region centred on each of ``(..., h, w)`` ratios."""
+    return root(box_sum(ratios.abs() ** beta, fovea * samples_per_degree), beta)
+
+
+def detection_probability(visibility: Tensor, *, beta: float = 4.0) -> Tensor:
+    """The chance of seeing an error of this many JND: 0.63 at 1 (Höntsch and Karam, eq. 3)."""
+    return -torch.expm1(-(visibility**beta))

@@ -1,0 +1,36 @@
+"""Contrast sensitivity on a uniform background. Frequencies are in cycles per degree."""
+
+import torch
+from torch import Tensor
+
+
+def band_pass_sensitivity(
+    frequency: Tensor, *, peak: float, at: float, octaves_below: float, octaves_above: float
+) -> Tensor:
+    """Achromatic sensitivity: a Gaussian in log frequency, with one width on each side.
+
+    Args:
+        frequency: Any shape.
+        peak: The highest sensitivity.
+        at: The frequency of that peak.
+        octaves_below: Standard deviation towards low frequencies.
+        octaves_above: Standard deviation towards high frequencies.
+    """
+    octaves = torch.log2(frequency / at)
+    spread = octaves.clamp_max(0) / octaves_below + octaves.clamp_min(0) / octaves_above
+    return peak * torch.exp(-0.5 * spread**2)
+
+
+def low_pass_sensitivity(frequency: Tensor, *, peak: float, corner: float, slope: float) -> Tensor:
+    """Chromatic sensitivity: ``peak`` up to ``corner``, then as ``frequency ** -slope``."""
+    return peak * torch.pow(1 + (frequency / corner) ** 2, -slope / 2)
+
+
+def mannos_sakrison(frequency: Tensor) -> Tensor:
+    """The modulation transfer function of Hahn and Mathews 1998, eq. 15, near 1 at its peak.
+
+    It is held at that peak below 7.9 cycles per degree, without which their Table 1 does not
+    follow.
+    """
+    scaled = 0.114 * frequency.abs().clamp_min(7.9)
+    return 2.6 * (0.0192 + scaled) * torch.exp(-(scaled**1.1))
