@@ -1,0 +1,68 @@
+"""Hahn and Mathews 1998: the analytical perceptual threshold function."""
+
+import math
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from ptorch_ptf._grids import box_mean
+from ptorch_ptf.models.base import Context
+from ptorch_ptf.models.published import Group, ProjectedModel
+from ptorch_ptf.transforms import Transform, Wavelet97
+from ptorch_ptf.viewing import Viewing
+from ptorch_ptf.vision.brightness import weber_elevation
+from ptorch_ptf.vision.masking import local_variance, power
+from ptorch_ptf.vision.projection import projected_masking, spectra
+
+_FIVE_LEVELS = Wavelet97(levels=5)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class HahnMathews(ProjectedModel):
+    """Base threshold x Weber brightness x masking within the band, for any transform (eq. 1).
+
+    Attributes:
+        transform: Any transform, a user's own included.
+        masking_gain: ``K`` of eq. 9, fitted to measured masking curves.
+        masking_exponent: ``d`` of eq. 9, likewise.
+        degrees: The difference in orientation at which masking ends.
+        octaves: The difference in frequency at which masking ends.
+        dark_limit: The floor under the local mean.
+    """
+
+    name = "hahn-mathews"
+    may_be_zero = ("masking_gain",)
+
+    transform: Transform = _FIVE_LEVELS
+    masking_gain: float = 21.3
+    masking_exponent: float = 0.84
+    degrees: float = 30.0
+    octaves: float = 1.0
+    dark_limit: float = 64.0
+
+    def tables(self, viewing: Viewing) -> dict[str, Tensor]:
+        bands = spectra(self.decomposition(viewing))
+        exponent = self.masking_exponent
+        overlap = projected_masking(
+            bands, exponent=exponent, degrees=self.degrees, octaves=self.octaves
+        )
+        # From a coefficient's deviation to the amplitude of a grating with the same energy.
+        strides = overlap.new_tensor([band.stride for band in self.transform.bands])
+        masking = self.masking_gain * overlap * (math.sqrt(2) * bands.norm / strides) ** exponent
+        return {**super().tables(viewing), "masking": masking[:, None, None]}
+
+    def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
+        thresholds = []
+        for group in groups:
+            window = 2 * group.bands[0].support / group.stride
+            brightness = weber_elevation(box_mean(group.mean(), window), dark_limit=self.dark_limit)
+            contrast = local_variance(group.coefficients, window) / (127 * brightness) ** 2
+            growth = power(contrast + 1e-20, self.masking_exponent / 2)
+            masking = (context.tables["masking"][group.indices] * growth).clamp_min(1)
+            thresholds.append(group.base * brightness * masking)
+        return thresholds
+
+    def reach(self, context: Context) -> int | None:
+        filters = self.transform.reach
+        window = max(math.ceil(band.support) + band.stride for band in self.transform.bands)
+        return None if filters is None else filters + window

@@ -1,0 +1,94 @@
+"""Hahn and Mathews 1997: the measured threshold function of their perceptually lossless coder."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ptorch_ptf._grids import block_variances, resample
+from ptorch_ptf.models.base import Context
+from ptorch_ptf.models.published import Group, ProjectedModel
+from ptorch_ptf.transforms import Transform, Wavelet97
+from ptorch_ptf.viewing import Viewing
+from ptorch_ptf.vision.brightness import mid_grey_elevation
+from ptorch_ptf.vision.masking import power
+
+_SIX_LEVELS = Wavelet97(levels=6)
+_MEASURED_AT = Viewing.from_image_heights(6, height=512)
+
+
+def _strongest_other(energies: Tensor) -> Tensor:
+    """For each of a level's bands, the largest energy among its siblings."""
+    if energies.shape[2] == 1:
+        return torch.zeros_like(energies)
+    return torch.maximum(energies.roll(1, 2), energies.roll(2, 2))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class HahnMathewsEmpirical(ProjectedModel):
+    """Measured base x brightness x the largest elevation from any other band (eq. 3).
+
+    Attributes:
+        base_band: The threshold of LL6 at six image heights.
+        measured: Thresholds of LH or HL, and of HH, from level 6 to level 1.
+        black: Brightness elevation at black.
+        white: Brightness elevation at white.
+        coupling: The share of a band's energy that masks its own and the neighbouring levels.
+        falloff: What remains of that share with each further level.
+        masking_exponent: Of the masker's amplitude in threshold units.
+    """
+
+    name = "hahn-mathews-empirical"
+    may_be_zero = ("coupling", "falloff")
+
+    base_band: float = 2.5
+    measured: tuple[tuple[float, float], ...] = (
+        (2.5, 2.3),
+        (2.5, 2.3),
+        (2.1, 2.1),
+        (2.1, 2.1),
+        (2.5, 3.2),
+        (3.8, 7.6),
+    )
+    black: float = 2.0
+    white: float = 2.0
+    coupling: float = 0.02
+    falloff: float = 0.04
+    masking_exponent: float = 0.4
+
+    def decomposition(self, viewing: Viewing) -> Transform:
+        return _SIX_LEVELS
+
+    def base_thresholds(self, viewing: Viewing) -> Tensor:
+        """The measurements, carried to another distance by the analytical model's ratio."""
+        if len(self.measured) != 6:
+            raise ValueError(f"{self.name}: measured needs one pair for each of the six levels.")
+        here, there = super().base_thresholds(viewing), super().base_thresholds(_MEASURED_AT)
+        details = (value for edge, corner in self.measured for value in (edge, edge, corner))
+        return here * here.new_tensor([self.base_band, *details]) / there[0]
+
+    def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
+        energies = [block_variances(g.coefficients, 2) / g.base**2 for g in groups]
+        strongest = [energy.amax(2, keepdim=True) for energy in energies]
+        thresholds = []
+        for group, energy in zip(groups, energies, strict=True):
+            masker = _strongest_other(energy)
+            for other, theirs in zip(groups, strongest, strict=True):
+                if other is not group:
+                    levels = abs(other.stride.bit_length() - group.stride.bit_length())
+                    felt = theirs * self.falloff ** max(levels - 1, 0)
+                    masker = masker.maximum(
+                        resample(felt, other.stride, group.stride, energy.shape)
+                    )
+            masking = power((self.coupling * masker).clamp_min(1), self.masking_exponent / 2)
+            brightness = mid_grey_elevation(group.mean(), black=self.black, white=self.white)
+            thresholds.append(
+                group.base * brightness * resample(masking, 2, 1, group.coefficients.shape)
+            )
+        return thresholds
+
+    def reach(self, context: Context) -> int:
+        return 6 * 2**_SIX_LEVELS.levels
+
+    def period(self, context: Context) -> int:
+        return 2 * super().period(context)

@@ -1,0 +1,72 @@
+"""Höntsch and Karam: foveal masking and foveal probability summation."""
+
+import math
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from ptorch_ptf._grids import box_mean
+from ptorch_ptf.models.base import Context
+from ptorch_ptf.models.published import DCT, ONE_BLOCK, ONE_BLOCK_LARGEST, Group, ProjectedModel
+from ptorch_ptf.transforms import QMF, BlockDCT, Transform
+from ptorch_ptf.viewing import Viewing
+from ptorch_ptf.vision.brightness import mid_grey_elevation
+from ptorch_ptf.vision.masking import self_masking
+from ptorch_ptf.vision.pooling import FOVEA
+from ptorch_ptf.vision.yoz import YOZThresholds
+
+_QMF = QMF()
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class HontschKaram(ProjectedModel):
+    """Thresholds of eqs. 6-8. The peak is the paper's ``D``: the worst band and region (eq. 5).
+
+    Attributes:
+        transform: Any transform whose bands are of equal size.
+        detection: The base thresholds of the 8x8 DCT. Other transforms' are projected.
+        masking_exponent: Of the mean magnitude over the fovea, in threshold units.
+        black: Brightness elevation at black.
+        white: Brightness elevation at white.
+    """
+
+    name = "hontsch-karam"
+    may_be_zero = ("masking_exponent",)
+    single_coefficient = True
+    strongest_band = True
+
+    transform: Transform = DCT
+    detection: YOZThresholds = ONE_BLOCK
+    largest_base: float = ONE_BLOCK_LARGEST
+    masking_exponent: float = 0.6
+    black: float = 2.0
+    white: float = 2.0
+
+    def base_thresholds(self, viewing: Viewing) -> Tensor:
+        self.require_one_group(viewing)
+        if isinstance(self.transform, BlockDCT) and self.transform.size == 8:
+            return self.detection.dct(viewing.ppd, viewing.ppd)
+        return super().base_thresholds(viewing)
+
+    def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
+        (group,) = groups
+        lit = group.base * mid_grey_elevation(group.mean(), black=self.black, white=self.white)
+        # Two boxes of half the fovea make a tent that covers it.
+        half = FOVEA / 2 * context.viewing.ppd / group.stride
+        masker = box_mean(box_mean(group.coefficients.abs(), half), half)
+        masker[:, :, 0] = 0
+        return [lit * self_masking(masker, lit, exponent=self.masking_exponent)]
+
+    def reach(self, context: Context) -> int | None:
+        filters = self.transform.reach
+        tent = math.ceil(FOVEA / 2 * context.viewing.ppd) + 2 * self.period(context)
+        return None if filters is None else filters + tent
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class HontschKaramQMF(HontschKaram):
+    """The same model on the 16-band QMF bank."""
+
+    name = "hontsch-karam-qmf"
+
+    transform: Transform = _QMF

@@ -1,0 +1,65 @@
+"""Solomon, Watson and Ahumada 1994: masking between DCT coefficients."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ptorch_ptf.models.base import Context
+from ptorch_ptf.models.watson import Watson
+from ptorch_ptf.viewing import Viewing
+from ptorch_ptf.vision.masking import spread_energy
+from ptorch_ptf.vision.yoz import dct_amplitudes, dct_indices
+
+MEASURED_PPD = 32.0
+MEASURED_INDICES = (0, 1, 3, 7)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Solomon(Watson):
+    """Model 1 (eqs. 3-4): a coefficient is masked by its neighbours in frequency.
+
+    Several maskers add in energy, which is eq. 3 for one. :meth:`model_0` gives Model 0.
+
+    Attributes:
+        masking_exponent: ``w``.
+        spread: ``sigma``, in DCT indices. At zero only the coefficient itself masks.
+        measured_db: Table 1's unmasked contrasts at frequencies (0, 0), (0, 1), (0, 3), (0, 7).
+    """
+
+    name = "solomon"
+    may_be_zero = (*Watson.may_be_zero, "spread")
+
+    masking_exponent: float = 0.396
+    spread: float = 5.5
+    measured_db: tuple[float, float, float, float] = (-35.1, -32.6, -31.9, -22.1)
+
+    @classmethod
+    def model_0(cls) -> "Solomon":
+        """The paper's fit without masking between coefficients (eq. 2)."""
+        return cls(masking_exponent=0.324, spread=0.0, measured_db=(-32.9, -30.2, -27.8, -20.9))
+
+    def base_thresholds(self, viewing: Viewing) -> Tensor:
+        """DCTune's thresholds, bent to pass through the four that were measured."""
+        measured = list(MEASURED_INDICES)
+        wanted = 127.5 * 10 ** (torch.tensor(self.measured_db, dtype=torch.float64) / 20)
+        given = (self.detection.dct(MEASURED_PPD, MEASURED_PPD)[0] * dct_amplitudes())[measured]
+        bends = (wanted / given).log()
+        knots = bends.new_tensor(measured)
+        index = dct_indices().norm(dim=1) * viewing.ppd / MEASURED_PPD
+        along = ((index[:, None] - knots[:-1]) / knots.diff()).clamp(0, 1)
+        return super().base_thresholds(viewing) * (bends[0] + along @ bends.diff()).exp()
+
+    def tables(self, viewing: Viewing) -> dict[str, Tensor]:
+        indices, amplitudes = dct_indices(), dct_amplitudes()
+        widths = (self.spread * indices.norm(dim=1).clamp_min(1)).clamp_min(1e-6)
+        distances = (indices[:, None] - indices).norm(dim=2)
+        felt = torch.exp(-math.pi * (distances / widths[:, None]) ** 2)
+        # The paper compares contrasts, and equal coefficients differ in amplitude.
+        coupling = (felt * amplitudes / amplitudes[:, None]).square()
+        return {**super().tables(viewing), "coupling": coupling * (coupling > 1e-20)}
+
+    def maskers(self, coefficients: Tensor, context: Context) -> Tensor:
+        energies = super().maskers(coefficients, context).square()
+        return spread_energy(energies, context.tables["coupling"]).sqrt()

@@ -1,0 +1,54 @@
+"""Watson 1993: the model inside DCTune."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from torch import Tensor
+
+from ptorch_ptf.models.base import Context
+from ptorch_ptf.models.published import ONE_BLOCK, ONE_BLOCK_LARGEST, Group, PublishedModel
+from ptorch_ptf.viewing import Viewing
+from ptorch_ptf.vision.brightness import weber_elevation
+from ptorch_ptf.vision.masking import self_masking
+from ptorch_ptf.vision.yoz import YOZThresholds
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Watson(PublishedModel):
+    """DCT thresholds raised by the block's brightness, then by each coefficient's own size.
+
+    Attributes:
+        detection: The base thresholds.
+        luminance_exponent: Of the block's mean over mid-grey.
+        masking_exponent: Of a coefficient in threshold units. DC does not mask.
+        dark_limit: The floor under the block's mean.
+    """
+
+    name = "watson"
+    may_be_zero: ClassVar[tuple[str, ...]] = ("luminance_exponent", "masking_exponent")
+    single_coefficient = True
+
+    detection: YOZThresholds = ONE_BLOCK
+    largest_base: float = ONE_BLOCK_LARGEST
+    luminance_exponent: float = 0.649
+    masking_exponent: float = 0.7
+    dark_limit: float = 32.0
+
+    def base_thresholds(self, viewing: Viewing) -> Tensor:
+        return self.detection.dct(viewing.ppd, viewing.ppd)
+
+    def maskers(self, coefficients: Tensor, context: Context) -> Tensor:
+        """What masks each coefficient. ``coefficients`` may be overwritten."""
+        coefficients[:, :, 0] = 0
+        return coefficients
+
+    def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
+        (group,) = groups
+        lit = group.base * weber_elevation(
+            group.coefficients[:, :1, :1] / 8,
+            exponent=self.luminance_exponent,
+            anchor=128,
+            dark_limit=self.dark_limit,
+        )
+        maskers = self.maskers(group.coefficients, context)
+        return [lit.mul_(self_masking(maskers, lit, exponent=self.masking_exponent))]
