@@ -1,0 +1,94 @@
+"""A model under fixed viewing conditions: the one path that the metric and the loss share."""
+
+import math
+from functools import lru_cache, reduce
+
+import torch
+from torch import Tensor
+
+from ptorch_ptf._constants import Constants, building
+from ptorch_ptf._grids import resample
+from ptorch_ptf._inputs import as_float, full_precision, working_dtype
+from ptorch_ptf._tiling import tiled
+from ptorch_ptf.models.base import Context, Model
+from ptorch_ptf.models.registry import resolve
+from ptorch_ptf.viewing import Viewing
+from ptorch_ptf.vision.pooling import foveal_mean, root
+
+TILE = 1024
+
+
+class Observer:
+    """Runs a model on ``(B, C, H, W)`` images that are already checked."""
+
+    def __init__(self, model: Model, viewing: Viewing) -> None:
+        self.model, self.viewing = model, viewing
+        with building():
+            self._transform = model.decomposition(viewing)
+            self._tables = Constants(**model.tables(viewing))
+
+    def __str__(self) -> str:
+        return f"{self.model} at {self.viewing}"
+
+    def context(self, like: Tensor) -> Context:
+        """The model's setting for tensors like this one."""
+        return Context(self.viewing, self._transform, self._tables.like(like))
+
+    def evidence(self, test: Tensor, reference: Tensor) -> list[Tensor]:
+        """The evidence of the difference, in tiles if the images are large."""
+        dtype = working_dtype(test, reference)
+        context = self.context(test.new_empty(0, dtype=dtype))
+
+        def whole(test: Tensor, reference: Tensor) -> list[Tensor]:
+            reference = as_float(reference, dtype).contiguous()
+            prepared = self.model.prepare(reference, context)
+            return self.model.evidence(
+                as_float(test, dtype).contiguous() - reference, prepared, context
+            )
+
+        reach = self.model.reach(context)
+        with full_precision(test):
+            if reach is None or torch.compiler.is_compiling():
+                return whole(test, reference.detach())
+            in_tiles = tiled(
+                whole,
+                strides=self.model.strides(context),
+                step=self.model.period(context),
+                margin=reach,
+                side=max(TILE, 4 * reach),
+            )
+            return in_tiles(test, reference.detach())
+
+    def distortion(self, evidence: list[Tensor]) -> Tensor:
+        """The ``(B,)`` overall distortion."""
+        with full_precision(evidence[0]):
+            return self.model.distortion(evidence, self.context(evidence[0]))
+
+    def visibility(self, evidence: list[Tensor], size: tuple[int, ...]) -> tuple[Tensor, int]:
+        """The visibility map on a ``(B, 1, h, w)`` grid, and the pixels between its samples."""
+        with full_precision(evidence[0]):
+            return pooled_visibility(self.model, evidence, self.context(evidence[0]), size)
+
+
+def pooled_visibility(
+    model: Model, evidence: list[Tensor], context: Context, size: tuple[int, ...]
+) -> tuple[Tensor, int]:
+    """Bring the evidence to one grid, and sum it over the fovea around each sample."""
+    strides = model.strides(context)
+    step = math.gcd(*strides)
+    shape = tuple(-(-side // step) for side in size)
+    grids = zip(model.densities(evidence, context), strides, strict=True)
+    density = reduce(torch.add, (resample(grid, stride, step, shape) for grid, stride in grids))
+    strongest = foveal_mean(density, context.viewing.ppd / step).amax(1, keepdim=True)
+    return root(strongest, model.beta), step
+
+
+_cached = lru_cache(maxsize=64)(Observer)
+
+
+def observer(model: str | Model, viewing: Viewing) -> Observer:
+    """The shared observer for a model's name or instance."""
+    if not isinstance(viewing, Viewing):
+        raise TypeError(f"viewing must be a Viewing, such as Viewing(ppd=40); got {viewing!r}.")
+    faking = type(torch.empty(0)) is not Tensor
+    return (Observer if faking else _cached)(resolve(model), viewing)

@@ -1,0 +1,169 @@
+"""How visible the difference between two images is, in just-noticeable differences (JND).
+
+Images are ``(B, C, H, W)`` or ``(C, H, W)``, grey or RGB, sRGB-coded, float in [0, 1] or uint8.
+Results always have a batch axis, and are differentiable in ``test``.
+"""
+
+from dataclasses import dataclass, field
+
+from torch import Tensor
+
+from ptorch_ptf._grids import resample
+from ptorch_ptf._inputs import (
+    as_batch,
+    as_float,
+    check_pair,
+    check_values,
+    full_precision,
+    working_dtype,
+)
+from ptorch_ptf._observer import Observer, observer
+from ptorch_ptf.color import to_channels
+from ptorch_ptf.models import Model
+from ptorch_ptf.transforms import Subbands
+from ptorch_ptf.viewing import DESKTOP, Viewing
+from ptorch_ptf.vision.pooling import detection_probability
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Every reading of one comparison, with what is needed to cite it.
+
+    Attributes:
+        distortion: ``(B,)``, the whole picture summed up.
+        peak: ``(B,)``, the worst foveal region; 1 is the threshold of detection.
+        probability: ``(B,)``, the chance of seeing that region's error.
+        model: The model's versioned name, with any option that was changed.
+        viewing: The viewing conditions.
+    """
+
+    distortion: Tensor
+    peak: Tensor
+    probability: Tensor
+    model: str
+    viewing: Viewing
+    _grid: Tensor = field(repr=False)
+    _step: int = field(repr=False)
+    _size: tuple[int, ...] = field(repr=False)
+
+    def visibility_map(self) -> Tensor:
+        """The ``(B, 1, H, W)`` map whose maximum is the peak."""
+        return resample(self._grid, self._step, 1, self._size).contiguous()
+
+
+class Thresholds(Subbands):
+    """Each coefficient's visibility threshold in 8-bit code values, by band name.
+
+    Attributes:
+        coefficients: The reference's own coefficients, in the same layout and units.
+        transform: The transform that made them.
+        channels: The names of the channels.
+        model: The model's versioned name, with any option that was changed.
+        viewing: The viewing conditions.
+    """
+
+    def __init__(self, reference: Tensor, judge: Observer) -> None:
+        context = judge.context(reference)
+        self.transform = context.transform
+        self.coefficients = self.transform.analysis(
+            to_channels(reference, context.tables["colour"])
+        )
+        self.channels = judge.model.channels[: reference.shape[1]]
+        self.model, self.viewing = repr(judge.model), judge.viewing
+        groups = judge.model.thresholds(reference, context)
+        super().__init__(groups, self.coefficients.layout, self.coefficients.size)
+
+
+def _checked(image: Tensor, role: str) -> Tensor:
+    image = as_batch(image, role)
+    check_values(image, role)
+    return image
+
+
+def _constant(image: Tensor) -> Tensor:
+    image = _checked(image, "reference")
+    return as_float(image.detach(), working_dtype(image)).contiguous()
+
+
+def _evidence(judge: Observer, test: Tensor, reference: Tensor) -> list[Tensor]:
+    test, reference = _checked(test, "test"), _checked(reference, "reference")
+    check_pair(test, reference)
+    return judge.evidence(test, reference)
+
+
+def _comparison(judge: Observer, evidence: list[Tensor], image: Tensor) -> Comparison:
+    size = tuple(image.shape[-2:])
+    grid, step = judge.visibility(evidence, size)
+    peak = grid.amax((1, 2, 3))
+    probability = detection_probability(peak, beta=judge.model.beta)
+    name = repr(judge.model)
+    return Comparison(
+        judge.distortion(evidence), peak, probability, name, judge.viewing, grid, step, size
+    )
+
+
+def compare(
+    test: Tensor, reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
+) -> Comparison:
+    """The distortion, the peak, the map and their conditions, for the price of one."""
+    judge = observer(model, viewing)
+    return _comparison(judge, _evidence(judge, test, reference), test)
+
+
+def distortion(
+    test: Tensor, reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
+) -> Tensor:
+    """The ``(B,)`` overall distortion in JND, by which to rank images."""
+    judge = observer(model, viewing)
+    return judge.distortion(_evidence(judge, test, reference))
+
+
+def visibility_map(
+    test: Tensor, reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
+) -> Tensor:
+    """The ``(B, 1, H, W)`` visibility in JND of the error in the 2° region around each pixel."""
+    return compare(test, reference, model=model, viewing=viewing).visibility_map()
+
+
+def thresholds(
+    reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
+) -> Thresholds:
+    """How large an error each coefficient of the model's transform can hide."""
+    reference = _constant(reference)
+    with full_precision(reference):
+        return Thresholds(reference, observer(model, viewing))
+
+
+class Reference:
+    """A reference whose thresholds are found once, to be compared with many images.
+
+    A single image may be compared with a batch. The reference is copied, sets the precision,
+    and is not tiled.
+    """
+
+    def __init__(
+        self, image: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
+    ) -> None:
+        self._judge = observer(model, viewing)
+        self._image = _constant(image).clone()
+        self._context = self._judge.context(self._image)
+        with full_precision(self._image):
+            self._prepared = self._judge.model.prepare(self._image, self._context)
+
+    def _evidence(self, test: Tensor) -> list[Tensor]:
+        test, image = _checked(test, "test"), self._image
+        check_pair(test, image.expand(len(test), -1, -1, -1) if len(image) == 1 else image)
+        with full_precision(test):
+            error = as_float(test, image.dtype).contiguous() - image
+            return self._judge.model.evidence(error, self._prepared, self._context)
+
+    def distortion(self, test: Tensor) -> Tensor:
+        """The same as :func:`distortion` of ``test`` against this reference."""
+        return self._judge.distortion(self._evidence(test))
+
+    def compare(self, test: Tensor) -> Comparison:
+        """The same as :func:`compare` of ``test`` against this reference."""
+        return _comparison(self._judge, self._evidence(test), test)
+
+    def __repr__(self) -> str:
+        return f"Reference({tuple(self._image.shape)}, {self._judge})"

@@ -1,0 +1,165 @@
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from torch.testing import assert_close
+
+import ptorch_ptf as ptf
+from ptorch_ptf import _observer
+from ptorch_ptf.models import Watson
+
+
+def test_the_readings_agree_with_each_other(model, photo, noisy):
+    test, reference = noisy[..., :101, :77], photo[..., :101, :77]
+    result = ptf.compare(test, reference, model=model)
+    shown = ptf.visibility_map(test, reference, model=model)
+    assert shown.shape == (1, 1, 101, 77)
+    assert shown.max() == result.peak
+    assert result.distortion == ptf.distortion(test, reference, model=model)
+    assert (result.model, result.viewing) == (model, ptf.Viewing(ppd=40, peak_luminance=200))
+
+
+def test_the_map_shows_where_the_damage_is(model, astronaut):
+    test = astronaut.clone()
+    test[:, 100:120, 400:420] += 0.1 * torch.randn(3, 20, 20)
+    shown = ptf.visibility_map(test, astronaut, model=model)[0, 0]
+    assert shown[110, 410] > 0.9 * shown.max()
+    assert shown[400, 100] < 0.02 * shown.max()
+
+
+def test_the_peak_has_a_finite_gradient(model, photo):
+    test = photo.clone()
+    test[..., :4, :4] += 0.1
+    ptf.compare(test.requires_grad_(), photo, model=model).peak.backward()
+    assert test.grad.isfinite().all()
+    assert test.grad[..., :4, :4].sum() > 0
+
+
+def test_fine_noise_fades_with_distance_and_on_a_dim_display(model, photo):
+    fine = torch.randn(1, 1, 130, 130).diff(n=2, dim=2).diff(n=2, dim=3)
+
+    def peak(**viewing):
+        return ptf.compare(
+            photo + 0.005 * fine, photo, model=model, viewing=ptf.Viewing(**viewing)
+        ).peak
+
+    assert peak(ppd=20) > peak(ppd=40) > peak(ppd=60)
+    assert peak(peak_luminance=5) < 0.9 * peak(peak_luminance=200)
+
+
+def test_texture_in_the_reference_hides_noise(model):
+    flat = torch.full((1, 1, 128, 128), 0.5)
+    textured, error = flat + 0.15 * torch.randn_like(flat), 0.01 * torch.randn_like(flat)
+    if model.startswith(("hahn-mathews", "tran")):  # These leave coarse bands nearly unmasked.
+        error = error.diff(dim=2, prepend=error[:, :, :1]).diff(dim=3, prepend=error[..., :1])
+    plain, hidden = (ptf.distortion(x + error, x, model=model) for x in (flat, textured))
+    if model == "peterson":
+        assert hidden == pytest.approx(plain, rel=1e-3)
+    else:
+        assert hidden < 0.98 * plain
+
+
+def test_grey_scores_as_its_rgb_copy(model, photo, noisy):
+    test, reference = noisy[:, 1:2], photo[:, 1:2]
+    rgb = ptf.distortion(test.repeat(1, 3, 1, 1), reference.repeat(1, 3, 1, 1), model=model)
+    assert_close(ptf.distortion(test, reference, model=model), rgb, rtol=1e-4, atol=0)
+
+
+@pytest.mark.parametrize("size", [(1, 1), (37, 50), (70, 3)])
+def test_every_coefficient_has_a_threshold(model, photo, size):
+    limits = ptf.thresholds(photo[..., : size[0], : size[1]], model=model)
+    assert (limits.model, len(limits.channels)) == (model, 3)
+    for name, band in limits.items():
+        assert band.shape == limits.coefficients[name].shape
+        assert (band > 0).all()
+        assert band.isfinite().all()
+
+
+def test_a_prepared_reference_gives_the_same_results(model, photo, noisy):
+    tests = torch.cat([noisy, photo * 0.9])
+    expected = ptf.compare(tests, photo.expand_as(tests), model=model)
+    reference = ptf.Reference(photo, model=model)
+    photo.zero_()
+    assert_close(reference.distortion(tests), expected.distortion)
+    assert_close(reference.compare(tests).visibility_map(), expected.visibility_map())
+
+
+@pytest.mark.parametrize("shape", [(2601, 21), (19, 2603)])
+def test_tiles_give_the_untiled_result(model, astronaut, monkeypatch, shape):
+    reference = astronaut.repeat(1, 6, 6)[None, :, : shape[0], : shape[1]].double()
+    test = (reference + 0.02 * torch.randn_like(reference)).requires_grad_()
+    results = []
+    for side in (10**6, 200):
+        monkeypatch.setattr(_observer, "TILE", side)
+        result = ptf.compare(test, reference, model=model)
+        gradient = torch.autograd.grad(result.distortion, test)[0]
+        results.append([result.distortion, result.visibility_map(), gradient])
+    assert_close(results[1], results[0], rtol=1e-7, atol=1e-10)
+
+
+def test_large_images_really_are_tiled(astronaut, monkeypatch):
+    test = astronaut + 0.02 * torch.randn_like(astronaut)
+    expected, sizes, prepare = ptf.visibility_map(test, astronaut), [], ptf.models.PTF1.prepare
+
+    def recording(self, reference, context):
+        sizes.append(max(reference.shape))
+        return prepare(self, reference, context)
+
+    monkeypatch.setattr(_observer, "TILE", 200)
+    monkeypatch.setattr(ptf.models.PTF1, "prepare", recording)
+    assert_close(ptf.visibility_map(test, astronaut), expected, rtol=1e-4, atol=0)
+    assert sizes == [320] * 4
+
+
+@given(height=st.integers(1, 70), width=st.integers(1, 70), ppd=st.floats(1, 1000))
+def test_the_default_is_convex_at_any_size_and_distance(height, width, ppd):
+    generator = torch.Generator().manual_seed(height)
+    reference, first, second = torch.rand(3, 1, 3, height, width, generator=generator)
+    tests = torch.cat([first, second, (first + second) / 2])
+    a, b, middle = ptf.Reference(reference, viewing=ptf.Viewing(ppd=ppd)).distortion(tests)
+    assert 0 < middle <= (a + b) / 2 * 1.0001 < torch.inf
+
+
+def test_names(photo):
+    assert ptf.compare(photo, photo).model == "ptf-1"
+    changed = Watson(masking_exponent=0.5)
+    assert ptf.compare(photo, photo, model=changed).model == "watson(masking_exponent=0.5)"
+    with pytest.raises(ValueError, match="Did you mean 'watson'"):
+        ptf.distortion(photo, photo, model="Whatson")
+    with pytest.raises(ValueError, match="dark_limit must be positive"):
+        Watson(dark_limit=0)
+    with pytest.raises(TypeError, match=r"Viewing\(ppd=40\)"):
+        ptf.distortion(photo, photo, viewing=40)
+
+
+@pytest.mark.parametrize("function", [ptf.distortion, ptf.visibility_map, ptf.PerceptualLoss()])
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda x: x[..., :100], "Crop or resize"),
+        (lambda x: x[:, :1], "Make the grey one RGB"),
+        (lambda x: x.repeat(2, 1, 1, 1), "expand_as"),
+        (lambda x: x.movedim(1, -1), r"movedim\(-1, -3\)"),
+        (lambda x: x[0].movedim(0, -1), r"movedim\(-1, -3\)"),
+        (lambda x: torch.cat([x, x[:, :1]], 1), "alpha"),
+        (lambda x: x[0, 0], r"image\[None\]"),
+        (lambda x: x[:0], "empty"),
+        (lambda x: x.long(), "uint8"),
+        (lambda x: x.numpy(), "from_numpy"),
+        (lambda x: x.to("meta"), r"reference\.to"),
+    ],
+)
+def test_wrong_shapes_and_types_say_what_to_do(function, change, message, photo):
+    with pytest.raises((ValueError, TypeError), match=message):
+        function(change(photo), photo)
+
+
+@pytest.mark.parametrize(
+    ("factor", "message"), [(torch.nan, "NaN"), (torch.inf, "infinity"), (255, "divide by 255")]
+)
+def test_the_metric_refuses_wrong_values(photo, factor, message):
+    for pair in [(photo * factor, photo), (photo, photo * factor)]:
+        with pytest.raises(ValueError, match=message):
+            ptf.distortion(*pair)
+    with pytest.raises(ValueError, match=message):
+        ptf.thresholds(photo * factor)
