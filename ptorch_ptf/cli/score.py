@@ -1,0 +1,44 @@
+"""``ptf score``: the options."""
+
+from typing import Any
+
+import click
+
+from ptorch_ptf.cli.common import PATH, model_options
+
+
+@click.command()
+@click.argument("reference", type=PATH)
+@click.argument("tests", type=PATH, nargs=-1)
+@model_options
+@click.option("--map", "maps", type=PATH, help="Write a heat map: OUT.png, or a folder for many.")
+@click.option("--json", "as_json", is_flag=True, help="The same as --format jsonl.")
+@click.option(
+    "--format", "style", type=click.Choice(["table", "csv", "jsonl"]), help="Of the rows."
+)
+@click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    help="Write the rows to a .csv, .jsonl or .txt file. A killed run then resumes.",
+)
+@click.option("--report", type=PATH, help="Write a self-contained HTML page.")
+@click.option("--fail-above", type=click.FloatRange(0), help="Exit with 1 above this many JND.")
+@click.option(
+    "--fail-on",
+    type=click.Choice(["peak", "distortion"]),
+    default="peak",
+    help="The reading that --fail-above limits.",
+)
+@click.option("--device", default="auto", help="A torch device, such as cpu or cuda:1.")
+@click.option("--workers", type=click.IntRange(1), help="Threads that decode and score.")
+def score(**options: Any) -> None:
+    """Score TESTS against REFERENCE: files, folders, or one CSV of pairs.
+
+    The distortion sums up the whole picture. The peak is its worst region, which is just visible
+    at 1. Files in folders pair by relative path and stem. The exit code is 2 if any pair could not
+    be scored.
+    """
+    from ptorch_ptf.cli.score_job import ScoreJob
+
+    click.get_current_context().exit(ScoreJob(**options).run())

@@ -1,0 +1,151 @@
+"""``ptf score``: from the options to the outputs and the exit code."""
+
+import codecs
+import io
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TextIO, cast
+
+import click
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from ptorch_ptf import __version__
+from ptorch_ptf.cli.common import check_distinct
+from ptorch_ptf.evaluation.journal import Journal
+from ptorch_ptf.evaluation.maps import Maps
+from ptorch_ptf.evaluation.pairs import Pair, from_paths, from_sheet
+from ptorch_ptf.evaluation.report import write_report
+from ptorch_ptf.evaluation.rows import WRITERS, printable, write_sentences
+from ptorch_ptf.evaluation.run import Work, share, unfinished
+from ptorch_ptf.evaluation.scoring import Scorer, pick_device
+from ptorch_ptf.evaluation.team import Team, assemble, default_workers
+from ptorch_ptf.io.atomic import atomic_file, check_writable
+from ptorch_ptf.io.formats import SUFFIXES
+from ptorch_ptf.models.registry import resolve
+from ptorch_ptf.viewing import Viewing
+
+_STYLES = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl"}
+
+
+@contextmanager
+def _text_file(path: Path | None) -> Iterator[TextIO]:
+    if path is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
+            sys.stdout.reconfigure(errors="backslashreplace")
+        yield sys.stdout
+        return
+    with atomic_file(path) as file:
+        yield cast(TextIO, codecs.getwriter("utf-8")(file, "backslashreplace"))
+
+
+@dataclass(frozen=True)
+class ScoreJob:
+    """The options of ``ptf score``."""
+
+    reference: Path
+    tests: tuple[Path, ...]
+    model: str
+    ppd: float
+    peak_luminance: float
+    max_megapixels: float
+    maps: Path | None
+    as_json: bool
+    style: str | None
+    output: Path | None
+    report: Path | None
+    fail_above: float | None
+    fail_on: str
+    device: str
+    workers: int | None
+
+    def run(self) -> int:
+        """Do this process's part, and return its exit code."""
+        if self.as_json and self.style not in (None, "jsonl"):
+            raise ValueError(f"--json contradicts --format {self.style}. Keep one.")
+        if math.isnan(self.fail_above or 0) or math.isnan(self.max_megapixels):
+            raise ValueError("--fail-above and --max-megapixels must be numbers, not nan.")
+        viewing = Viewing(ppd=self.ppd, peak_luminance=self.peak_luminance)
+        name = resolve(self.model).name
+        scorer = Scorer(name, viewing, pick_device(self.device), self.max_megapixels)
+        with assemble() as team:
+            if team.rank == 0:
+                return self._lead(scorer, team)
+            work = self._work(scorer, team.broadcast(cast(Maps | None, None)))
+            list(share(work, [], team, self.workers or default_workers()))
+            return 0
+
+    @staticmethod
+    def _work(scorer: Scorer, maps: Maps | None) -> Work:
+        return scorer.rows if maps is None else partial(maps.rows, scorer)
+
+    def _plan(self) -> tuple[list[Pair], Maps | None]:
+        """Find the pairs, and every fault of the outputs, before any time is spent."""
+        if self.tests:
+            pairs = from_paths(self.reference, self.tests, ignore=[self.maps] if self.maps else [])
+        else:
+            pairs = from_sheet(self.reference)
+        maps = None if self.maps is None else Maps.plan(self.maps, pairs)
+        pictures = [maps.path(pair) for pair in pairs if not pair.problem] if maps else []
+        inputs = (path for pair in pairs for path in pair[:2] if path)
+        check_distinct([self.output, self.report, *pictures], [self.reference, *inputs])
+        for path in filter(None, (self.output, self.report)):
+            check_writable(path)
+            if path.suffix.lower() in SUFFIXES:
+                raise ValueError(f"{path} is named like an image. For a heat map, use --map.")
+        return pairs, maps
+
+    def _lead(self, scorer: Scorer, team: Team) -> int:
+        pairs, maps = self._plan()
+        progress_file = self.output and self.output.with_name(f"{self.output.name}.partial")
+        journal = Journal(progress_file, pairs, repr((__version__, scorer, maps)))
+        finished = False
+        try:
+            chunks = unfinished(pairs, journal)
+            done = len(pairs) - sum(len(chunk.pairs) for chunk in chunks)
+            if done:
+                click.echo(f"Resuming: {done} of {len(pairs)} pairs are done.", err=True)
+            work = self._work(scorer, team.broadcast(maps))
+            columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+            hidden = len(pairs) == 1 or not sys.stderr.isatty()
+            with Progress(*columns, console=Console(stderr=True), disable=hidden) as progress:
+                task = progress.add_task("Scoring", total=len(pairs), completed=done)
+                for start, rows in share(work, chunks, team, self.workers or default_workers()):
+                    journal.add(start, rows)
+                    progress.advance(task, len(rows))
+            self._write(pairs, journal, scorer)
+            finished = True
+            return self._verdict(journal)
+        finally:
+            journal.close(finished=finished)
+
+    def _write(self, pairs: list[Pair], journal: Journal, scorer: Scorer) -> None:
+        style = "jsonl" if self.as_json else self.style
+        if style is None and self.output is not None:
+            style = _STYLES.get(self.output.suffix.lower(), "table")
+        plain = style is None and len(pairs) == 1
+        with _text_file(self.output) as file:
+            (write_sentences if plain else WRITERS[style or "table"])(journal, file)
+            file.flush()
+        if self.report is not None:
+            with _text_file(self.report) as file:
+                write_report(pairs, journal, scorer, file)
+
+    def _verdict(self, journal: Journal) -> int:
+        code = 0
+        for row in journal:
+            if row.error:
+                click.echo(f"Error: {printable(row.error)}", err=True)
+                code = 2
+            elif self.fail_above is not None and getattr(row, self.fail_on) > self.fail_above:
+                reading = f"{self.fail_on} {getattr(row, self.fail_on):g} JND"
+                click.echo(
+                    f"{printable(row.test)}: {reading} is above {self.fail_above:g}.", err=True
+                )
+                code = max(code, 1)
+        return code

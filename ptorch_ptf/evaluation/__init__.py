@@ -1,0 +1,1 @@
+"""Scoring files: pairing, batching, distributed runs and reports."""

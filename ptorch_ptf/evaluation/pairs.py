@@ -1,0 +1,128 @@
+"""Finding which test file belongs to which reference."""
+
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ptorch_ptf.evaluation.sheet import read_sheet
+from ptorch_ptf.io.formats import is_image
+
+# A folder's name ends in the codec's setting: jpeg_q80, webp-75, jxl_d1.5, avif/crf30, jpeg80.
+_SETTING = re.compile(
+    r"(?:(?:^|[-_ .])(?:q|d|qp|crf|quality|bpp)?[-_=]?\d+(?:\.\d+)?(?:bpp)?|(?<=[a-z])\d+)$", re.I
+)
+
+
+class Pair(NamedTuple):
+    """Two files to compare, or the reason why there are not two.
+
+    Attributes:
+        reference: A path, or empty if there is none.
+        test: Likewise.
+        group: The test's folder, or its codec and setting: one point of a rate curve.
+        codec: The curve that the point lies on.
+        problem: Why the pair cannot be scored.
+        size: Bytes of the coded file, if that is not the test file itself.
+    """
+
+    reference: str
+    test: str
+    group: str = ""
+    codec: str = ""
+    problem: str = ""
+    size: int | None = None
+
+
+def codec_of(folder: Path) -> str:
+    """A folder's name without its setting, or its parent's name if nothing else is left."""
+    folder = Path(os.path.abspath(folder))
+    return _SETTING.sub("", folder.name) or folder.parent.name
+
+
+def _raise(error: OSError) -> None:
+    raise type(error)(f"Cannot list {error.filename}: {error.strerror}. Check its permissions.")
+
+
+def _images(root: Path, others: Sequence[Path]) -> dict[str, list[str]]:
+    """A folder's images by relative path without suffix, skipping hidden files and ``others``."""
+    found = defaultdict(list)
+    seen = {other.resolve() for other in others} | {root.resolve()}
+    for folder, folders, names in os.walk(root, onerror=_raise, followlinks=True):
+        below = sorted(name for name in folders if not name.startswith(".") and name != "__MACOSX")
+        folders[:] = [name for name in below if Path(folder, name).resolve() not in seen]
+        seen.update(Path(folder, name).resolve() for name in folders)
+        for path in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
+            if is_image(path):
+                found[_key(path.relative_to(root))].append(str(path))
+    if not found:
+        raise ValueError(f"{root} holds no images. Check the path.")
+    return dict(found)
+
+
+def _key(relative: Path) -> str:
+    # macOS stores an accent apart from its letter, and other systems do not.
+    return unicodedata.normalize("NFC", relative.with_suffix("").as_posix())
+
+
+def _matched(key: str, references: list[str], tests: list[str], folder: Path) -> Iterator[Pair]:
+    problem = ""
+    if not tests:
+        problem = f"{references[0]} is unmatched: {folder} has no image named {key}."
+    elif not references:
+        problem = f"{tests[0]} is unmatched: no reference is named {key}."
+    elif len(references) > 1 or len(tests) > 1:
+        twins = " and ".join(references if len(references) > 1 else tests)
+        problem = f"The name {key} is ambiguous between {twins}. Keep one, or use a CSV of pairs."
+    reference = references[0] if references else ""
+    for test in tests or [""]:
+        yield Pair(reference, test, str(folder), codec_of(folder), problem)
+
+
+def from_paths(
+    reference: Path, tests: Sequence[Path], *, ignore: Sequence[Path] = ()
+) -> list[Pair]:
+    """Pair files and folders, reference by reference.
+
+    A single reference file serves every test. In a folder of references, a test finds its own by
+    relative path and stem.
+    """
+    for path in (reference, *tests):
+        if not path.exists():
+            raise FileNotFoundError(f"{path} does not exist. Check the path.")
+    roots = [reference, *tests, *ignore]
+    references = _images(reference, roots) if reference.is_dir() else None
+    keyed: list[tuple[str, Pair]] = []
+    for test in dict.fromkeys(tests):
+        folder = test if test.is_dir() else test.parent
+        found = _images(test, roots) if test.is_dir() else {_key(Path(test.name)): [str(test)]}
+        if references is None:
+            paths = (path for twins in found.values() for path in twins)
+            keyed += [("", Pair(str(reference), p, str(folder), codec_of(folder))) for p in paths]
+            continue
+        for key in found.keys() | (references.keys() if test.is_dir() else ()):
+            pairs = _matched(key, references.get(key, []), found.get(key, []), folder)
+            keyed += [(key, pair) for pair in pairs]
+    return [pair for _, pair in sorted(keyed, key=lambda item: item[0])]
+
+
+def from_sheet(path: Path) -> list[Pair]:
+    """The pairs of a CSV, which may also have the columns ``codec``, ``setting`` and ``bytes``."""
+    if path.is_dir() or is_image(path):
+        raise ValueError(f"Nothing to compare {path} with. Add a TEST, or give a CSV of pairs.")
+    pairs = []
+    for entry in read_sheet(path):
+        cells, folder = entry.cells, entry.test.parent
+        codec = cells.get("codec") or codec_of(folder)
+        group = f"{codec} {cells['setting']}" if cells.get("setting") else str(folder)
+        names = [str(getattr(entry, n)) if cells.get(n) else "" for n in ("reference", "test")]
+        problem = "" if all(names) else f"{entry.place}: fill in both the reference and the test."
+        size = cells.get("bytes", "")
+        if size and not size.isdecimal():
+            problem = f"{entry.place}: bytes is {size!r}. Write digits alone, such as 20480."
+        coded = int(size) if size.isdecimal() else None
+        pairs.append(Pair(names[0], names[1], group, codec, problem, coded))
+    return pairs

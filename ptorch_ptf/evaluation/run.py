@@ -1,0 +1,66 @@
+"""Spreading the pairs over processes and threads, without changing a digit of the result.
+
+Rounding depends on what shares a batch and on how many threads share an operation. So the pairs
+are cut into chunks by their count alone, and each chunk is scored by one thread.
+"""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
+
+import torch
+
+from ptorch_ptf.evaluation.journal import Journal
+from ptorch_ptf.evaluation.pairs import Pair
+from ptorch_ptf.evaluation.rows import Row
+from ptorch_ptf.evaluation.team import Team
+
+Work = Callable[[Sequence[Pair]], list[Row]]
+
+
+class Chunk(NamedTuple):
+    """Consecutive pairs, and the position of the first."""
+
+    start: int
+    pairs: Sequence[Pair]
+
+
+def unfinished(pairs: Sequence[Pair], journal: Journal) -> list[Chunk]:
+    """The chunks that still lack a row."""
+    size = min(16, max(1, len(pairs) // 16))
+    chunks = (Chunk(start, pairs[start : start + size]) for start in range(0, len(pairs), size))
+    return [
+        c for c in chunks if not all(map(journal.is_scored, range(c.start, c.start + len(c.pairs))))
+    ]
+
+
+def _in_order(
+    work: Work, chunks: Iterable[Chunk], workers: int
+) -> Generator[tuple[int, list[Row]], None, None]:
+    threads = torch.get_num_threads()
+    pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
+    started: deque[tuple[int, Future[list[Row]]]] = deque()
+    try:
+        for chunk in chunks:
+            started.append((chunk.start, pool.submit(work, chunk.pairs)))
+            if len(started) > 2 * workers:
+                start, future = started.popleft()
+                yield start, future.result()
+        yield from ((start, future.result()) for start, future in started)
+    finally:
+        pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(threads)
+
+
+def share(
+    work: Work, chunks: list[Chunk], team: Team, workers: int
+) -> Iterator[tuple[int, list[Row]]]:
+    """Do the leader's chunks as a team. Every process iterates; only the leader gets the rows."""
+    chunks = team.broadcast(chunks)
+    mine = _in_order(work, chunks[team.rank :: team.size], workers)
+    try:
+        for _ in range(0, len(chunks), team.size):
+            yield from filter(None, team.gather(next(mine, None)))
+    finally:
+        mine.close()

@@ -1,0 +1,143 @@
+"""Scoring a few pairs of files, with equal sizes in one batch."""
+
+import math
+import os
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import torch
+from PIL import Image
+from torch import Tensor
+
+from ptorch_ptf.evaluation.pairs import Pair
+from ptorch_ptf.evaluation.rows import Row
+from ptorch_ptf.evaluation.views import View, mean_square, views
+from ptorch_ptf.io.draw import heat_map
+from ptorch_ptf.io.read import Picture, load
+from ptorch_ptf.metric import compare
+from ptorch_ptf.models.registry import resolve
+from ptorch_ptf.viewing import Viewing
+
+# Pixels that may wait for a batch. A CPU gains nothing once a batch outgrows its cache.
+_HOST_BATCH, _ACCELERATOR_BATCH = 2**19, 2**23
+_FAILURES = (ValueError, OSError, MemoryError, torch.OutOfMemoryError)
+
+
+def pick_device(name: str) -> torch.device:
+    """The named device; for ``auto``, this process's own GPU if there is one."""
+    if name == "auto":
+        if torch.cuda.is_available():
+            name = f"cuda:{int(os.environ.get('LOCAL_RANK', '0')) % torch.cuda.device_count()}"
+        else:
+            name = "mps" if torch.backends.mps.is_available() else "cpu"
+    try:
+        torch.zeros(1, device=name).item()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise ValueError(f"The device {name!r} is not available. Try --device cpu.") from error
+    return torch.device(name)
+
+
+class Illustration(NamedTuple):
+    """A pair's worst view, its ``(H, W)`` visibility, and that as a heat map."""
+
+    view: View
+    visibility: Tensor
+    picture: Image.Image
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Turns pairs into rows. Safe to share between threads."""
+
+    model: str
+    viewing: Viewing
+    device: torch.device
+    max_megapixels: float
+
+    def _row(
+        self, pair: Pair, readings: Sequence[float] = (), note: str = "", error: str = ""
+    ) -> Row:
+        rounded = [None] * 5 if error else [float(f"{value:.6g}") for value in readings]
+        conditions = (repr(resolve(self.model)), self.viewing.ppd, self.viewing.peak_luminance)
+        return Row._make([pair.reference, pair.test, *rounded, *conditions, note, error])
+
+    def _reader(self) -> Callable[[str], Picture]:
+        # Two entries keep a reference while its tests pass by.
+        return lru_cache(maxsize=2)(partial(load, max_megapixels=self.max_megapixels))
+
+    def _readings(self, batch: list[View]) -> list[list[float]]:
+        """Distortion, peak, probability and mean square error of views of one shape."""
+        tests, references = (
+            (torch.stack(images) if len(batch) > 1 else images[0][None]).to(self.device)
+            for images in zip(*batch, strict=True)
+        )
+        result = compare(tests, references, model=self.model, viewing=self.viewing)
+        readings = torch.stack([result.distortion, result.peak, result.probability], 1).tolist()
+        return [[*row, mean_square(*view)] for row, view in zip(readings, batch, strict=True)]
+
+    @torch.inference_mode()
+    def rows(self, pairs: Sequence[Pair]) -> list[Row]:
+        """A row for each pair. A pair that fails has its cause in its row."""
+        read = self._reader()
+        errors = {index: pair.problem for index, pair in enumerate(pairs) if pair.problem}
+        readings: dict[int, list[list[float]]] = defaultdict(list)
+        extras: dict[int, tuple[float, str]] = {}
+        waiting: dict[object, list[tuple[int, View]]] = defaultdict(list)
+        limit = _HOST_BATCH if self.device.type == "cpu" else _ACCELERATOR_BATCH
+
+        def flush() -> None:
+            while waiting:
+                indices, batch = zip(*waiting.popitem()[1], strict=True)
+                try:
+                    for index, values in zip(indices, self._readings(list(batch)), strict=True):
+                        readings[index].append(values)
+                except (*_FAILURES, RuntimeError) as error:
+                    errors.update({i: f"Cannot score {pairs[i].test}: {error}" for i in indices})
+
+        for index, pair in enumerate(pairs):
+            if index in errors:
+                continue
+            try:
+                reference = read(pair.reference)
+                shown, note = views(pair, read(pair.test), reference)
+                size = os.path.getsize(pair.test) if pair.size is None else pair.size
+            except _FAILURES as error:
+                errors[index] = str(error) or f"{pair.test} does not fit in memory."
+                continue
+            pixels = reference.colour[0].numel()
+            extras[index] = (8 * size / pixels, note)
+            for view in shown:
+                held = sum(v.test[0].numel() for batch in waiting.values() for _, v in batch)
+                if held + pixels > limit:
+                    flush()
+                waiting[view.test.shape, view.test.dtype, view.reference.dtype].append(
+                    (index, view)
+                )
+        flush()
+
+        rows = []
+        for index, pair in enumerate(pairs):
+            if index in errors:
+                rows.append(self._row(pair, error=errors[index]))
+                continue
+            *worst, square = map(max, zip(*readings[index], strict=True))
+            psnr = -10 * math.log10(square) if square else math.inf
+            rows.append(self._row(pair, [*worst, psnr, extras[index][0]], extras[index][1]))
+        return rows
+
+    @torch.inference_mode()
+    def illustrate(self, pair: Pair) -> Illustration:
+        """Where the damage shows in a pair that can be scored."""
+        read = self._reader()
+        shown, _ = views(pair, read(pair.test), read(pair.reference))
+        results = [
+            compare(*(x.to(self.device) for x in view), model=self.model, viewing=self.viewing)
+            for view in shown
+        ]
+        view, worst = max(zip(shown, results, strict=True), key=lambda both: float(both[1].peak))
+        visibility = worst.visibility_map()[0, 0].cpu()
+        caption = f"peak {float(worst.peak):.2f} JND, {worst.model} at {worst.viewing}"
+        return Illustration(view, visibility, heat_map(visibility, view.reference, caption=caption))

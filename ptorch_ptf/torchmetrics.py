@@ -1,0 +1,59 @@
+"""The distortion for validation loops. Needs the ``torchmetrics`` extra."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ptorch_ptf._observer import observer
+from ptorch_ptf.metric import distortion
+from ptorch_ptf.models import Model
+from ptorch_ptf.viewing import DESKTOP, Viewing
+
+try:
+    from torchmetrics import Metric
+except ImportError as error:
+    raise ImportError(
+        'This needs the torchmetrics extra. From the source folder: pip install ".[torchmetrics]"'
+    ) from error
+
+__all__ = ["PerceptualDistortion"]
+
+
+class PerceptualDistortion(Metric):
+    """The mean :func:`~ptorch_ptf.distortion` of all images seen, across processes.
+
+    Args:
+        model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
+        viewing: The viewing conditions.
+        **options: Those of :class:`torchmetrics.Metric`.
+    """
+
+    is_differentiable = True
+    higher_is_better = False
+    full_state_update = False
+    plot_lower_bound = 0.0
+
+    total: Tensor
+    count: Tensor
+
+    def __init__(
+        self, *, model: str | Model = "default", viewing: Viewing = DESKTOP, **options: Any
+    ) -> None:
+        super().__init__(**options)
+        self.model, self.viewing = observer(model, viewing).model, viewing
+        self.add_state("total", torch.tensor(0.0), dist_reduce_fx="sum")
+        self.add_state("count", torch.tensor(0), dist_reduce_fx="sum")
+
+    def update(self, test: Tensor, reference: Tensor) -> None:
+        """Add a batch."""
+        values = distortion(test, reference, model=self.model, viewing=self.viewing)
+        self.total = self.total + values.sum().to(self.total.dtype)
+        self.count = self.count + len(values)
+
+    def compute(self) -> Tensor:
+        """The mean in JND."""
+        return self.total / self.count
+
+    def __repr__(self) -> str:
+        return f"PerceptualDistortion({self.model} at {self.viewing})"

@@ -1,0 +1,65 @@
+from pathlib import Path
+
+import pytest
+import torch
+from click.testing import CliRunner
+from hypothesis import settings
+from skimage import data as samples
+
+import ptorch_ptf as ptf
+from ptorch_ptf.cli import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
+MODELS = [name for name in ptf.list_models() if name != "default"]
+
+
+@pytest.fixture(autouse=True)
+def _seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(params=MODELS)
+def model(request):
+    return request.param
+
+
+@pytest.fixture(
+    params=["cpu"]
+    + ["cuda"] * torch.cuda.is_available()
+    + ["mps"] * torch.backends.mps.is_available()
+)
+def device(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def astronaut():
+    return torch.from_numpy(samples.astronaut()).permute(2, 0, 1).contiguous() / 255
+
+
+@pytest.fixture
+def photo(astronaut):
+    """(1, 3, 128, 128): a face, hair and a plain background."""
+    return astronaut[None, :, 48:176, 160:288].clone()
+
+
+@pytest.fixture
+def noisy(photo):
+    return photo + 0.02 * torch.randn_like(photo)
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not DATA.is_dir():
+        pytest.skip("needs the public data of docs/data.md")
+    return DATA
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs `ptf` in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
