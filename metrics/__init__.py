@@ -1,0 +1,1 @@
+"""Calibration, and every comparison with people, papers and peers: ``python -m metrics``."""

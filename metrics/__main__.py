@@ -1,0 +1,81 @@
+"""``python -m metrics``: one command for each kind of measurement."""
+
+from pathlib import Path
+
+import click
+
+from metrics.data import DEFAULT
+from ptorch_ptf import Viewing, list_models
+from ptorch_ptf.cli.common import PATH, Commands
+
+data_option = click.option("--data", type=PATH, default=DEFAULT, help="See docs/data.md.")
+out_option = click.option("--out", type=PATH, default=Path("results"), help="The folder for plots.")
+model_option = click.option("--model", default="ptf-1", type=click.Choice(list_models()))
+
+
+@click.group(cls=Commands)
+def main() -> None:
+    """Calibration, and every comparison with people, papers and peers."""
+
+
+@main.command()
+@data_option
+def papers(data: Path) -> None:
+    """Print our values beside the papers'."""
+    from metrics.papers import report
+
+    report(data)
+
+
+@main.command()
+@click.argument("sheets", type=PATH, nargs=-1)
+@click.option("--metric", "names", multiple=True, help="A model or a peer; all if none is named.")
+@click.option("--ppd", default=Viewing().ppd, help="How the images of SHEETS were seen.")
+@data_option
+@out_option
+def agreement(
+    sheets: tuple[Path, ...], names: tuple[str, ...], ppd: float, data: Path, out: Path
+) -> None:
+    """Correlate metrics with the public ratings, or with CSVs of reference, test and score."""
+    from metrics.agreement import report
+    from metrics.peers import PEERS
+    from metrics.rated import own_set, public_sets
+
+    sets = [own_set(sheet, Viewing(ppd=ppd)) for sheet in sheets] or public_sets(data)
+    report(sets, names or [*list_models()[1:], *PEERS], out)
+
+
+@main.command()
+@model_option
+@data_option
+@out_option
+def psychophysics(model: str, data: Path, out: Path) -> None:
+    """Compare a model's detection thresholds with people's."""
+    from metrics.psychophysics import report
+
+    report(data, model, out)
+
+
+@main.command()
+@model_option
+@data_option
+def robustness(model: str, data: Path) -> None:
+    """Check other kinds of damage, shifts, and the readings near one JND."""
+    from metrics.robustness import report
+
+    report(data, model)
+
+
+@main.command()
+@click.argument("config", type=PATH)
+@data_option
+def calibrate(config: Path, data: Path) -> None:
+    """Fit the default model, write its parameter file, and cross-validate."""
+    from metrics.calibration import run
+    from metrics.calibration.config import read_config
+
+    run.calibrate(read_config(config), data)
+
+
+if __name__ == "__main__":
+    main(prog_name="python -m metrics")
