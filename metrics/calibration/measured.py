@@ -1,0 +1,129 @@
+"""Images measured once, and the default model's readings of them for any parameters."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from metrics.stimuli import Stimulus
+from ptorch_ptf import Viewing
+from ptorch_ptf._grids import resample
+from ptorch_ptf._observer import pooled_visibility
+from ptorch_ptf.color import linear_to_srgb, to_channels
+from ptorch_ptf.models import PTF1
+from ptorch_ptf.models.base import Context
+from ptorch_ptf.models.cells import Level, measure_error, measure_reference
+from ptorch_ptf.vision.pooling import foveal_mean
+
+_PLACES = 24  # Along each side, at which a flat stimulus's map is kept.
+
+
+class Candidate:
+    """The default model with parameters that may carry gradients."""
+
+    def __init__(self, model: PTF1) -> None:
+        self.model = model
+        self._contexts: dict[Viewing, Context] = {}
+
+    def context(self, viewing: Viewing) -> Context:
+        """Float32 tables that keep their graph."""
+        if viewing not in self._contexts:
+            tables = {name: table.float() for name, table in self.model.tables(viewing).items()}
+            self._contexts[viewing] = Context(viewing, self.model.decomposition(viewing), tables)
+        return self._contexts[viewing]
+
+
+class Measured(NamedTuple):
+    """A batch of tests against one reference, or as many, before any parameter acts."""
+
+    viewing: Viewing
+    size: tuple[int, ...]
+    levels: list[Level]
+    energies: list[Tensor]
+    overlaps: list[Tensor]
+
+    @classmethod
+    def of(cls, tests: Tensor, reference: Tensor, viewing: Viewing) -> "Measured":
+        """Measure ``(B, 3, H, W)`` tests."""
+        model = PTF1()
+        context = Candidate(model).context(viewing)
+        levels, details = measure_reference(reference, context)
+        error = (tests - reference) * model.channel_gains(reference, context)
+        return cls(viewing, tuple(tests.shape[2:]), levels, *measure_error(error, details, context))
+
+    def _evidence(self, candidate: Candidate) -> list[Tensor]:
+        context = candidate.context(self.viewing)
+        weights, factors = candidate.model.weigh(self.levels, context)
+        overlaps = [x * factor for x, factor in zip(self.overlaps, factors, strict=True)]
+        return candidate.model.combine(self.energies, weights, overlaps, context)
+
+    def distortion(self, candidate: Candidate) -> Tensor:
+        """What :func:`ptorch_ptf.distortion` would give."""
+        return candidate.model.distortion(
+            self._evidence(candidate), candidate.context(self.viewing)
+        )
+
+    def peak(self, candidate: Candidate) -> Tensor:
+        """What :func:`ptorch_ptf.compare` would give as the peak."""
+        context = candidate.context(self.viewing)
+        grid, _ = pooled_visibility(candidate.model, self._evidence(candidate), context, self.size)
+        return grid.amax((1, 2, 3))
+
+
+class _FlatBatch(NamedTuple):
+    viewing: Viewing
+    levels: list[Level]
+    colours: Tensor  # (B, 3, 1, 1) squared change in each channel where the pattern is 1.
+    maps: Tensor  # (B, levels, places) each level's pooled response to the unit pattern.
+
+
+class FlatStimuli:
+    """Faint probes on uniform fields, whose pixels need no second look.
+
+    On a uniform field each level has one threshold, and a probe is one pattern times one colour.
+    So for a fixed ``beta`` the pooled pattern can be kept, and only scaled as parameters change.
+    """
+
+    def __init__(self, stimuli: Sequence[Stimulus], beta: float) -> None:
+        self._model = PTF1(beta=beta)
+        self._maps: dict[int, Tensor] = {}
+        viewings = dict.fromkeys(stimulus.viewing for stimulus in stimuli)
+        self._batches = [self._batch([s for s in stimuli if s.viewing == v]) for v in viewings]
+
+    def _pooled(self, pattern: Tensor, context: Context) -> Tensor:
+        if id(pattern) not in self._maps:
+            unit = pattern[None, None] / 255
+            energies, _ = measure_error(unit, measure_reference(unit, context)[1], context)
+            strides = self._model.strides(context)
+            grids = [
+                resample(energy ** (self._model.beta / 2), stride, strides[0], energies[0].shape)
+                for energy, stride in zip(energies, strides, strict=True)
+            ]
+            pooled = foveal_mean(torch.cat(grids, 1), context.viewing.ppd / strides[0])
+            self._maps[id(pattern)] = F.interpolate(pooled, (_PLACES, _PLACES))[0].flatten(1)
+        return self._maps[id(pattern)]
+
+    def _batch(self, stimuli: list[Stimulus]) -> _FlatBatch:
+        context = Candidate(self._model).context(stimuli[0].viewing)
+        light = torch.stack([s.background for s in stimuli])[..., None, None]
+        change = torch.stack([s.change for s in stimuli])[..., None, None]
+        field = linear_to_srgb(light)
+        slope = (linear_to_srgb(light + change / 10) - linear_to_srgb(light - change / 10)) * 5
+        error = slope * self._model.channel_gains(field, context)
+        return _FlatBatch(
+            context.viewing,
+            measure_reference(field, context)[0],
+            to_channels(error, context.tables["colour"]).square(),
+            torch.stack([self._pooled(s.pattern, context) for s in stimuli]),
+        )
+
+    def peak(self, candidate: Candidate) -> Tensor:
+        """Each stimulus's peak at people's threshold, grouped by viewing conditions."""
+        beta, peaks = self._model.beta, []
+        for batch in self._batches:
+            weights, _ = candidate.model.weigh(batch.levels, candidate.context(batch.viewing))
+            gains = (torch.cat(weights, 2) * batch.colours).sum(1) ** (beta / 2)
+            peaks.append((gains * batch.maps).sum(1).amax(1) ** (1 / beta))
+        return torch.cat(peaks)
