@@ -6,6 +6,27 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+SMALL = 64
+
+
+def is_small(planes: Tensor) -> bool:
+    """Whether launching an operation on these planes costs more than computing it.
+
+    A compiler fuses operations, so that it never does.
+    """
+    return not torch.compiler.is_compiling() and max(planes.shape[-2:]) <= SMALL
+
+
+def stored(values: Tensor) -> Tensor:
+    """The same values, which a compiler must write to memory before their next use.
+
+    Inductor would otherwise recompute them inside every gather that reads them, at half the speed.
+    """
+    if not torch.compiler.is_compiling():
+        return values
+    values = values.contiguous()
+    return values.as_strided(values.shape, values.stride())
+
 
 def _is_zero(count: int) -> bool:
     if not torch.compiler.is_compiling():
@@ -31,15 +52,43 @@ def pad_to_multiple(planes: Tensor, multiple: int) -> Tensor:
     return pad_to(planes, height, width)
 
 
+def unpad_(gradient: Tensor, height: int, width: int) -> Tensor:
+    """The transpose of :func:`pad_to` from this size. ``gradient`` may be overwritten."""
+    for dim, size in ((-2, height), (-1, width)):
+        if not _is_zero(gradient.shape[dim] - size):
+            extra = gradient.narrow(dim, size, gradient.shape[dim] - size).sum(dim)
+            gradient = gradient.narrow(dim, 0, size)
+            gradient.select(dim, -1).add_(extra)
+    return gradient
+
+
+def _column_sums(rows: Tensor, size: int) -> Tensor:
+    while size % 2 == 0:  # Far faster than a sum over a short last axis.
+        rows, size = rows[..., 0::2] + rows[..., 1::2], size // 2
+    return rows.unflatten(-1, (-1, size)).sum(-1) if size > 1 else rows
+
+
 def block_means(planes: Tensor, size: int) -> Tensor:
     """Means of ``size`` by ``size`` blocks; a ragged block repeats its last row and column."""
     if size == 1:
         return planes
-    rows = pad_to_multiple(planes, size).unflatten(-2, (-1, size)).sum(-2)
-    columns = size
-    while columns % 2 == 0:  # Far faster than a sum over a short last axis.
-        rows, columns = rows[..., 0::2] + rows[..., 1::2], columns // 2
-    return (rows.unflatten(-1, (-1, columns)).sum(-1) if columns > 1 else rows) / size**2
+    planes = pad_to_multiple(planes, size)
+    if is_small(planes) and planes.dim() == 4:
+        return F.avg_pool2d(planes, size)
+    rows = planes.unflatten(-2, (-1, size))
+    summed = torch.add(*rows.unbind(-2)) if size == 2 else rows.sum(-2)
+    return _column_sums(summed, size).div_(size**2)
+
+
+def block_products(first: Tensor, second: Tensor, size: int) -> Tensor:
+    """:func:`block_means` of a product, with no ragged block and no full-size temporary."""
+    if is_small(first):
+        return block_means(first * second, size)
+    firsts, seconds = (planes.unflatten(-2, (-1, size)).unbind(-2) for planes in (first, second))
+    rows = firsts[0] * seconds[0]
+    for one, other in zip(firsts[1:], seconds[1:], strict=True):
+        rows.addcmul_(one, other)
+    return _column_sums(rows, size).div_(size**2)
 
 
 def block_variances(planes: Tensor, size: int) -> Tensor:
@@ -51,7 +100,9 @@ def block_variances(planes: Tensor, size: int) -> Tensor:
 
 def scale_blocks(planes: Tensor, factors: Tensor, size: int) -> Tensor:
     """Multiply each ``size`` by ``size`` block of planes, none ragged, by its own factor."""
-    rows = factors.repeat_interleave(size, -1).unsqueeze(-2)
+    if is_small(planes):
+        return planes * F.interpolate(factors, scale_factor=size)
+    rows = stored(torch.stack([stored(factors)] * size, -1).flatten(-2)).unsqueeze(-2)
     return (planes.unflatten(-2, (-1, size)) * rows).flatten(-3, -2)
 
 

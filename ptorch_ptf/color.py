@@ -52,7 +52,7 @@ def mix_channels(image: Tensor, matrix: Tensor) -> Tensor:
 
 
 def to_channels(image: Tensor, matrix: Tensor) -> Tensor:
-    """Mix RGB by a 3x3 matrix whose last two rows ignore grey. Grey keeps its one channel."""
+    """Mix RGB by a matrix of which only the first row sees grey. Grey keeps one channel."""
     return image * matrix[0].sum() if image.shape[1] == 1 else mix_channels(image, matrix)
 
 

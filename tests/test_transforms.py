@@ -161,17 +161,19 @@ def test_qmf_keeps_energy_and_sorts_frequencies():
         assert bands[f"{row},{column}"].square().sum() > 0.6 * bands.groups[0].square().sum()
 
 
-def test_cortex_is_filtering_of_the_mirrored_image():
-    image = noise(1, 1, 32, 48)
-    mirrored = np.pad(image[0, 0].numpy(), ((0, 32), (0, 48)), "symmetric")
+@pytest.mark.parametrize("width", [48, 656])  # Matrix products, then the FFT.
+def test_cortex_is_filtering_of_the_mirrored_image(width):
+    image = noise(1, 1, 32, width)
+    mirrored = np.pad(image[0, 0].numpy(), ((0, 32), (0, width)), "symmetric")
     vertical, horizontal = (fft.fftfreq(n) for n in mirrored.shape)
     bank = cortex_filters(torch.from_numpy(vertical), torch.from_numpy(horizontal)).numpy()
     ours = Cortex()(image)
     assert len(ours) == 31
+    assert_close(Cortex().synthesis(ours), image)
     for band, response in zip(Cortex().bands, bank, strict=True):
         shift = np.exp(2j * np.pi * band.origin[0] * (vertical[:, None] + horizontal))
         full = fft.ifft2(fft.fft2(mirrored) * response * shift).real
-        expected = full[: 32 : band.stride, : 48 : band.stride]
+        expected = full[: 32 : band.stride, : width : band.stride]
         np.testing.assert_allclose(ours[band.name][0, 0], expected, atol=1e-9)
 
 

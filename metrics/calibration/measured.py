@@ -14,7 +14,7 @@ from ptorch_ptf._observer import pooled_visibility
 from ptorch_ptf.color import linear_to_srgb, to_channels
 from ptorch_ptf.models import PTF1
 from ptorch_ptf.models.base import Context
-from ptorch_ptf.models.cells import Level, measure_error, measure_reference
+from ptorch_ptf.models.cells import Cells, measure_error, measure_reference, parted
 from ptorch_ptf.vision.pooling import foveal_mean
 
 _PLACES = 24  # Along each side, at which a flat stimulus's map is kept.
@@ -40,24 +40,23 @@ class Measured(NamedTuple):
 
     viewing: Viewing
     size: tuple[int, ...]
-    levels: list[Level]
-    energies: list[Tensor]
-    overlaps: list[Tensor]
+    cells: Cells
+    energy: Tensor
+    overlap: Tensor
 
     @classmethod
     def of(cls, tests: Tensor, reference: Tensor, viewing: Viewing) -> "Measured":
         """Measure ``(B, 3, H, W)`` tests."""
         model = PTF1()
         context = Candidate(model).context(viewing)
-        levels, details = measure_reference(reference, context)
+        cells, details = measure_reference(reference, context)
         error = (tests - reference) * model.channel_gains(reference, context)
-        return cls(viewing, tuple(tests.shape[2:]), levels, *measure_error(error, details, context))
+        return cls(viewing, tuple(tests.shape[2:]), cells, *measure_error(error, details, context))
 
     def _evidence(self, candidate: Candidate) -> list[Tensor]:
-        context = candidate.context(self.viewing)
-        weights, factors = candidate.model.weigh(self.levels, context)
-        overlaps = [x * factor for x, factor in zip(self.overlaps, factors, strict=True)]
-        return candidate.model.combine(self.energies, weights, overlaps, context)
+        error, floor, detail = candidate.model.weigh(self.cells, candidate.context(self.viewing))
+        lost = self.overlap * detail
+        return candidate.model.combine(self.energy, lost, error, floor, self.cells.shapes)
 
     def distortion(self, candidate: Candidate) -> Tensor:
         """What :func:`ptorch_ptf.distortion` would give."""
@@ -74,7 +73,7 @@ class Measured(NamedTuple):
 
 class _FlatBatch(NamedTuple):
     viewing: Viewing
-    levels: list[Level]
+    cells: Cells
     colours: Tensor  # (B, 3, 1, 1) squared change in each channel where the pattern is 1.
     maps: Tensor  # (B, levels, places) each level's pooled response to the unit pattern.
 
@@ -95,7 +94,8 @@ class FlatStimuli:
     def _pooled(self, pattern: Tensor, context: Context) -> Tensor:
         if id(pattern) not in self._maps:
             unit = pattern[None, None] / 255
-            energies, _ = measure_error(unit, measure_reference(unit, context)[1], context)
+            cells, details = measure_reference(unit, context)
+            energies = parted(measure_error(unit, details, context)[0], cells.shapes)
             strides = self._model.strides(context)
             grids = [
                 resample(energy ** (self._model.beta / 2), stride, strides[0], energies[0].shape)
@@ -123,7 +123,7 @@ class FlatStimuli:
         """Each stimulus's peak at people's threshold, grouped by viewing conditions."""
         beta, peaks = self._model.beta, []
         for batch in self._batches:
-            weights, _ = candidate.model.weigh(batch.levels, candidate.context(batch.viewing))
-            gains = (torch.cat(weights, 2) * batch.colours).sum(1) ** (beta / 2)
+            weights = candidate.model.weigh(batch.cells, candidate.context(batch.viewing))
+            gains = (weights.error[..., None] * batch.colours).sum(1) ** (beta / 2)
             peaks.append((gains * batch.maps).sum(1).amax(1) ** (1 / beta))
         return torch.cat(peaks)

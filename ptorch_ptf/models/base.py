@@ -78,7 +78,7 @@ class Model(ABC):
 
     @abstractmethod
     def evidence(self, error: Tensor, prepared: list[Tensor], context: Context) -> list[Tensor]:
-        """The evidence of ``error``, which is the test image minus the reference."""
+        """The evidence of ``error``, which is test minus reference and may be overwritten."""
 
     @abstractmethod
     def strides(self, context: Context) -> list[int]:

@@ -5,6 +5,7 @@ import tomllib
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,7 +13,17 @@ from torch import Tensor
 from ptorch_ptf._grids import block_means, resample, scale_blocks
 from ptorch_ptf.color import mix_channels, rgb_to_opponent
 from ptorch_ptf.models.base import Context, Model
-from ptorch_ptf.models.cells import Level, cell_size, measure_error, measure_reference
+from ptorch_ptf.models.cells import (
+    Cells,
+    Shapes,
+    cell_shapes,
+    cell_size,
+    joined,
+    measure_error,
+    measure_reference,
+    parted,
+    per_cell,
+)
 from ptorch_ptf.transforms import LaplacianPyramid
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import squared_contrast_step
@@ -29,6 +40,20 @@ _PIVOT = 3.0  # Cycles per degree at which the frequency-dependent parameters ta
 _GAIN_FLOOR = 0.2
 _LEAST_WEIGHT = 1e-6  # The floor is divided by the weights.
 _DETAIL_FLOOR = 0.01  # Mean square, in code values, below which a cell has no detail to lose.
+
+
+class Weights(NamedTuple):
+    """Factors for each of the joined cells.
+
+    Attributes:
+        error: On the squared error: the inverse squared threshold.
+        floor: On the squared error, whatever the image.
+        detail: On the error's overlap with the reference, giving the amplitude of lost detail.
+    """
+
+    error: Tensor
+    floor: Tensor
+    detail: Tensor
 
 
 @cache
@@ -117,13 +142,13 @@ class PTF1(Model):
             red_green * chroma_gain,
             violet * chroma_gain,
         ]
-        transitions = [
-            self.transition * relative**self.transition_slope,
-            self.red_green_transition * ones,
-            self.violet_transition * ones,
+        transitions = [self.transition * relative**self.transition_slope]
+        transitions += [self.red_green_transition * ones, self.violet_transition * ones]
+        exponents = [
+            exponent * (1 - is_base) + self.base_masking_exponent * is_base
+            for exponent in (self.masking_exponent, *[self.chroma_masking_exponent] * 2)
         ]
         onto_chroma = torch.tensor([[0, 0, 0], [1, 0, 0], [1, 0, 0]], dtype=torch.float64)
-        coupling = torch.eye(3, dtype=torch.float64) + self.masking_of_chroma * onto_chroma
         weights = band_pass_sensitivity(
             frequency,
             peak=1.0,
@@ -134,22 +159,20 @@ class PTF1(Model):
         weights = weights * self.base_weight**is_base + _LEAST_WEIGHT
         # The mean square in RGB of a unit in each channel.
         in_rgb = rgb_to_opponent().inverse().square().mean(0)
-        is_chroma = torch.tensor([0, 1, 1], dtype=torch.float64)
-        exponents = (
-            self.masking_exponent * (1 - is_chroma) + self.chroma_masking_exponent * is_chroma
-        )
+        rows = [
+            # The least value keeps float32 from underflowing far beyond the limit of acuity.
+            *(gain.square().clamp_min(1e-6) for gain in gains),
+            *transitions,
+            *(2 * exponent for exponent in exponents),  # For the square of the elevation.
+            *(in_rgb[:, None] * (self.floor / weights) ** 2),
+            self.masking_gain * relative**self.masking_slope,
+            self.detail_gain * relative**self.detail_slope,
+        ]
         return {
-            # Doubled, to give the square of the elevation.
-            "exponents": 2 * exponents[:, None, None],
             "colour": rgb_to_opponent() * 255,
             "luma": rgb_to_opponent()[:1],
-            # The floor keeps float32 from underflowing far beyond the limit of acuity.
-            "sensitivity": torch.stack(gains, 1).square().clamp_min(1e-6)[..., None, None],
-            "transition": torch.stack(transitions, 1)[..., None, None],
-            "coupling": (self.masking_gain * relative**self.masking_slope)[:, None, None]
-            * coupling,
-            "detail": self.detail_gain * relative**self.detail_slope,
-            "floor": (self.floor / weights)[:, None, None] ** 2 * in_rgb,
+            "levels": torch.stack(rows, 1)[..., None],
+            "coupling": torch.eye(3, dtype=torch.float64) + self.masking_of_chroma * onto_chroma,
             "weights": self.scale * weights,
         }
 
@@ -157,86 +180,79 @@ class PTF1(Model):
         """A primary's code value moves less light where that primary is darker than the rest."""
         if reference.shape[1] == 1:
             return super().channel_gains(reference, context)
-        lifted = reference.clamp_min(0).add_(_GAIN_FLOOR)
+        lifted = (reference + _GAIN_FLOOR).clamp_min_(_GAIN_FLOOR)
         return lifted.div_(mix_channels(lifted, context.tables["luma"]))
 
-    def weigh(self, levels: list[Level], context: Context) -> tuple[list[Tensor], list[Tensor]]:
-        """Per cell, the inverse squared thresholds, and the factors that scale lost detail."""
-        tables, channels = context.tables, levels[0].energy.shape[1]
-
-        def unmasked(index: int, mean: Tensor) -> Tensor:
-            return tables["sensitivity"][index, :channels] / squared_contrast_step(
-                mean,
-                tables["transition"][index, :channels],
-                peak_luminance=context.viewing.peak_luminance,
-                dark_offset=self.dark_offset,
-            )
-
-        weights, factors = [], []
-        finer: Tensor | None = None
-        for index, (energy, mean) in enumerate(levels):
-            weight = unmasked(index, mean)
-            masker = mix_channels(energy * weight, tables["coupling"][index, :channels, :channels])
-            if finer is not None:
-                masker = masker + self.masking_of_coarser * block_means(finer, min(index, 2))
-            finer = masker
-            weights.append(weight / energy_masking(masker, exponent=tables["exponents"][:channels]))
-            detail = tables["detail"][index] * weight[:, :1] / (energy[:, :1] + _DETAIL_FLOOR)
-            factors.append(
-                -detail.sqrt() / energy_masking(masker[:, :1], exponent=self.detail_exponent)
-            )
-        elevation = energy_masking(masker, exponent=2 * self.base_masking_exponent)
-        return [*weights, unmasked(len(levels), levels[-1].mean) / elevation], factors
+    def weigh(self, cells: Cells, context: Context) -> Weights:
+        """Brightness and contrast masking."""
+        channels = cells.energy.shape[1]
+        rows = per_cell(context.tables["levels"], cells.shapes).split([3, 3, 3, 3, 1, 1])
+        sensitivity, transition, exponent, floor, gain, detail = (row[:channels] for row in rows)
+        unmasked = sensitivity / squared_contrast_step(
+            cells.mean,
+            transition,
+            peak_luminance=context.viewing.peak_luminance,
+            dark_offset=self.dark_offset,
+        )
+        coupling = context.tables["coupling"][:channels, :channels]
+        maskers = parted(mix_channels(cells.energy * unmasked * gain, coupling), cells.shapes)
+        for index in range(1, len(maskers) - 1):
+            finer = block_means(maskers[index - 1], min(index, 2))
+            maskers[index] = maskers[index] + self.masking_of_coarser * finer
+        masker = joined([*maskers[:-1], maskers[-2]])
+        erased = (detail * unmasked[:, :1] / (cells.energy[:, :1] + _DETAIL_FLOOR)).sqrt()
+        return Weights(
+            unmasked / energy_masking(masker, exponent=exponent),
+            floor,
+            -erased / energy_masking(masker[:, :1], exponent=self.detail_exponent),
+        )
 
     def combine(
-        self,
-        energies: list[Tensor],
-        weights: list[Tensor],
-        overlaps: list[Tensor],
-        context: Context,
+        self, energy: Tensor, lost: Tensor, error: Tensor, floor: Tensor, shapes: Shapes
     ) -> list[Tensor]:
-        """The evidence, from an error's cells; the overlaps include :meth:`weigh`'s factors."""
-        tables, channels = context.tables, energies[0].shape[1]
-        evidence = []
-        for index, (energy, weight) in enumerate(zip(energies, weights, strict=True)):
-            visible = (energy * weight).sum(1, keepdim=True)
-            overall = visible + mix_channels(energy, tables["floor"][index, :, :channels])
-            if index < len(overlaps):
-                lost = overlaps[index].relu()
-                overall = overall.addcmul(lost, lost)
-            evidence.append(torch.cat([visible, overall], 1))
-        return evidence
+        """The evidence, from an error's cells and two of :class:`Weights`.
+
+        ``lost`` is the overlap with the reference, times the third.
+        """
+        visible, plain = ((energy * weight).sum(1, keepdim=True) for weight in (error, floor))
+        lost = lost.relu()
+        return parted(torch.cat([visible, torch.addcmul(visible + plain, lost, lost)], 1), shapes)
 
     def thresholds(self, reference: Tensor, context: Context) -> list[Tensor]:
-        levels, _ = measure_reference(reference, context)
-        *weights, base = self.weigh(levels, context)[0]
-        grids, shape = [], reference.shape[2:]
-        for index, weight in enumerate(weights):
-            even = tuple(side + side % 2 for side in shape)
-            grids.append(resample(weight, cell_size(index), 1, even))
-            shape = torch.Size(side // 2 for side in even)
-        return [grid.rsqrt()[:, :, None] for grid in (base, *reversed(grids))]
+        cells, _ = measure_reference(reference, context)
+        *levels, base = parted(self.weigh(cells, context).error.rsqrt(), cells.shapes)
+        grids, size = [], tuple(reference.shape[2:])
+        for index, level in enumerate(levels):
+            size = tuple((side + 1) // 2 for side in size)
+            grids.append(resample(level, cell_size(index), 1, (2 * size[0], 2 * size[1])))
+        return [grid[:, :, None] for grid in (base, *reversed(grids))]
 
     def prepare(self, reference: Tensor, context: Context) -> list[Tensor]:
-        levels, details = measure_reference(reference, context)
-        weights, factors = self.weigh(levels, context)
+        cells, details = measure_reference(reference, context)
+        weights = self.weigh(cells, context)
+        # Scaling the coefficients here leaves one tensor fewer to keep for the backward pass.
+        pairs = enumerate(zip(details, parted(weights.detail, cells.shapes), strict=False))
         scaled = [
-            scale_blocks(detail, factor, cell_size(index))
-            for index, (detail, factor) in enumerate(zip(details, factors, strict=True))
+            scale_blocks(detail, factor, cell_size(index)) for index, (detail, factor) in pairs
         ]
-        return [self.channel_gains(reference, context), *scaled, *weights]
+        return [
+            self.channel_gains(reference, context),
+            weights.error,
+            weights.floor.clone(),
+            *scaled,
+        ]
 
     def evidence(self, error: Tensor, prepared: list[Tensor], context: Context) -> list[Tensor]:
-        count = len(context.transform.layout)
-        energies, overlaps = measure_error(error * prepared[0], prepared[1:count], context)
-        return self.combine(energies, prepared[count:], overlaps, context)
+        gains, weight, floor, *details = prepared
+        energy, lost = measure_error(error.mul_(gains), details, context)
+        return self.combine(energy, lost, weight, floor, cell_shapes(details))
 
     def strides(self, context: Context) -> list[int]:
         levels = len(context.transform.layout) - 1
         return [*(2**level * cell_size(level) for level in range(levels)), 2**levels]
 
     def distortion(self, evidence: list[Tensor], context: Context) -> Tensor:
-        totals = torch.stack([grid[:, 1].mean((1, 2)) for grid in evidence], 1)
+        totals = torch.stack([grid.mean((2, 3)) for grid in evidence], 2)[:, 1]
         return (root(totals, 2.0) * context.tables["weights"]).sum(1)
 
     def densities(self, evidence: list[Tensor], context: Context) -> list[Tensor]:

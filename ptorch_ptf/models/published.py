@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -21,6 +21,25 @@ DCT = BlockDCT()
 # For models that sum over coefficients themselves, and so must not count that summation twice.
 ONE_BLOCK = YOZThresholds(summation=1.0)
 ONE_BLOCK_LARGEST = 4 * 127.5
+
+
+class _Powers(torch.autograd.Function):
+    """``|errors / limits| ** beta`` as planes, summed or apart, with few temporaries."""
+
+    @staticmethod
+    def forward(ctx: Any, errors: Tensor, limits: Tensor, beta: float, apart: bool) -> Tensor:
+        ctx.save_for_backward(errors, limits)
+        ctx.beta, ctx.apart = beta, apart
+        powers = (errors / limits).square_().pow_(beta / 2)
+        return powers.flatten(1, 2) if apart else powers.sum(2).sum(1, keepdim=True)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
+        errors, limits = ctx.saved_tensors
+        gradient = gradient.unflatten(1, errors.shape[1:3] if ctx.apart else (1, 1)) * ctx.beta
+        ratios = errors / limits
+        slopes = ratios.pow_(3) if ctx.beta == 4 else ratios * ratios.abs() ** (ctx.beta - 2)
+        return slopes.div_(limits).mul_(gradient), None, None, None
 
 
 class Group(NamedTuple):
@@ -108,11 +127,11 @@ class PublishedModel(Model):
 
     def evidence(self, error: Tensor, prepared: list[Tensor], context: Context) -> list[Tensor]:
         groups = context.transform.split(to_channels(error, context.tables["colour"]))
-        evidence = []
-        for coefficients, limits in zip(groups, prepared, strict=True):
-            powers = ((coefficients / limits).square() ** (self.beta / 2)).flatten(1, 2)
-            evidence.append(powers if self.strongest_band else powers.sum(1, keepdim=True))
-        return evidence
+        apart = self.strongest_band
+        return [
+            _Powers.apply(coefficients, limits, self.beta, apart)
+            for coefficients, limits in zip(groups, prepared, strict=True)
+        ]
 
     def strides(self, context: Context) -> list[int]:
         return [bands[0].stride for bands in context.transform.layout]

@@ -9,7 +9,7 @@ from ptorch_ptf.models.base import Context
 from ptorch_ptf.models.published import ONE_BLOCK, ONE_BLOCK_LARGEST, Group, PublishedModel
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import weber_elevation
-from ptorch_ptf.vision.masking import self_masking
+from ptorch_ptf.vision.masking import self_masking_
 from ptorch_ptf.vision.yoz import YOZThresholds
 
 
@@ -51,4 +51,4 @@ class Watson(PublishedModel):
             dark_limit=self.dark_limit,
         )
         maskers = self.maskers(group.coefficients, context)
-        return [lit.mul_(self_masking(maskers, lit, exponent=self.masking_exponent))]
+        return [self_masking_(maskers.div_(lit), exponent=self.masking_exponent).mul_(lit)]

@@ -1,6 +1,5 @@
 """The cortex transform, on the image's mirror-symmetric extension."""
 
-import math
 from collections.abc import Sequence
 
 import torch
@@ -8,35 +7,8 @@ from torch import Tensor
 
 from ptorch_ptf._grids import pad_to_multiple
 from ptorch_ptf.transforms import cortex_filters as filters
+from ptorch_ptf.transforms._series import project, series
 from ptorch_ptf.transforms.base import Band, Transform, check_count
-
-
-def _phase(size: int, count: int, like: Tensor) -> Tensor:
-    """Angles that centre a spectrum of ``2 * size`` samples on the mirror between two of them."""
-    return torch.arange(count, device=like.device, dtype=like.dtype) * (math.pi / (2 * size))
-
-
-def _project(samples: Tensor) -> tuple[Tensor, Tensor]:
-    """Cosine and sine sums along the last axis, at frequencies ``k / 2n`` for ``k < n``."""
-    size = samples.shape[-1]
-    angle = _phase(size, size, samples)
-    spectrum = torch.fft.rfft(samples, 2 * size)[..., :size] * torch.polar(angle**0, -angle)
-    return spectrum.real, -spectrum.imag
-
-
-def _expand(amplitudes: Tensor, size: int) -> Tensor:
-    """Cosine series along the last axis at ``2 * size`` samples; an imaginary part adds -sine."""
-    angle = _phase(size, amplitudes.shape[-1], amplitudes.real)
-    series: Tensor = torch.fft.irfft(amplitudes * torch.polar(angle**0, angle), 2 * size)
-    return series[..., :size]
-
-
-def _cosines(amplitudes: Tensor, rows: int, columns: int) -> Tensor:
-    return _expand(_expand(amplitudes.mT, rows).mT, columns)
-
-
-def _sines(amplitudes: Tensor, rows: int, columns: int) -> Tensor:
-    return _expand(_expand(amplitudes.mT * 1j, rows).mT * 1j, columns)
 
 
 class Cortex(Transform):
@@ -74,7 +46,8 @@ class Cortex(Transform):
         """
         stride = self.layout[group][0].stride
         vertical, horizontal = (
-            _phase(n, n, like) * (2 / (math.pi * stride)) for n in (rows, columns)
+            torch.arange(n, device=like.device, dtype=like.dtype) / (n * stride)
+            for n in (rows, columns)
         )
         radius = torch.hypot(vertical[:, None], horizontal)
         if group == 0:
@@ -87,17 +60,17 @@ class Cortex(Transform):
 
     def split(self, image: Tensor) -> list[Tensor]:
         image = pad_to_multiple(image, self.layout[0][0].stride)
-        spectrum = _project(_project(image)[0].mT)[0].mT[:, :, None] * 4
+        spectrum = project(image, sines=False)[:, :, None]
         groups = []
         for index, bands in enumerate(self.layout):
             stride = bands[0].stride
             rows, columns = image.shape[2] // stride, image.shape[3] // stride
             kept = spectrum[..., :rows, :columns] / stride**2
             even, odd = self._parts(index, rows, columns, image)
-            group = _cosines(kept * even, rows, columns)
+            group = series(kept * even, sines=False)
             if pairs := len(odd):
                 first, shared, last = group.split([1, pairs, len(even) - 1 - pairs], 2)
-                sines = _sines(kept * odd, rows, columns)
+                sines = series(kept * odd, sines=True)
                 group = torch.cat([first, shared + sines, last, (shared - sines).flip(2)], 2)
             groups.append(group)
         return groups
@@ -115,11 +88,10 @@ class Cortex(Transform):
                 odd = torch.cat([flat, odd, flat[: 1 - self.orientations % 2], -odd.flip(0)])
             else:
                 odd = torch.zeros_like(even)
-            cosines, sines = _project(group)
-            matched = _project(cosines.mT)[0].mT * even + _project(sines.mT)[1].mT * odd
-            spectrum[..., :rows, :columns] += matched.sum(2) * 4 * self.layout[index][0].stride ** 2
+            matched = project(group, sines=False) * even + project(group, sines=True) * odd
+            spectrum[..., :rows, :columns] += matched.sum(2) * self.layout[index][0].stride ** 2
             weight[:rows, :columns] += (even**2 + odd**2).sum(0)
-        return _cosines(spectrum / weight, height, width)[..., : size[0], : size[1]]
+        return series(spectrum / weight, sines=False)[..., : size[0], : size[1]]
 
     def frequency_response(self, vertical: Tensor, horizontal: Tensor) -> Tensor:
         bank = filters.cortex_filters(

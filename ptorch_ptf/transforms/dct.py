@@ -26,20 +26,23 @@ class BlockDCT(Transform):
             index = torch.arange(size, dtype=torch.float64)
             taps = torch.cos(math.pi * index[:, None] * (index + 0.5) / size)
             taps = taps / taps.norm(dim=1, keepdim=True)
-            self._constants = Constants(taps=taps, basis=torch.kron(taps, taps))
+            self._constants = Constants(taps=taps)
 
     def split(self, image: Tensor) -> list[Tensor]:
-        blocks = pad_to_multiple(image, self.size)
-        blocks = blocks.unflatten(3, (-1, self.size)).unflatten(2, (-1, self.size)).transpose(3, 4)
-        batch, channels, height, width = blocks.shape[:4]
-        pixels = blocks.reshape(batch * channels, height * width, self.size**2)
-        basis = self._constants.like(image)["basis"].expand(batch * channels, -1, -1)
-        return [torch.bmm(basis, pixels.mT).view(batch, channels, -1, height, width)]
+        image, size = pad_to_multiple(image, self.size), self.size
+        batch, channels, height, width = image.shape
+        taps = self._constants.like(image)["taps"]
+        # Each product reads and writes in an order that needs no copy in between.
+        rows = image.reshape(-1, width // size, size)
+        rows = torch.bmm(taps.expand(rows.shape[0], -1, -1), rows.mT).view(-1, size, width)
+        blocks = torch.bmm(taps.expand(rows.shape[0], -1, -1), rows)
+        return [blocks.view(batch, channels, height // size, size**2, -1).transpose(2, 3)]
 
     def merge(self, groups: Sequence[Tensor], size: tuple[int, int]) -> Tensor:
-        pixels = groups[0].movedim(2, -1) @ self._constants.like(groups[0])["basis"]
-        blocks = pixels.unflatten(-1, (self.size, self.size)).transpose(3, 4)
-        return blocks.flatten(4).flatten(2, 3)[..., : size[0], : size[1]]
+        taps = self._constants.like(groups[0])["taps"]
+        blocks = groups[0].unflatten(2, (self.size, self.size))
+        pixels = torch.einsum("bcuvhw,ui,vj->bchiwj", blocks, taps, taps)
+        return pixels.flatten(4).flatten(2, 3)[..., : size[0], : size[1]]
 
     def frequency_response(self, vertical: Tensor, horizontal: Tensor) -> Tensor:
         return separable_response(self._constants.like(vertical)["taps"], vertical, horizontal)

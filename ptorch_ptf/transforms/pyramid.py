@@ -2,55 +2,76 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ptorch_ptf._grids import pad_to_multiple
+from ptorch_ptf._constants import Constants, building
+from ptorch_ptf._grids import SMALL, is_small, pad_to_multiple, stored
 from ptorch_ptf.transforms.base import Band, Transform, check_count
 
 
-def _reduce(planes: Tensor) -> Tensor:
+def _dense_reductions() -> Constants:
+    """For each small even side, :func:`reduce` along one axis as a matrix, and its expansion."""
+    matrices = {}
+    with building():
+        for side in range(2, SMALL + 1, 2):
+            unit = F.pad(torch.eye(side, dtype=torch.float64), (1, 1))
+            unit[0, 0] = unit[-1, -1] = 1
+            down = unit.unfold(1, 4, 2) @ unit.new_tensor([1, 3, 3, 1]) / 8
+            matrices |= {f"down {side}": down, f"up {side}": 2 * down.T.contiguous()}
+    return Constants(**matrices)
+
+
+_DENSE = _dense_reductions()
+
+
+def _sandwich(planes: Tensor, way: str, size: torch.Size) -> Tensor:
+    """Resample both axes in two products, where shifted adds would take seven operations."""
+    matrices = _DENSE.like(planes)
+    rows, columns = (matrices[f"{way} {side}"] for side in size[-2:])
+    across = (planes @ columns).flatten(0, 1)
+    return torch.bmm(rows.T.expand(len(across), -1, -1), across).unflatten(0, planes.shape[:2])
+
+
+def reduce(planes: Tensor) -> Tensor:
     """Halve even-sided ``(B, C, H, W)`` planes through the filter (1, 3, 3, 1) / 8."""
-    planes = F.pad(planes, (1, 1, 1, 1), mode="replicate")
+    if is_small(planes):
+        return _sandwich(planes, "down", planes.shape)
+    planes = F.pad(stored(planes), (1, 1, 1, 1), mode="replicate")
     outer = planes[..., :-3:2, :] + planes[..., 3::2, :]
     planes = outer.add_(planes[..., 1:-2:2, :], alpha=3).add_(planes[..., 2:-1:2, :], alpha=3)
     outer = planes[..., :-3:2] + planes[..., 3::2]
     return outer.add_(planes[..., 1:-2:2], alpha=3).add_(planes[..., 2:-1:2], alpha=3).div_(64)
 
 
-def _add_expanded(planes: Tensor, coarse: Tensor, sign: int) -> Tensor:
-    """Add or subtract ``coarse``, doubled in size by four times the transpose of ``_reduce``.
+def subtract_expanded_(planes: Tensor, coarse: Tensor) -> Tensor:
+    """Subtract ``coarse``, doubled in size by four times :func:`reduce`'s transpose, in place.
 
     That is bilinear interpolation, which ``F.interpolate`` does at half this speed on a CPU.
     """
-    coarse = F.pad(coarse, (1, 1, 1, 1), mode="replicate")
+    if planes.requires_grad and torch.is_grad_enabled():
+        planes = planes.clone()  # Autograd may have kept it for the reduction.
+    if is_small(planes):
+        return planes.sub_(_sandwich(coarse, "up", planes.shape))
+    coarse = F.pad(stored(coarse), (1, 1, 1, 1), mode="replicate")
     middle = coarse[..., 1:-1]
     halves = [coarse[..., :-2].add(middle, alpha=3), coarse[..., 2:].add(middle, alpha=3)]
     rows = torch.stack(halves, -1).flatten(-2).unfold(-2, 3, 1).mT
-    pairs = planes.unflatten(-2, (-1, 2)).add(rows[..., 1:2, :], alpha=sign * 3 / 16)
-    return pairs.add_(rows[..., ::2, :], alpha=sign / 16).flatten(-3, -2)
+    pairs = planes.unflatten(-2, (-1, 2))
+    pairs.sub_(rows[..., 1:2, :], alpha=3 / 16).sub_(rows[..., ::2, :], alpha=1 / 16)
+    return planes
 
 
-class _Level(torch.autograd.Function):
-    """One level, with its transpose written out: autograd's is slow for strided slices."""
+def split_level_(planes: Tensor) -> tuple[Tensor, Tensor]:
+    """The detail and the half-size remainder of planes, which may be overwritten.
 
-    @staticmethod
-    def forward(ctx: Any, planes: Tensor) -> tuple[Tensor, Tensor]:
-        coarse = _reduce(planes)
-        return _add_expanded(planes, coarse, -1), coarse
-
-    @staticmethod
-    def backward(ctx: Any, detail: Tensor, coarse: Tensor) -> Tensor:
-        return _add_expanded(detail, _reduce(detail).sub(coarse, alpha=0.25), -1)
-
-
-def pyramid_level(planes: Tensor) -> tuple[Tensor, Tensor]:
-    """The detail and the half-size remainder of planes whose sides are made even first."""
-    detail, coarse = _Level.apply(pad_to_multiple(planes, 2))
-    return detail, coarse
+    Odd sides are first made even.
+    """
+    planes = pad_to_multiple(planes, 2)
+    coarse = reduce(planes)
+    return subtract_expanded_(planes, coarse), coarse
 
 
 class LaplacianPyramid(Transform):
@@ -74,7 +95,7 @@ class LaplacianPyramid(Transform):
     def split(self, image: Tensor) -> list[Tensor]:
         groups = []
         for _ in range(self.levels):
-            detail, image = pyramid_level(image)
+            detail, image = split_level_(image.clone())
             groups.append(detail[:, :, None])
         return [image[:, :, None], *reversed(groups)]
 
@@ -82,7 +103,9 @@ class LaplacianPyramid(Transform):
         image = groups[0][:, :, 0]
         for group in groups[1:]:
             height, width = group.shape[-2:]
-            image = _add_expanded(group[:, :, 0], image[..., : height // 2, : width // 2], 1)
+            image = subtract_expanded_(
+                group[:, :, 0].clone(), -image[..., : height // 2, : width // 2]
+            )
         return image[..., : size[0], : size[1]]
 
     def frequency_response(self, vertical: Tensor, horizontal: Tensor) -> Tensor:

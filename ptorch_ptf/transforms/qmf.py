@@ -28,15 +28,22 @@ _ORDER = (1, 0, 3, 2, 5, 4, 7, 6, 9, 8)
 _SIGNS = (1, 1, -1, -1, 1, 1, -1, -1, 1, 1)
 
 
-def _filter_blocks(blocks: Tensor, mirrored: Tensor, taps: Tensor) -> Tensor:
-    """Correlate ``(..., n, 4)`` blocks with ``(5, 4, 4)`` taps, continuing into their mirror."""
-    count = blocks.shape[-2]
-    period = torch.cat([blocks, mirrored.flip(-2)], -2)
-    extended = period.index_select(
-        -2, torch.arange(-2, count + 2, device=taps.device) % (2 * count)
-    )
-    windows = torch.cat([extended[..., start : start + count, :] for start in range(5)], -1)
-    return windows @ taps.flatten(0, 1)
+def _filter_rows(planes: Tensor, mirror: Tensor, taps: Tensor) -> Tensor:
+    """Filter ``(..., 4n, w)`` rows in blocks of four with ``(4, 20)`` taps, then transpose.
+
+    Beyond a border the blocks repeat in reverse, each multiplied by the matrix ``mirror``.
+    """
+    blocks = planes.unflatten(-2, (-1, 4))
+    count = blocks.shape[-3]
+    for _ in range(2 if count == 1 else 1):
+        before, after = (
+            mirror @ end.flip(-3) for end in (blocks[..., :2, :, :], blocks[..., -2:, :, :])
+        )
+        blocks = torch.cat([before, blocks, after], -3)
+    first = (blocks.shape[-3] - count) // 2 - 2
+    windows = torch.cat([blocks.narrow(-3, first + shift, count) for shift in range(5)], -2)
+    flat = windows.flatten(0, -3)
+    return torch.bmm(taps.expand(flat.shape[0], -1, -1), flat).view(planes.shape).mT.contiguous()
 
 
 class QMF(Transform):
@@ -57,25 +64,24 @@ class QMF(Transform):
             taps = torch.cat([low, low.flip(0) * alternating])
             self._constants = Constants(
                 taps=taps,
-                analysis=taps.view(4, 5, 4).permute(1, 2, 0).contiguous(),
-                synthesis=taps.view(4, 5, 4).flip(1).transpose(0, 1).contiguous(),
-                parity=alternating[:4],
+                synthesis=taps.view(4, 5, 4).flip(1).transpose(0, 2).flatten(1),
+                reversal=torch.eye(4, dtype=torch.float64).flip(0),
+                parity=alternating[:4].diag(),
             )
 
     def split(self, image: Tensor) -> list[Tensor]:
-        taps = self._constants.like(image)["analysis"]
-        blocks = pad_to_multiple(image, 4).unflatten(3, (-1, 4))
-        across = _filter_blocks(blocks, blocks.flip(-1), taps)
-        blocks = across.permute(0, 1, 4, 3, 2).unflatten(4, (-1, 4))
-        both = _filter_blocks(blocks, blocks.flip(-1), taps)
-        return [both.permute(0, 1, 5, 2, 4, 3).flatten(2, 3)]
+        constants, planes = self._constants.like(image), pad_to_multiple(image, 4)
+        for _ in range(2):
+            planes = _filter_rows(planes, constants["reversal"], constants["taps"])
+        blocks = planes.unflatten(3, (-1, 4)).unflatten(2, (-1, 4))
+        return [blocks.permute(0, 1, 3, 5, 2, 4).flatten(2, 3)]
 
     def merge(self, groups: Sequence[Tensor], size: tuple[int, int]) -> Tensor:
         constants = self._constants.like(groups[0])
-        taps, parity = constants["synthesis"], constants["parity"]
-        both = groups[0].unflatten(2, (4, 4)).permute(0, 1, 3, 5, 4, 2)
-        across = _filter_blocks(both, both * parity, taps).flatten(4).permute(0, 1, 4, 3, 2)
-        return _filter_blocks(across, across * parity, taps).flatten(3)[..., : size[0], : size[1]]
+        planes = groups[0].unflatten(2, (4, 4)).permute(0, 1, 4, 2, 5, 3).flatten(4).flatten(2, 3)
+        for _ in range(2):
+            planes = _filter_rows(planes, constants["parity"], constants["synthesis"])
+        return planes[..., : size[0], : size[1]]
 
     def frequency_response(self, vertical: Tensor, horizontal: Tensor) -> Tensor:
         return separable_response(self._constants.like(vertical)["taps"], vertical, horizontal)

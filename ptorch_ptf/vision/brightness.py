@@ -4,6 +4,8 @@ import math
 
 from torch import Tensor
 
+from ptorch_ptf.vision.masking import power
+
 _GAMMA = 2.4
 
 
@@ -24,7 +26,7 @@ def squared_contrast_step(
     level = (mean.clamp(0, 255) + dark_offset) / _GAMMA
     white = (255 + dark_offset) / _GAMMA
     return level.square().addcmul(
-        level ** (2 - _GAMMA), transition * white**_GAMMA / peak_luminance
+        power(level, 2 - _GAMMA), transition * white**_GAMMA / peak_luminance
     )
 
 

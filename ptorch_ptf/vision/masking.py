@@ -1,5 +1,7 @@
 """Contrast masking: factors of at least 1 by which a pattern raises thresholds."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -8,7 +10,7 @@ from ptorch_ptf._grids import box_mean
 
 def power(values: Tensor, exponent: float | Tensor) -> Tensor:
     """``values ** exponent`` for positive values; about three times faster on a CPU."""
-    return torch.exp2(values.log() * (exponent * 1.4426950408889634))
+    return values.log().mul_(exponent / math.log(2)).exp2_()
 
 
 def energy_masking(energy: Tensor, *, exponent: float | Tensor = 0.7) -> Tensor:
@@ -44,7 +46,12 @@ def self_masking(masker: Tensor, base: Tensor, *, exponent: float = 0.7) -> Tens
         base: Unmasked thresholds in the same units, broadcastable to them.
         exponent: 1 is Weber's law.
     """
-    return power((masker.abs() / base).clamp_min(1.0), exponent)
+    return self_masking_(masker / base, exponent=exponent)
+
+
+def self_masking_(ratios: Tensor, *, exponent: float) -> Tensor:
+    """:func:`self_masking` of maskers in threshold units, which are overwritten."""
+    return ratios.abs_().clamp_min_(1.0).log_().mul_(exponent / math.log(2)).exp2_()
 
 
 def local_variance(coefficients: Tensor, width: float) -> Tensor:

@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint peers
+
+demo: .venv/demo.stamp
+	mkdir -p results
+	$(BIN)/python -c "from PIL import Image; from skimage.data import astronaut; \
+	photo = Image.fromarray(astronaut()); \
+	photo.save('results/photo.png'); photo.save('results/photo.jpg', quality=60)"
+	$(BIN)/ptf score results/photo.png results/photo.jpg --map results/map.png
+	@echo "The heat map is results/map.png."
+
+test: lint
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: .venv/dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+peers: .venv/peers.stamp
+
+.PRECIOUS: .venv/%.stamp
+.venv/%.stamp: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv

@@ -1,0 +1,40 @@
+"""Costs of a loss that can be counted rather than timed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils._python_dispatch import TorchDispatchMode
+
+Loss = Callable[[Tensor, Tensor], Tensor]
+
+
+class _Counter(TorchDispatchMode):
+    count = 0
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        self.count += not (func.is_view or "_unsafe_view" in func.__name__)
+        return func(*args, **(kwargs or {}))
+
+
+def launches(loss: Loss, test: Tensor, reference: Tensor) -> int:
+    """The operators other than views in one forward and backward pass, after the first."""
+    test = test.detach().requires_grad_()
+    loss(test, reference)
+    with _Counter() as counter:
+        loss(test, reference).backward()
+    return counter.count
+
+
+def kept_for_backward(loss: Loss, test: Tensor, reference: Tensor) -> float:
+    """The memory behind every tensor that autograd saves, over the size of ``test``."""
+    storages = {}
+
+    def note(tensor: Tensor) -> Tensor:
+        storages[tensor.untyped_storage().data_ptr()] = tensor.untyped_storage()
+        return tensor.detach()
+
+    with torch.autograd.graph.saved_tensors_hooks(note, lambda tensor: tensor):
+        loss(test.detach().requires_grad_(), reference)
+    return sum(storage.nbytes() for storage in storages.values()) / test.nbytes

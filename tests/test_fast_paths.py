@@ -1,0 +1,116 @@
+"""No speed-up changes a result, and the costs that can be counted stay low."""
+
+import subprocess
+import sys
+
+import plain
+import pytest
+import torch
+from torch._dynamo.testing import CompileCounter
+from torch.testing import assert_close
+
+import ptorch_ptf as ptf
+from metrics.costs import kept_for_backward, launches
+from ptorch_ptf import _grids, models
+
+
+@pytest.mark.parametrize(
+    ("height", "width", "viewing"),
+    [
+        (256, 256, ptf.Viewing()),
+        (203, 141, ptf.Viewing(ppd=15, peak_luminance=40)),
+        (130, 301, ptf.Viewing(ppd=120, peak_luminance=900)),
+        (5, 2, ptf.Viewing()),
+    ],
+)
+def test_float32_agrees_with_plain_float64(astronaut, height, width, viewing):
+    reference = astronaut[:, :height, 100 : 100 + width]
+    test = 0.7 * reference + 0.3 * reference.roll(1, 2) + 0.01 * torch.randn_like(reference)
+    arrays = test.double().numpy(), reference.double().numpy()
+    ours = ptf.compare(test, reference, viewing=viewing)
+    expected = plain.ptf_1(*arrays, models.PTF1(), viewing)
+    assert (ours.distortion.item(), ours.peak.item()) == pytest.approx(expected, rel=1e-4)
+
+    base = models.Watson().tables(viewing)["base"].view(3, 8, 8).numpy()
+    ours = ptf.distortion(test, reference, model="watson", viewing=viewing)
+    assert ours.item() == pytest.approx(plain.watson(*arrays, base, viewing), rel=1e-4)
+
+
+@pytest.mark.parametrize("small", [0, 64])  # Shifted adds, then dense products.
+@pytest.mark.parametrize("shape", [(1, 3, 5, 6), (2, 1, 9, 3)])
+@pytest.mark.parametrize(
+    "model", ["ptf-1", models.Watson(beta=3.0), models.HontschKaram()], ids=str
+)
+def test_written_out_backward_passes(monkeypatch, small, shape, model):
+    monkeypatch.setattr(_grids, "SMALL", small)
+    test, reference = torch.rand(2, *shape, dtype=torch.float64)
+
+    def readings(x):
+        result = ptf.compare(x, reference, model=model, viewing=ptf.Viewing(ppd=8))
+        return result.distortion, result.peak
+
+    assert torch.autograd.gradcheck(readings, test.requires_grad_())
+    assert torch.autograd.gradgradcheck(readings, test, fast_mode=True)
+
+
+def test_backward_can_run_twice(model, photo, noisy):
+    value = ptf.PerceptualLoss(model=model)(noisy.requires_grad_(), photo)
+    first, second = (torch.autograd.grad(value, noisy, retain_graph=True) for _ in range(2))
+    assert_close(first, second, rtol=0, atol=0)
+
+
+def test_inputs_are_never_overwritten(model, photo, noisy):
+    for channels in (1, 3):
+        pair = [image[:, :channels].clone() for image in (noisy, photo)]
+        ptf.compare(*pair, model=model)
+        assert_close(pair, [noisy[:, :channels], photo[:, :channels]], rtol=0, atol=0)
+
+
+def test_the_default_keeps_little_and_launches_little():
+    test, reference = torch.rand(2, 8, 3, 256, 256)
+    assert 1 < kept_for_backward(ptf.PerceptualLoss(), test, reference) <= 3
+    assert 100 < launches(ptf.PerceptualLoss(), test, reference) < 400
+
+
+# torch's compiler stack warns about its own use of deprecated parts of torch.
+compiling = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+
+
+@compiling
+def test_every_model_compiles_to_one_graph(model, photo, noisy):
+    torch.compiler.reset()
+    loss = ptf.PerceptualLoss(model=model)
+    test, reference = noisy[..., :37, :50].requires_grad_(), photo[..., :37, :50]
+    values = [f(test, reference) for f in (loss, torch.compile(loss, fullgraph=True, backend="eager"))]
+    assert_close(*values)
+    assert_close(*(torch.autograd.grad(value, test) for value in values), rtol=1e-3, atol=1e-5)
+
+
+@compiling
+def test_one_compiled_graph_serves_all_sizes(astronaut):
+    torch.compiler.reset()
+    loss, counter = ptf.PerceptualLoss(viewing=ptf.Viewing(ppd=8)), CompileCounter()
+    compiled = torch.compile(loss, fullgraph=True, dynamic=True, backend=counter)
+    for height, width in [(100, 141), (128, 128), (77, 200), (250, 67)]:
+        reference = astronaut[None, :, :height, :width].clone()
+        test = (0.9 * reference).requires_grad_()
+        assert_close(compiled(test, reference), loss(test, reference))
+    assert counter.frame_count == 1
+
+
+def test_help_loads_no_torch_and_the_library_loads_no_extra():
+    script = """
+import sys
+import ptorch_ptf as ptf
+from ptorch_ptf.cli import main
+
+for words in ([], ["score"], ["thresholds"]):
+    main([*words, "--help"], standalone_mode=False)
+assert not {"torch", "numpy", "PIL", "rich"} & set(sys.modules)
+for name in ptf.__all__:
+    getattr(ptf, name)
+extras = {"scipy", "pywt", "pytorch_wavelets", "torchmetrics", "pillow_jxl", "metrics", "imagecodecs"}
+assert not extras & set(sys.modules)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
