@@ -77,5 +77,31 @@ def calibrate(config: Path, data: Path) -> None:
     run.calibrate(read_config(config), data)
 
 
+@main.command()
+@click.option("--device", default="auto", help="A torch device, such as cpu or cuda.")
+@click.option(
+    "--size",
+    "sizes",
+    multiple=True,
+    type=click.Choice(["batch", "1080p", "24mp", "other"]),
+    help="Which tables; all if none is named.",
+)
+@click.option("--loss", "names", multiple=True, help="A peer, a model, or MODEL+compile.")
+def speed(device: str, sizes: tuple[str, ...], names: tuple[str, ...]) -> None:
+    """Time our models beside their peers. Compiling takes minutes the first time."""
+    from metrics import scaling, speed
+    from ptorch_ptf.evaluation.scoring import pick_device
+
+    chosen = pick_device(device)
+    speed.describe(chosen)
+    for size in sizes or (*speed.SIZES, "other"):
+        if size == "other":
+            scaling.report(chosen)
+            continue
+        ours = ["ptf-1+compile", *list_models()[2:]] if size == "batch" else ["watson"]
+        rounds = {"batch": 15, "1080p": 3, "24mp": 1}[size]
+        speed.report(size, names or [*speed.PEERS, "ptf-1", *ours], chosen, rounds)
+
+
 if __name__ == "__main__":
     main(prog_name="python -m metrics")

@@ -28,22 +28,20 @@ def stored(values: Tensor) -> Tensor:
     return values.as_strided(values.shape, values.stride())
 
 
-def _is_zero(count: int) -> bool:
-    if not torch.compiler.is_compiling():
-        return count == 0
-    # Comparing a symbolic size would tie the compiled graph to that size's parity.
-    from torch.fx.experimental.symbolic_shapes import statically_known_true
-
-    return statically_known_true(count == 0)
-
-
 def pad_to(planes: Tensor, height: int, width: int) -> Tensor:
     """Repeat the last row and column until the planes have this size."""
     rows, columns = height - planes.shape[-2], width - planes.shape[-1]
-    if _is_zero(rows) and _is_zero(columns):
+    if rows == columns == 0:
         return planes
     padded = F.pad(planes.flatten(0, -3), (0, columns, 0, rows), mode="replicate")
     return padded.unflatten(0, planes.shape[:-2])
+
+
+def crop_to(planes: Tensor, height: int, width: int) -> Tensor:
+    """The first rows and columns."""
+    if planes.shape[-2:] == (height, width):
+        return planes
+    return planes.narrow(-2, 0, height).narrow(-1, 0, width)
 
 
 def pad_to_multiple(planes: Tensor, multiple: int) -> Tensor:
@@ -52,14 +50,19 @@ def pad_to_multiple(planes: Tensor, multiple: int) -> Tensor:
     return pad_to(planes, height, width)
 
 
-def unpad_(gradient: Tensor, height: int, width: int) -> Tensor:
-    """The transpose of :func:`pad_to` from this size. ``gradient`` may be overwritten."""
-    for dim, size in ((-2, height), (-1, width)):
-        if not _is_zero(gradient.shape[dim] - size):
-            extra = gradient.narrow(dim, size, gradient.shape[dim] - size).sum(dim)
-            gradient = gradient.narrow(dim, 0, size)
-            gradient.select(dim, -1).add_(extra)
-    return gradient
+def mirror_to_multiple(planes: Tensor, multiple: int) -> Tensor:
+    """Reflect ``(B, C, H, W)`` about its last row and column until the sides divide evenly."""
+    height, width = planes.shape[2:]
+    rows, columns = ((n + multiple - 1) // multiple * multiple - n for n in (height, width))
+    if rows == columns == 0:
+        return planes
+    if height >= multiple and width >= multiple:
+        return F.pad(planes, (0, columns, 0, rows), mode="reflect")
+    for dim, size, extra in ((2, height, rows), (3, width, columns)):
+        period = max(2 * size - 2, 1)
+        index = torch.arange(size + extra, device=planes.device) % period
+        planes = planes.index_select(dim, index.minimum(period - index))
+    return planes
 
 
 def _column_sums(rows: Tensor, size: int) -> Tensor:

@@ -2,6 +2,9 @@
 
 import math
 from functools import lru_cache, reduce
+from typing import Any
+from uuid import uuid4
+from weakref import WeakValueDictionary
 
 import torch
 from torch import Tensor
@@ -16,6 +19,8 @@ from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.pooling import foveal_mean, root
 
 TILE = 1024
+# By handle, for where only plain values may pass.
+OBSERVERS: "WeakValueDictionary[str, Observer]" = WeakValueDictionary()
 
 
 class Observer:
@@ -26,6 +31,12 @@ class Observer:
         with building():
             self._transform = model.decomposition(viewing)
             self._tables = Constants(**model.tables(viewing))
+        self.handle = uuid4().hex
+        OBSERVERS[self.handle] = self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A stored loss holds its options alone, and so outlives changes to the tables.
+        return observer, (self.model, self.viewing)
 
     def __str__(self) -> str:
         return f"{self.model} at {self.viewing}"

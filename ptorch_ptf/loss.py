@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ptorch_ptf._inputs import as_batch, check_pair
 from ptorch_ptf._observer import observer
+from ptorch_ptf._opaque import opaque_distortion, size_is_symbolic
 from ptorch_ptf.models import Model
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
@@ -48,7 +49,10 @@ class PerceptualLoss(nn.Module):
                 "The order is loss(test, reference).",
                 stacklevel=1,
             )
-        values = self._observer.distortion(self._observer.evidence(test, reference))
+        if size_is_symbolic(test):
+            values = opaque_distortion(self._observer, test, reference)
+        else:
+            values = self._observer.distortion(self._observer.evidence(test, reference))
         if self.reduction == "none":
             return values
         return values.mean() if self.reduction == "mean" else values.sum()

@@ -8,17 +8,16 @@ from scipy import fft, ndimage
 from ptorch_ptf.color import RGB_TO_YCBCR, rgb_to_opponent
 
 
-def padded(planes, multiple):
-    return np.pad(planes, [(0, 0), *((0, -side % multiple) for side in planes.shape[1:])], "edge")
+def padded(planes, multiple, mode="edge"):
+    return np.pad(planes, [(0, 0), *((0, -side % multiple) for side in planes.shape[1:])], mode)
 
 
 def cells(planes, size):
-    planes = padded(planes, size)
     return planes.reshape(len(planes), -1, size, planes.shape[2] // size, size).mean((2, 4))
 
 
 def level(planes):
-    planes, taps = padded(planes, 2), np.array([1, 3, 3, 1]) / 8
+    taps = np.array([1, 3, 3, 1]) / 8
     coarse = ndimage.correlate(planes, np.outer(taps, taps)[None], mode="nearest")[:, 1::2, 1::2]
     return planes - ndimage.zoom(coarse, (1, 2, 2), order=1, mode="nearest", grid_mode=True), coarse
 
@@ -33,11 +32,12 @@ def column(*values):
 
 def ptf_1(test, reference, p, viewing):
     """The distortion and the peak of (3, H, W) arrays, for the parameters `p`."""
-    colour = rgb_to_opponent().numpy()
+    colour, shape = rgb_to_opponent().numpy(), np.array(test.shape[1:])
+    count = max(2, round(math.log2(viewing.ppd)))
+    test, reference = (padded(image, 2**count, "reflect") for image in (test, reference))
     lifted = np.maximum(reference, 0) + 0.2
     error = 255 * mixed(colour, (test - reference) * lifted / mixed(colour[:1], lifted))
     scene = 255 * mixed(colour, reference)
-    count = max(2, round(math.log2(viewing.ppd)))
     errors, details, means = [], [], []
     for index in range(count):
         (fine_error, error), (detail, coarse) = level(error), level(scene)
@@ -60,7 +60,9 @@ def ptf_1(test, reference, p, viewing):
             p.violet_sensitivity * math.hypot(1, f / p.violet_corner) ** -p.violet_slope,
         ) * (column(p.base_gain, p.chroma_base_gain, p.chroma_base_gain) if base else 1)
         transition = column(
-            p.transition * (f / 3) ** p.transition_slope, p.red_green_transition, p.violet_transition
+            p.transition * (f / 3) ** p.transition_slope,
+            p.red_green_transition,
+            p.violet_transition,
         )
         code = means[index].clip(0, 255) + p.dark_offset
         light = viewing.peak_luminance * (code / (255 + p.dark_offset)) ** 2.4
@@ -81,10 +83,11 @@ def ptf_1(test, reference, p, viewing):
 
         weight = math.exp(-((math.log2(f / p.weight_frequency) / p.weight_octaves) ** 2) / 2)
         weight = weight * (p.base_weight if base else 1) + 1e-6
-        plain = squares.mean((1, 2)) @ (np.linalg.inv(colour) ** 2).mean(0)
-        distortion += math.sqrt(weight**2 * (visible + lost).mean() + p.floor**2 * plain)
+        inside = (..., *map(slice, -(-shape // (2**index * size))))
+        plain = squares[inside].mean((1, 2)) @ (np.linalg.inv(colour) ** 2).mean(0)
+        distortion += math.sqrt(weight**2 * (visible + lost)[inside].mean() + p.floor**2 * plain)
         spread = np.kron(visible ** (p.beta / 2), np.ones([2**index * size // 4] * 2))
-        density = density + spread[: means[0].shape[0], : means[0].shape[1]]
+        density = density + spread[tuple(map(slice, -(-shape // 4)))]
 
     window = np.clip(viewing.ppd / 4 + 0.5 - abs(np.arange(-40, 41)), 0, 1)
     for axis in (0, 1):

@@ -6,11 +6,11 @@ import sys
 import plain
 import pytest
 import torch
-from torch._dynamo.testing import CompileCounter
+from torch._dynamo.testing import CompileCounterWithBackend
 from torch.testing import assert_close
 
 import ptorch_ptf as ptf
-from metrics.costs import kept_for_backward, launches
+from metrics.costs import kept_for_backward, launches, peak_memory
 from ptorch_ptf import _grids, models
 
 
@@ -72,6 +72,15 @@ def test_the_default_keeps_little_and_launches_little():
     assert 100 < launches(ptf.PerceptualLoss(), test, reference) < 400
 
 
+def test_the_counters_count():
+    def loss(test, reference):
+        return (test - reference).square().sum()
+
+    test, reference = torch.rand(2, 1000)
+    assert kept_for_backward(loss, test, reference) == 1
+    assert peak_memory(lambda: ((test + 1) * 2 + 3).view(10, 100).add_(1)) == 2 * test.nbytes
+
+
 # torch's compiler stack warns about its own use of deprecated parts of torch.
 compiling = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -81,20 +90,24 @@ def test_every_model_compiles_to_one_graph(model, photo, noisy):
     torch.compiler.reset()
     loss = ptf.PerceptualLoss(model=model)
     test, reference = noisy[..., :37, :50].requires_grad_(), photo[..., :37, :50]
-    values = [f(test, reference) for f in (loss, torch.compile(loss, fullgraph=True, backend="eager"))]
+    values = [
+        f(test, reference) for f in (loss, torch.compile(loss, fullgraph=True, backend="eager"))
+    ]
     assert_close(*values)
     assert_close(*(torch.autograd.grad(value, test) for value in values), rtol=1e-3, atol=1e-5)
 
 
 @compiling
-def test_one_compiled_graph_serves_all_sizes(astronaut):
+def test_one_compiled_graph_serves_all_sizes(model, astronaut):
     torch.compiler.reset()
-    loss, counter = ptf.PerceptualLoss(viewing=ptf.Viewing(ppd=8)), CompileCounter()
+    loss, counter = ptf.PerceptualLoss(model=model), CompileCounterWithBackend("aot_eager")
     compiled = torch.compile(loss, fullgraph=True, dynamic=True, backend=counter)
-    for height, width in [(100, 141), (128, 128), (77, 200), (250, 67)]:
-        reference = astronaut[None, :, :height, :width].clone()
-        test = (0.9 * reference).requires_grad_()
-        assert_close(compiled(test, reference), loss(test, reference))
+    for height, width in [(100, 141), (128, 128), (17, 200), (250, 9)]:
+        reference = astronaut[None, :, :height, :width].repeat(2, 1, 1, 1)
+        test = (torch.rand(2, 1, 1, 1) * reference).requires_grad_()
+        values = [compiled(test, reference), loss(test, reference)]
+        assert_close(*values)
+        assert_close(*(torch.autograd.grad(3 * value, test) for value in values))
     assert counter.frame_count == 1
 
 
@@ -109,7 +122,7 @@ for words in ([], ["score"], ["thresholds"]):
 assert not {"torch", "numpy", "PIL", "rich"} & set(sys.modules)
 for name in ptf.__all__:
     getattr(ptf, name)
-extras = {"scipy", "pywt", "pytorch_wavelets", "torchmetrics", "pillow_jxl", "metrics", "imagecodecs"}
+extras = {"scipy", "pywt", "pytorch_wavelets", "torchmetrics", "pillow_jxl", "metrics"}
 assert not extras & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

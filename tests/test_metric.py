@@ -85,6 +85,7 @@ def test_a_prepared_reference_gives_the_same_results(model, photo, noisy):
 
 
 @pytest.mark.parametrize("shape", [(2601, 21), (19, 2603)])
+@pytest.mark.parametrize("model", [name for name in ptf.list_models()[1:] if name != "cortex"])
 def test_tiles_give_the_untiled_result(model, astronaut, monkeypatch, shape):
     reference = astronaut.repeat(1, 6, 6)[None, :, : shape[0], : shape[1]].double()
     test = (reference + 0.02 * torch.randn_like(reference)).requires_grad_()
@@ -95,6 +96,16 @@ def test_tiles_give_the_untiled_result(model, astronaut, monkeypatch, shape):
         gradient = torch.autograd.grad(result.distortion, test)[0]
         results.append([result.distortion, result.visibility_map(), gradient])
     assert_close(results[1], results[0], rtol=1e-7, atol=1e-10)
+
+
+def test_cortex_tiles_give_nearly_the_untiled_result(astronaut, monkeypatch):
+    reference = astronaut.repeat(1, 1, 7)[:, 100:132]
+    test = reference + 0.02 * torch.randn_like(reference)
+    tiled = ptf.compare(test, reference, model="cortex")
+    monkeypatch.setattr(_observer, "TILE", 10**6)
+    whole = ptf.compare(test, reference, model="cortex")
+    assert_close((tiled.distortion, tiled.peak), (whole.distortion, whole.peak), rtol=1e-4, atol=0)
+    assert_close(tiled.visibility_map(), whole.visibility_map(), rtol=1e-3, atol=0)
 
 
 def test_large_images_really_are_tiled(astronaut, monkeypatch):

@@ -14,7 +14,7 @@ from ptorch_ptf._observer import pooled_visibility
 from ptorch_ptf.color import linear_to_srgb, to_channels
 from ptorch_ptf.models import PTF1
 from ptorch_ptf.models.base import Context
-from ptorch_ptf.models.cells import Cells, measure_error, measure_reference, parted
+from ptorch_ptf.models.cells import Cells, aligned, measure_error, measure_reference, parted
 from ptorch_ptf.vision.pooling import foveal_mean
 
 _PLACES = 24  # Along each side, at which a flat stimulus's map is kept.
@@ -49,14 +49,17 @@ class Measured(NamedTuple):
         """Measure ``(B, 3, H, W)`` tests."""
         model = PTF1()
         context = Candidate(model).context(viewing)
+        size = tuple(tests.shape[2:])
+        tests, reference = aligned(tests, context), aligned(reference, context)
         cells, details = measure_reference(reference, context)
         error = (tests - reference) * model.channel_gains(reference, context)
-        return cls(viewing, tuple(tests.shape[2:]), cells, *measure_error(error, details, context))
+        return cls(viewing, size, cells, *measure_error(error, details, context))
 
     def _evidence(self, candidate: Candidate) -> list[Tensor]:
-        error, floor, detail = candidate.model.weigh(self.cells, candidate.context(self.viewing))
-        lost = self.overlap * detail
-        return candidate.model.combine(self.energy, lost, error, floor, self.cells.shapes)
+        model, context = candidate.model, candidate.context(self.viewing)
+        error, floor, detail = model.weigh(self.cells, context)
+        grids = model.combine(self.energy, self.overlap * detail, error, floor, self.cells.shapes)
+        return model.inside(grids, self.size, context)
 
     def distortion(self, candidate: Candidate) -> Tensor:
         """What :func:`ptorch_ptf.distortion` would give."""
@@ -93,9 +96,10 @@ class FlatStimuli:
 
     def _pooled(self, pattern: Tensor, context: Context) -> Tensor:
         if id(pattern) not in self._maps:
-            unit = pattern[None, None] / 255
+            unit = aligned(pattern[None, None] / 255, context)
             cells, details = measure_reference(unit, context)
             energies = parted(measure_error(unit, details, context)[0], cells.shapes)
+            energies = self._model.inside(energies, pattern.shape, context)
             strides = self._model.strides(context)
             grids = [
                 resample(energy ** (self._model.beta / 2), stride, strides[0], energies[0].shape)
@@ -112,9 +116,13 @@ class FlatStimuli:
         field = linear_to_srgb(light)
         slope = (linear_to_srgb(light + change / 10) - linear_to_srgb(light - change / 10)) * 5
         error = slope * self._model.channel_gains(field, context)
+        # Every cell of a uniform field is the same: keep one for each level.
+        cells = measure_reference(aligned(field, context), context)[0]
+        count = len(cells.shapes)
+        cells = Cells(cells.energy[..., :count] * 0, cells.mean[..., :count], [(1, 1)] * count)
         return _FlatBatch(
             context.viewing,
-            measure_reference(field, context)[0],
+            cells,
             to_channels(error, context.tables["colour"]).square(),
             torch.stack([self._pooled(s.pattern, context) for s in stimuli]),
         )

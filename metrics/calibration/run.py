@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import gmean, spearmanr
 
 from metrics.calibration.config import Config, parameter_file
 from metrics.calibration.fit import Fitter
@@ -17,12 +18,12 @@ from ptorch_ptf import models
 from ptorch_ptf.io.atomic import check_writable, write_atomically
 from ptorch_ptf.models import PTF1
 
+Fit = Callable[[list[str]], dict[str, float]]
+
 _CACHE = Path(".cache/calibration")
 
 
-def _resumable(
-    config: Config, data: Path, fitter: Fitter
-) -> Callable[[list[str]], dict[str, float]]:
+def _resumable(config: Config, data: Path, fitter: Fitter) -> Fit:
     """Keep each finished fit for as long as the settings and the source stay the same."""
     folders = (Path(models.__file__).parents[1], Path(__file__).parents[1])
     source = b"".join(p.read_bytes() for folder in folders for p in sorted(folder.rglob("*.py")))
@@ -49,24 +50,36 @@ def calibrate(config: Config, data: Path) -> None:
     scenes.sort(key=lambda scene: scene not in shared)
     write_atomically(config.output, parameter_file(config, fit(scenes)).encode())
     console.print(f"Wrote {config.output}.")
-    if config.folds < 2:
-        return
+    if config.folds > 1:
+        _cross_validate(objective, fit, scenes, config.folds)
 
-    held_out: dict[Path, float] = {}
-    for fold in range(config.folds):
-        kept_aside = scenes[fold :: config.folds]
-        model = PTF1(**fit([scene for scene in scenes if scene not in kept_aside]))
-        scores, ratings, _ = objective.rated(Candidate(model), kept_aside)
-        held_out.update(zip((rating.test for rating in ratings), scores.tolist(), strict=True))
-        console.print(f"Fold {fold + 1} of {config.folds} is done.")
+
+def _cross_validate(objective: Objective, fit: Fit, scenes: list[str], folds: int) -> None:
+    """Score each scene by a fit that did not see it, and correlate over whole sets.
+
+    A fit's overall gain has no effect on its own ranking, but differs between fits by several per
+    cent, which would shuffle the pooled scores. So each is first divided by its geometric mean
+    over all images. No rating enters that.
+    """
+    runs = []
+    for fold in range(folds):
+        model = PTF1(**fit([scene for scene in scenes if scene not in scenes[fold::folds]]))
+        scores, ratings, sets = objective.rated(Candidate(model), scenes)
+        runs.append(scores.numpy())
+        console.print(f"Fold {fold + 1} of {folds} is done.")
+    names = np.array([rating.scene for rating in ratings])
+    people = np.array([rating.score for rating in ratings])
+    fold_of = np.array([scenes.index(name) % folds for name in names])
+    raw = np.choose(fold_of, runs)
+    levelled = raw / gmean(runs, axis=1)[fold_of]
     rows, sroccs = [], []
-    for rated in objective.sets:
-        result = agreement(
-            np.array([held_out[rating.test] for rating in rated.ratings]),
-            np.array([rating.score for rating in rated.ratings]),
-            [rating.scene for rating in rated.ratings],
-        )
-        sroccs.append(result.srocc)
-        rows.append([rated.name, *result.cells()])
-    rows.append(["mean", f"{np.mean(sroccs):.4f}", "", ""])
-    show_table("Cross-validated by scene", ["set", "SROCC", "KROCC", "PLCC"], rows)
+    for index, rated in enumerate(objective.sets):
+        chosen = sets.numpy() == index
+        result = agreement(levelled[chosen], people[chosen], names[chosen].tolist())
+        parts = [chosen & (fold_of == fold) for fold in np.unique(fold_of[chosen])]
+        within = np.mean([spearmanr(raw[part], people[part])[0] for part in parts])
+        sroccs.append([result.srocc, within, spearmanr(raw[chosen], people[chosen])[0]])
+        rows.append([rated.name, *result.cells(), *(f"{value:.3f}" for value in sroccs[-1][1:])])
+    pooled, *others = (f"{value:.3f}" for value in np.mean(sroccs, 0))
+    header = ["set", "SROCC", "KROCC", "PLCC", "SROCC within folds", "SROCC, gains not levelled"]
+    show_table("Cross-validated by scene", header, [*rows, ["mean", pooled, "", "", *others]])

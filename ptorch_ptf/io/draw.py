@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 from torch import Tensor
 
 # Dark to light, so that the scale survives grey print and colour blindness.
-_RAMP = ((10, 10, 50), (40, 60, 160), (0, 160, 170), (240, 150, 30), (255, 210, 90), (255,) * 3)
+_RAMP = ((10, 10, 50), (40, 60, 160), (135, 50, 165), (230, 70, 70), (255, 175, 40), (255,) * 3)
 _JND_TICKS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 _NARROWEST = 420
 

@@ -1,6 +1,7 @@
 """The default model's measurements: pyramid levels, averaged over small square cells.
 
-No fitted parameter acts here, so calibration measures each image once.
+No fitted parameter acts here, so calibration measures each image once. Images arrive through
+:func:`aligned`, so that no level has a ragged cell.
 """
 
 from collections.abc import Sequence
@@ -13,10 +14,9 @@ from torch.nn import functional as F
 from ptorch_ptf._grids import (
     block_means,
     block_products,
-    pad_to_multiple,
+    mirror_to_multiple,
     scale_blocks,
     stored,
-    unpad_,
 )
 from ptorch_ptf.color import mix_channels, to_channels
 from ptorch_ptf.models.base import Context
@@ -63,6 +63,11 @@ def cell_size(index: int) -> int:
     return 4 if index == 0 else 2
 
 
+def aligned(image: Tensor, context: Context) -> Tensor:
+    """The image mirrored out to whole cells of the coarsest level."""
+    return mirror_to_multiple(image, context.transform.layout[0][0].stride)
+
+
 def cell_shapes(details: Sequence[Tensor]) -> Shapes:
     """The grids of cells over each level's coefficients, and the base band's."""
     shapes = [
@@ -82,7 +87,6 @@ def measure_reference(reference: Tensor, context: Context) -> tuple[Cells, list[
     energies, means, details = [], [], []
     for index in range(len(context.transform.layout) - 1):
         detail, planes = split_level_(planes)
-        detail = pad_to_multiple(detail, cell_size(index))
         energies.append(block_products(detail, detail, cell_size(index)))
         means.append(planes[:, :1].clone() if index else planes)  # The next level overwrites it.
         details.append(detail[:, :1])
@@ -103,21 +107,22 @@ class _ErrorCells(torch.autograd.Function):
     """
 
     @staticmethod
-    def forward(ctx: Any, error: Tensor, colour: Tensor, *patterns: Tensor) -> tuple[Tensor, ...]:
+    def forward(error: Tensor, colour: Tensor, *patterns: Tensor) -> tuple[Tensor, ...]:
         planes = to_channels(error, colour)
         energies, overlaps, details = [], [], []
         for index, pattern in enumerate(patterns):
             detail, planes = split_level_(planes)
             size = cell_size(index)
-            detail = pad_to_multiple(detail, size)
             energies.append(block_products(detail, detail, size))
             overlaps.append(block_products(detail[:, :1], pattern, size))
             details.append(detail)
-        ctx.set_materialize_grads(False)
-        ctx.save_for_backward(colour, *patterns, *details, planes)
-        ctx.size = error.shape[2:]
         energy = joined([*energies, planes.square()])
         return energy, joined([*overlaps, torch.zeros_like(overlaps[-1])]), *details, planes
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: tuple[Tensor, ...]) -> None:
+        ctx.set_materialize_grads(False)
+        ctx.save_for_backward(*inputs[1:], *output[2:])
 
     @staticmethod
     def backward(ctx: Any, energy: Any, overlap: Any, *direct: Tensor | None) -> tuple[Any, ...]:
@@ -139,11 +144,7 @@ class _ErrorCells(torch.autograd.Function):
             planes[:, :1].add_(scale_blocks(patterns[index], overlaps[index], size))
             if of_detail is not None:
                 planes.add_(of_detail)
-            height, width = ((side + 2**index - 1) // 2**index for side in ctx.size)
-            if index == 0:
-                planes = unpad_(planes, (height + 1) // 2 * 2, (width + 1) // 2 * 2)
-            reduced = reduce(planes).sub_(coarse, alpha=0.25)
-            coarse = unpad_(subtract_expanded_(planes, reduced), height, width)
+            coarse = subtract_expanded_(planes, reduce(planes).sub_(coarse, alpha=0.25))
         error = coarse * colour[0].sum() if coarse.shape[1] == 1 else mix_channels(coarse, colour.T)
         return error, None, *[None] * count
 

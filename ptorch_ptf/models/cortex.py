@@ -60,3 +60,7 @@ class CortexModel(PublishedModel):
                 limit = limit * energy_masking(energy / limit**2, exponent=self.masking_exponent)
             thresholds.append(resample(limit, cell, 1, group.coefficients.shape))
         return thresholds
+
+    def reach(self, context: Context) -> int:
+        """The filters never end, but beyond this they move a score by less than 1e-4."""
+        return 32 * self.period(context)

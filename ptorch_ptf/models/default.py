@@ -10,12 +10,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import block_means, resample, scale_blocks
+from ptorch_ptf._grids import block_means, crop_to, resample, scale_blocks
 from ptorch_ptf.color import mix_channels, rgb_to_opponent
 from ptorch_ptf.models.base import Context, Model
 from ptorch_ptf.models.cells import (
     Cells,
     Shapes,
+    aligned,
     cell_shapes,
     cell_size,
     joined,
@@ -218,16 +219,21 @@ class PTF1(Model):
         lost = lost.relu()
         return parted(torch.cat([visible, torch.addcmul(visible + plain, lost, lost)], 1), shapes)
 
+    def inside(self, grids: list[Tensor], size: tuple[int, ...], context: Context) -> list[Tensor]:
+        """Without the cells that lie wholly in the mirrored margin of an image of this size."""
+        return [
+            crop_to(grid, *((side + stride - 1) // stride for side in size))
+            for grid, stride in zip(grids, self.strides(context), strict=True)
+        ]
+
     def thresholds(self, reference: Tensor, context: Context) -> list[Tensor]:
-        cells, _ = measure_reference(reference, context)
+        cells, details = measure_reference(aligned(reference, context), context)
         *levels, base = parted(self.weigh(cells, context).error.rsqrt(), cells.shapes)
-        grids, size = [], tuple(reference.shape[2:])
-        for index, level in enumerate(levels):
-            size = tuple((side + 1) // 2 for side in size)
-            grids.append(resample(level, cell_size(index), 1, (2 * size[0], 2 * size[1])))
+        grids = [resample(x, cell_size(i), 1, details[i].shape) for i, x in enumerate(levels)]
         return [grid[:, :, None] for grid in (base, *reversed(grids))]
 
     def prepare(self, reference: Tensor, context: Context) -> list[Tensor]:
+        reference = aligned(reference, context)
         cells, details = measure_reference(reference, context)
         weights = self.weigh(cells, context)
         # Scaling the coefficients here leaves one tensor fewer to keep for the backward pass.
@@ -244,8 +250,9 @@ class PTF1(Model):
 
     def evidence(self, error: Tensor, prepared: list[Tensor], context: Context) -> list[Tensor]:
         gains, weight, floor, *details = prepared
-        energy, lost = measure_error(error.mul_(gains), details, context)
-        return self.combine(energy, lost, weight, floor, cell_shapes(details))
+        energy, lost = measure_error(aligned(error, context).mul_(gains), details, context)
+        grids = self.combine(energy, lost, weight, floor, cell_shapes(details))
+        return self.inside(grids, error.shape[2:], context)
 
     def strides(self, context: Context) -> list[int]:
         levels = len(context.transform.layout) - 1

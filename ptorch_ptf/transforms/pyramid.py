@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ptorch_ptf._constants import Constants, building
-from ptorch_ptf._grids import SMALL, is_small, pad_to_multiple, stored
+from ptorch_ptf._grids import SMALL, is_small, mirror_to_multiple, stored
 from ptorch_ptf.transforms.base import Band, Transform, check_count
 
 
@@ -65,11 +65,7 @@ def subtract_expanded_(planes: Tensor, coarse: Tensor) -> Tensor:
 
 
 def split_level_(planes: Tensor) -> tuple[Tensor, Tensor]:
-    """The detail and the half-size remainder of planes, which may be overwritten.
-
-    Odd sides are first made even.
-    """
-    planes = pad_to_multiple(planes, 2)
+    """The detail and the half-size remainder of even-sided planes, which may be overwritten."""
     coarse = reduce(planes)
     return subtract_expanded_(planes, coarse), coarse
 
@@ -79,7 +75,8 @@ class LaplacianPyramid(Transform):
 
     The redundancy makes a band's energy nearly independent of where the image lies on the
     sampling grid, which no critically sampled transform achieves. The groups run from ``"base"``
-    to the finest level, ``"1"``. Coefficients are in the image's own units.
+    to the finest level, ``"1"``. Coefficients are in the image's own units. The image is first
+    mirrored out to a multiple of the base band's stride.
     """
 
     def __init__(self, *, levels: int = 5) -> None:
@@ -93,7 +90,7 @@ class LaplacianPyramid(Transform):
         self.levels = levels
 
     def split(self, image: Tensor) -> list[Tensor]:
-        groups = []
+        groups, image = [], mirror_to_multiple(image, 2**self.levels)
         for _ in range(self.levels):
             detail, image = split_level_(image.clone())
             groups.append(detail[:, :, None])
@@ -102,10 +99,7 @@ class LaplacianPyramid(Transform):
     def merge(self, groups: Sequence[Tensor], size: tuple[int, int]) -> Tensor:
         image = groups[0][:, :, 0]
         for group in groups[1:]:
-            height, width = group.shape[-2:]
-            image = subtract_expanded_(
-                group[:, :, 0].clone(), -image[..., : height // 2, : width // 2]
-            )
+            image = subtract_expanded_(group[:, :, 0].clone(), -image)
         return image[..., : size[0], : size[1]]
 
     def frequency_response(self, vertical: Tensor, horizontal: Tensor) -> Tensor:

@@ -1,0 +1,171 @@
+"""ptf-1 against people, and the tools that fit and judge it."""
+
+import dataclasses
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from click.testing import CliRunner
+from scipy import stats
+from torch.testing import assert_close
+
+import ptorch_ptf as ptf
+from metrics import stimuli
+from metrics.__main__ import main
+from metrics.calibration.config import parameter_file, read_config
+from metrics.calibration.fit import Fitter
+from metrics.calibration.measured import Candidate, FlatStimuli, Measured
+from metrics.distortions import damaged, jpeg
+from metrics.psychophysics import threshold_error
+from metrics.robustness import shift_change
+from metrics.statistics import agreement
+from ptorch_ptf.io.draw import to_pillow
+from ptorch_ptf.models import PTF1
+
+ROOT = Path(__file__).parents[1]
+CONFIG = read_config(ROOT / "configs/ptf-1.toml")
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def gabors(model):
+    """Probes on grey at several frequencies, at the model's own thresholds."""
+    found = []
+    for frequency in (1, 2, 4, 8, 16):
+        pattern = stimuli._pattern("gabor", frequency, 0.4, 60, 128)
+        probe = stimuli._on_grey("", frequency, 0.01, luminance=30, ppd=60, pattern=pattern)
+        found.append(
+            probe._replace(change=probe.change * 10 ** (threshold_error(probe, model) / 20))
+        )
+    return found
+
+
+def test_the_parameter_file_is_small_and_is_what_calibration_writes():
+    text = (ROOT / CONFIG.output).read_text("utf-8")
+    values = tomllib.loads(text)
+    assert len(values) <= 40
+    assert values == dataclasses.asdict(PTF1())
+    assert parameter_file(CONFIG, values) == text
+
+
+def test_modelfest_with_no_free_gain(data):
+    assert rms([threshold_error(each, "ptf-1") for each in stimuli.modelfest(data)]) < 2.3
+
+
+@pytest.mark.parametrize("masker", ["grating", "noise"])
+def test_masking_curves(data, masker):
+    assert (
+        rms([threshold_error(s, "ptf-1") for s in stimuli.masked(data, masker, ppd=45, seed=1)]) < 3
+    )
+
+
+def test_a_threshold_is_about_the_same_at_any_resolution():
+    errors = []
+    for ppd in (15, 22, 23, 32, 45, 46, 60, 90, 91, 120):
+        pattern = stimuli._pattern("gabor", 2, 0.5, ppd, 3 * ppd)
+        probe = stimuli._on_grey("", 2, 0.01, luminance=30, ppd=ppd, pattern=pattern)
+        errors.append(threshold_error(probe, "ptf-1"))
+    assert np.ptp(errors) < 2
+
+
+def test_the_score_does_not_jump_where_a_level_is_added(astronaut):
+    test = jpeg(astronaut, 40)
+    below, above = (
+        ptf.distortion(test, astronaut, viewing=ptf.Viewing(ppd=n)) for n in (45.2, 45.3)
+    )
+    assert_close(below, above, rtol=0.05, atol=0)
+
+
+def test_shifting_both_images_barely_matters(astronaut):
+    image = astronaut[:, :320, 96:416]
+    assert shift_change(jpeg(image, 50), image, "ptf-1")[0] < 0.05
+
+
+def test_every_kind_of_damage_costs_more_as_it_grows(photo):
+    scores = ptf.Reference(photo).distortion(torch.stack([test for _, test in damaged(photo[0])]))
+    assert (scores.view(-1, 3).diff() > 0).all()
+
+
+def test_losing_detail_costs_more_than_gaining_as_much(photo):
+    change = torch.nn.functional.avg_pool2d(photo, 3, 1, 1, count_include_pad=False) - photo
+    assert ptf.distortion(photo + change, photo) > 1.1 * ptf.distortion(photo - change, photo)
+
+
+def test_gross_errors_are_not_masked_away(astronaut):
+    """Thresholds that follow Weber's law without limit would hide both."""
+    assert ptf.compare(astronaut + 12 / 255, astronaut).probability > 0.95
+    yellow = torch.zeros(3, 128, 128)
+    yellow[:2, 40:88, 40:88] = 0.9
+    blotched = yellow.clone()
+    blotched[2, 52:76, 52:76] = 0.6
+    assert ptf.compare(blotched, yellow).probability > 0.95
+
+
+def test_calibration_reads_images_as_the_metric_does(photo, noisy):
+    model, viewing = PTF1(masking_gain=0.9, sensitivity=300.0), ptf.Viewing(ppd=30)
+    test, reference = noisy[..., :101, :90], photo[..., :101, :90]
+    expected = ptf.compare(test, reference, model=model, viewing=viewing)
+    measured = Measured.of(test, reference, viewing)
+    assert_close(measured.distortion(Candidate(model)), expected.distortion)
+    assert_close(measured.peak(Candidate(model)), expected.peak)
+
+
+def test_calibration_recovers_a_known_sensitivity():
+    truth = PTF1(sensitivity=250.0, peak_frequency=4.0)
+    flat = FlatStimuli(gabors(truth), truth.beta)
+
+    class Thresholds:
+        def threshold_residuals(self, candidate):
+            return 20 * flat.peak(candidate).log10()
+
+        def ranking_cost(self, candidate, scenes):
+            return 0
+
+        def one_jnd(self, candidate):
+            return 2
+
+    start = dataclasses.asdict(PTF1())
+    config = dataclasses.replace(
+        CONFIG,
+        steps=15,
+        parameters={name: (value, "") for name, value in start.items()},
+        fixed=[name for name in start if name not in ("sensitivity", "peak_frequency")],
+    )
+    fitted = Fitter(config, Thresholds()).fit([])
+    assert (fitted["sensitivity"], fitted["peak_frequency"]) == pytest.approx((250, 4), rel=0.03)
+    assert fitted["scale"] == start["scale"] / 2
+
+
+def test_a_wrong_config_key_is_named(tmp_path):
+    path = tmp_path / "config.toml"
+    path.write_text(
+        (ROOT / "configs/ptf-1.toml").read_text("utf-8").replace("folds", "flods"), "utf-8"
+    )
+    result = CliRunner().invoke(main, ["calibrate", str(path)])
+    assert (result.exit_code, "unknown key 'flods'" in result.stderr) == (2, True)
+
+
+def test_the_logistic_straightens_a_saturating_scale():
+    predicted = np.linspace(-3, 3, 60)
+    rated = np.tanh(2 * predicted) + np.random.default_rng(0).normal(0, 0.02, 60)
+    result = agreement(predicted, rated, list("abcdef") * 10, draws=50)
+    assert result.plcc > 0.999 > 0.95 > stats.pearsonr(predicted, rated)[0]
+    assert result.intervals[0][0] < result.srocc < result.intervals[0][1]
+
+
+def test_a_users_own_ratings(tmp_path, photo):
+    to_pillow(photo[0]).save(tmp_path / "photo.png")
+    lines = ["My study", "", "Reference;Test;MOS"]
+    for quality in (10, 20, 35, 50, 70, 90):
+        to_pillow(photo[0]).save(tmp_path / f"{quality}.jpg", quality=quality)
+        lines.append(f"photo.png;{quality}.jpg;{quality // 10},5")
+    (tmp_path / "mine.csv").write_text("\r\n".join(lines), "utf-16")
+    words = ["agreement", str(tmp_path / "mine.csv"), "--metric", "ptf-1", "--out", str(tmp_path)]
+    result = CliRunner().invoke(main, words)
+    assert "| ptf-1  | 1.000 (1.000 to 1.000)" in result.stdout
+    assert "a higher score is taken to mean a better image" in result.stdout
+    assert (tmp_path / "agreement-mine.png").exists()

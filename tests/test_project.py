@@ -1,0 +1,89 @@
+"""The package as a user installs it, and the examples in its manual."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from ptorch_ptf.io.draw import to_pillow
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def call(*words, **options):
+    done = subprocess.run(list(map(str, words)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def _photos(run, photo):
+    for name in ("photo.png", "photo.jpg"):
+        to_pillow(photo[0]).save(name)
+
+
+def test_the_readmes_loss_example_gives_a_gradient():
+    (example,) = examples(ROOT / "README.md")
+    names = {}
+    exec(example, names)
+    assert len(example.splitlines()) <= 5
+    assert names["output"].grad.abs().sum() > 0
+
+
+@pytest.mark.usefixtures("_photos")
+@pytest.mark.parametrize("page", [p for p in PAGES[1:] if examples(p)], ids=lambda page: page.name)
+def test_the_docs_examples_run(page):
+    names = {}
+    exec("\n".join(examples(page)), names)
+    assert "ptf" in names
+
+
+def test_the_docs_links_lead_somewhere():
+    links = [
+        (page, link)
+        for page in PAGES
+        for link in re.findall(r"\]\(([^):#]+)[)#]", page.read_text("utf-8"))
+    ]
+    assert links
+    assert [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.usefixtures("_photos")
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_it_works_installed_outside_the_checkout(tmp_path, source):
+    copy, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "results", "__pycache__"))
+    if source == "wheel":
+        call(sys.executable, "-m", "build", "--wheel", "--no-isolation", copy)
+        (package,) = copy.glob("dist/*.whl")
+        with zipfile.ZipFile(package) as wheel:
+            assert "ptorch_ptf/py.typed" in wheel.namelist()
+            assert {re.split("[/-]", name)[0] for name in wheel.namelist()} == {"ptorch_ptf"}
+    else:
+        identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+        for words in (["init"], ["add", "."], [*identity, "commit", "--no-gpg-sign", "-m", "Copy"]):
+            call("git", *words, cwd=copy)
+        package = f"git+{copy.as_uri()}"
+    options = ["--no-index", "--no-deps", "--no-build-isolation", "--target", site]
+    call(sys.executable, "-m", "pip", "install", *options, package)
+    shutil.rmtree(copy)
+
+    # Without site processing the checkout is out of reach, and the dependencies are not.
+    path = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
+    words = ["score", "photo.png", "photo.jpg", "--map", "map.png", "--report", "report.html"]
+    output = call(
+        sys.executable, "-S", site / "bin/ptf", *words, env=os.environ | {"PYTHONPATH": path}
+    )
+    assert "JND" in output
+    assert Path("map.png").exists()
