@@ -28,6 +28,7 @@ def sheet(tmp_path):
         CLEAN.replace("/", "\\").encode(),
         CLEAN.replace("ref/", "C:\\My files\\ref\\").replace("out/", "D:\\out\\").encode(),
         CLEAN.replace("é", "e\u0301").encode(),
+        CLEAN.replace(" ", "\u00a0").encode(),
         CLEAN.split("\n")[1].encode(),
         ' Score , "Distorted", REF\n4.5, "out/été 1.jpg", ref/été.png '.encode(),
     ],

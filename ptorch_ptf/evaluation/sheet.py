@@ -119,7 +119,9 @@ def _locate(name: str, folder: Path) -> Path:
             tails.append(windows.name)
     else:
         tails = [name.replace("\\", "/")]
-    options = (folder / unicodedata.normalize(form, t) for t in tails for form in ("NFC", "NFD"))
+    options = (
+        folder / unicodedata.normalize(form, t) for t in tails for form in ("NFC", "NFD", "NFKC")
+    )
     return next(filter(_exists, options), folder / name.replace("\\", "/"))
 
 

@@ -14,7 +14,7 @@ from ptorch_ptf.transforms.base import Band, Transform, check_count
 
 def _dense_reductions() -> Constants:
     """For each small even side, :func:`reduce` along one axis as a matrix, and its expansion."""
-    matrices = {}
+    matrices: dict[str, Tensor] = {}
     with building():
         for side in range(2, SMALL + 1, 2):
             unit = F.pad(torch.eye(side, dtype=torch.float64), (1, 1))
