@@ -98,6 +98,16 @@ def test_every_model_compiles_to_one_graph(model, photo, noisy):
 
 
 @compiling
+@pytest.mark.parametrize("model", ["ptf-1", "watson"])  # One of each written-out backward pass.
+def test_compiling_for_validation_needs_no_gradient(model, photo, noisy):
+    torch.compiler.reset()
+    loss = ptf.PerceptualLoss(model=model)
+    with torch.no_grad():
+        compiled = torch.compile(loss, fullgraph=True, backend="eager")
+        assert_close(compiled(noisy, photo), loss(noisy, photo))
+
+
+@compiling
 def test_one_compiled_graph_serves_all_sizes(model, astronaut):
     torch.compiler.reset()
     loss, counter = ptf.PerceptualLoss(model=model), CompileCounterWithBackend("aot_eager")

@@ -107,7 +107,7 @@ class _ErrorCells(torch.autograd.Function):
     """
 
     @staticmethod
-    def forward(error: Tensor, colour: Tensor, *patterns: Tensor) -> tuple[Tensor, ...]:
+    def forward(ctx: Any, error: Tensor, colour: Tensor, *patterns: Tensor) -> tuple[Tensor, ...]:
         planes = to_channels(error, colour)
         energies, overlaps, details = [], [], []
         for index, pattern in enumerate(patterns):
@@ -116,13 +116,10 @@ class _ErrorCells(torch.autograd.Function):
             energies.append(block_products(detail, detail, size))
             overlaps.append(block_products(detail[:, :1], pattern, size))
             details.append(detail)
+        ctx.set_materialize_grads(False)
+        ctx.save_for_backward(colour, *patterns, *details, planes)
         energy = joined([*energies, planes.square()])
         return energy, joined([*overlaps, torch.zeros_like(overlaps[-1])]), *details, planes
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: tuple[Tensor, ...]) -> None:
-        ctx.set_materialize_grads(False)
-        ctx.save_for_backward(*inputs[1:], *output[2:])
 
     @staticmethod
     def backward(ctx: Any, energy: Any, overlap: Any, *direct: Tensor | None) -> tuple[Any, ...]:

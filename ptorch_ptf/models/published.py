@@ -27,14 +27,11 @@ class _Powers(torch.autograd.Function):
     """``|errors / limits| ** beta`` as planes, summed or apart, with few temporaries."""
 
     @staticmethod
-    def forward(errors: Tensor, limits: Tensor, beta: float, apart: bool) -> Tensor:
+    def forward(ctx: Any, errors: Tensor, limits: Tensor, beta: float, apart: bool) -> Tensor:
+        ctx.save_for_backward(errors, limits)
+        ctx.beta, ctx.apart = beta, apart
         powers = (errors / limits).square_().pow_(beta / 2)
         return powers.flatten(1, 2) if apart else powers.sum(2).sum(1, keepdim=True)
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-        ctx.save_for_backward(*inputs[:2])
-        ctx.beta, ctx.apart = inputs[2:]
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
