@@ -101,12 +101,19 @@ def block_variances(planes: Tensor, size: int) -> Tensor:
     return block_means((planes - means).square(), size)
 
 
+def _along_rows(factors: Tensor, size: int) -> Tensor:
+    return stored(torch.stack([stored(factors)] * size, -1).flatten(-2)).unsqueeze(-2)
+
+
 def scale_blocks(planes: Tensor, factors: Tensor, size: int) -> Tensor:
     """Multiply each ``size`` by ``size`` block of planes, none ragged, by its own factor."""
-    if is_small(planes):
-        return planes * F.interpolate(factors, scale_factor=size)
-    rows = stored(torch.stack([stored(factors)] * size, -1).flatten(-2)).unsqueeze(-2)
-    return (planes.unflatten(-2, (-1, size)) * rows).flatten(-3, -2)
+    return (planes.unflatten(-2, (-1, size)) * _along_rows(factors, size)).flatten(-3, -2)
+
+
+def add_scaled_blocks_(total: Tensor, planes: Tensor, factors: Tensor, size: int) -> None:
+    """Add :func:`scale_blocks` of the planes to ``total``, with no full-size temporary."""
+    total, planes = total.unflatten(-2, (-1, size)), planes.unflatten(-2, (-1, size))
+    total.addcmul_(planes, _along_rows(factors, size))
 
 
 def resample(planes: Tensor, stride: int, to_stride: int, shape: tuple[int, ...]) -> Tensor:

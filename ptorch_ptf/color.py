@@ -46,7 +46,13 @@ def rgb_to_opponent() -> Tensor:
 
 
 def mix_channels(image: Tensor, matrix: Tensor) -> Tensor:
-    """Apply an ``(N, C)`` matrix to every pixel of a ``(B, C, H, W)`` image."""
+    """Apply an ``(N, C)`` matrix to every pixel of a ``(B, C, ...)`` image."""
+    if torch.compiler.is_compiling():  # A compiler can fuse this form with its neighbours.
+        terms = [
+            plane * column.reshape(-1, *[1] * (image.dim() - 2))
+            for plane, column in zip(image.split(1, 1), matrix.T, strict=True)
+        ]
+        return sum(terms[1:], terms[0])
     mixed = torch.bmm(matrix.expand(image.shape[0], -1, -1), image.flatten(2))
     return mixed.unflatten(2, image.shape[2:])
 

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ptorch_ptf._grids import (
+    add_scaled_blocks_,
     block_means,
     block_products,
     mirror_to_multiple,
@@ -138,7 +139,7 @@ class _ErrorCells(torch.autograd.Function):
         for index in reversed(range(count)):
             size, of_detail = cell_size(index), direct[index]
             planes = scale_blocks(details[index], energies[index], size)
-            planes[:, :1].add_(scale_blocks(patterns[index], overlaps[index], size))
+            add_scaled_blocks_(planes[:, :1], patterns[index], overlaps[index], size)
             if of_detail is not None:
                 planes.add_(of_detail)
             coarse = subtract_expanded_(planes, reduce(planes).sub_(coarse, alpha=0.25))

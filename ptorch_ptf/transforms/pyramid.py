@@ -35,15 +35,31 @@ def _sandwich(planes: Tensor, way: str, size: torch.Size) -> Tensor:
     return torch.bmm(rows.T.expand(len(across), -1, -1), across).unflatten(0, planes.shape[:2])
 
 
+def _is_traced(planes: Tensor) -> bool:
+    """Whether autograd or a compiler is watching. Both are slow at writes into slices."""
+    return torch.compiler.is_compiling() or (planes.requires_grad and torch.is_grad_enabled())
+
+
 def reduce(planes: Tensor) -> Tensor:
     """Halve even-sided ``(B, C, H, W)`` planes through the filter (1, 3, 3, 1) / 8."""
     if is_small(planes):
         return _sandwich(planes, "down", planes.shape)
-    planes = F.pad(stored(planes), (1, 1, 1, 1), mode="replicate")
-    outer = planes[..., :-3:2, :] + planes[..., 3::2, :]
-    planes = outer.add_(planes[..., 1:-2:2, :], alpha=3).add_(planes[..., 2:-1:2, :], alpha=3)
-    outer = planes[..., :-3:2] + planes[..., 3::2]
-    return outer.add_(planes[..., 1:-2:2], alpha=3).add_(planes[..., 2:-1:2], alpha=3).div_(64)
+    if _is_traced(planes):
+        planes = F.pad(stored(planes), (1, 1, 1, 1), mode="replicate")
+        rows = planes[..., 1:-2:2, :] + planes[..., 2:-1:2, :]
+        rows = 3 * rows + planes[..., :-3:2, :] + planes[..., 3::2, :]
+        return (
+            3 * (rows[..., 1:-2:2] + rows[..., 2:-1:2]) + rows[..., :-3:2] + rows[..., 3::2]
+        ) / 64
+    for dim in (-2, -1):
+        even, odd = planes.unflatten(dim, (-1, 2)).unbind(dim)
+        inner = even.shape[dim] - 1
+        planes = even + odd
+        planes.narrow(dim, 1, inner).add_(odd.narrow(dim, 0, inner), alpha=1 / 3)
+        planes.narrow(dim, 0, inner).add_(even.narrow(dim, 1, inner), alpha=1 / 3)
+        planes.select(dim, 0).add_(even.select(dim, 0), alpha=1 / 3)
+        planes.select(dim, -1).add_(odd.select(dim, -1), alpha=1 / 3)
+    return planes.mul_(9 / 64)
 
 
 def subtract_expanded_(planes: Tensor, coarse: Tensor) -> Tensor:
@@ -56,9 +72,14 @@ def subtract_expanded_(planes: Tensor, coarse: Tensor) -> Tensor:
     if is_small(planes):
         return planes.sub_(_sandwich(coarse, "up", planes.shape))
     coarse = F.pad(stored(coarse), (1, 1, 1, 1), mode="replicate")
-    middle = coarse[..., 1:-1]
-    halves = [coarse[..., :-2].add(middle, alpha=3), coarse[..., 2:].add(middle, alpha=3)]
-    rows = torch.stack(halves, -1).flatten(-2).unfold(-2, 3, 1).mT
+    middle, sides = coarse[..., 1:-1], (coarse[..., :-2], coarse[..., 2:])
+    if _is_traced(planes) or _is_traced(coarse):
+        wide = torch.stack([side.add(middle, alpha=3) for side in sides], -1)
+    else:
+        wide = middle.new_empty(*middle.shape, 2)
+        for side, half in zip(sides, wide.unbind(-1), strict=True):
+            torch.add(side, middle, alpha=3, out=half)
+    rows = wide.flatten(-2).unfold(-2, 3, 1).mT
     pairs = planes.unflatten(-2, (-1, 2))
     pairs.sub_(rows[..., 1:2, :], alpha=3 / 16).sub_(rows[..., ::2, :], alpha=1 / 16)
     return planes
