@@ -18,7 +18,7 @@ from metrics.peers import color_video_vdp
 
 SIZES = {"batch": (8, 3, 256, 256), "1080p": (1, 3, 1080, 1920), "24mp": (1, 3, 4000, 6000)}
 PEERS = ("MS-SSIM", "HaarPSI", "GMSD", "ColorVideoVDP", "MSE")
-# Their backward passes at 24 megapixels need more than 20 GB.
+# At 24 megapixels their backward passes would keep 8 to 16 GB, going by the smaller sizes.
 _TOO_LARGE = ("ColorVideoVDP", "cortex")
 
 
