@@ -120,12 +120,14 @@ def test_no_error_is_free(loss, photo):
     assert costs.min() > costs.max() / 1000
 
 
-def test_minimising_from_noise_recovers_the_image(loss, photo):
+def test_minimising_from_noise_recovers_the_image(model, loss, photo):
+    # Six wavelet levels magnify the mean of so small an image, which slows the descent.
+    steps = 1000 if model == "hahn-mathews-empirical" else 500
     reference = photo[..., 40:72, 40:72]
     image = torch.rand_like(reference).requires_grad_()
     optimiser = torch.optim.Adam([image], lr=0.03)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, 500)
-    for _ in range(500):
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
+    for _ in range(steps):
         optimiser.zero_grad()
         loss(image, reference).backward()
         optimiser.step()
