@@ -7,15 +7,20 @@ from torch import Tensor
 
 from ptorch_ptf._grids import box_mean
 from ptorch_ptf.models.base import Context
-from ptorch_ptf.models.published import DCT, ONE_BLOCK, ONE_BLOCK_LARGEST, Group, ProjectedModel
-from ptorch_ptf.transforms import QMF, BlockDCT, Transform
+from ptorch_ptf.models.published import (
+    DCT,
+    ONE_BLOCK,
+    ONE_BLOCK_LARGEST,
+    QMF_BANK,
+    Group,
+    ProjectedModel,
+)
+from ptorch_ptf.transforms import BlockDCT, Transform
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import mid_grey_elevation
 from ptorch_ptf.vision.masking import self_masking
 from ptorch_ptf.vision.pooling import FOVEA
 from ptorch_ptf.vision.yoz import YOZThresholds
-
-_QMF = QMF()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -69,4 +74,4 @@ class HontschKaramQMF(HontschKaram):
 
     name = "hontsch-karam-qmf"
 
-    transform: Transform = _QMF
+    transform: Transform = QMF_BANK

@@ -10,7 +10,7 @@ from torch import Tensor
 from ptorch_ptf._grids import resample
 from ptorch_ptf.color import RGB_TO_YCBCR, to_channels
 from ptorch_ptf.models.base import Context, Model
-from ptorch_ptf.transforms import Band, BlockDCT, Transform
+from ptorch_ptf.transforms import QMF, Band, BlockDCT, Transform
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import display_elevation
 from ptorch_ptf.vision.pooling import FOVEA, root
@@ -18,6 +18,7 @@ from ptorch_ptf.vision.projection import projected_thresholds, spectra
 from ptorch_ptf.vision.yoz import YOZThresholds
 
 DCT = BlockDCT()
+QMF_BANK = QMF()
 # For models that sum over coefficients themselves, and so must not count that summation twice.
 ONE_BLOCK = YOZThresholds(summation=1.0)
 ONE_BLOCK_LARGEST = 4 * 127.5

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from ptorch_ptf.models.base import Context
-from ptorch_ptf.models.published import Group, ProjectedModel
-from ptorch_ptf.transforms import QMF, Transform
+from ptorch_ptf.models.published import QMF_BANK, Group, ProjectedModel
+from ptorch_ptf.transforms import Transform
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import mid_grey_elevation
 from ptorch_ptf.vision.masking import power
-
-_QMF = QMF()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -28,7 +26,7 @@ class SafranekJohnston(ProjectedModel):
     name = "safranek-johnston"
     may_be_zero = ("texture_exponent",)
 
-    transform: Transform = _QMF
+    transform: Transform = QMF_BANK
     texture_exponent: float = 0.15
     black: float = 2.0
     white: float = 2.0

@@ -8,9 +8,13 @@ from torch import Tensor
 from ptorch_ptf._grids import box_mean
 
 
+def _exp_times_(logs: Tensor, exponent: float | Tensor) -> Tensor:
+    return logs.mul_(exponent / math.log(2)).exp2_()
+
+
 def power(values: Tensor, exponent: float | Tensor) -> Tensor:
     """``values ** exponent`` for positive values; about three times faster on a CPU."""
-    return values.log().mul_(exponent / math.log(2)).exp2_()
+    return _exp_times_(values.log(), exponent)
 
 
 def energy_masking(energy: Tensor, *, exponent: float | Tensor = 0.7) -> Tensor:
@@ -51,7 +55,7 @@ def self_masking(masker: Tensor, base: Tensor, *, exponent: float = 0.7) -> Tens
 
 def self_masking_(ratios: Tensor, *, exponent: float) -> Tensor:
     """:func:`self_masking` of maskers in threshold units, which are overwritten."""
-    return ratios.abs_().clamp_min_(1.0).log_().mul_(exponent / math.log(2)).exp2_()
+    return _exp_times_(ratios.abs_().clamp_min_(1.0).log_(), exponent)
 
 
 def local_variance(coefficients: Tensor, width: float) -> Tensor:

@@ -53,7 +53,7 @@ def spectra(transform: Transform) -> Spectra:
     return Spectra(vertical, horizontal, response, energy / total[:, None, None], total.sqrt())
 
 
-def projected_thresholds(bands: Spectra, ppd: float, *, scale: float = 2.33) -> Tensor:
+def projected_thresholds(bands: Spectra, ppd: float, *, scale: float) -> Tensor:
     """``(bands,)`` base thresholds in code values, from ``W = R⁻¹P`` (eqs. 3-6).
 
     The bands hold independent white noise, so the cross terms of ``R`` and ``P`` vanish and each
