@@ -19,6 +19,8 @@ FOR_FITTING = slice(0, None, 12)
 FOR_CHECKING = slice(6, None, 18)
 ONE_JND = 78.7
 """The median SSIMULACRA 2 of the images that JPEG AIC-3's observers put at 0.8 to 1.2 JND."""
+LOSSLESS = 90.0
+"""The SSIMULACRA 2 that its author describes as visually lossless."""
 
 
 class Damaged(NamedTuple):

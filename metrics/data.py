@@ -1,6 +1,9 @@
-"""Finding the public data, which is not part of the project."""
+"""What a measurement rests on: the public data, which is not part of the project, and the code."""
 
+import hashlib
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 
 from torch import Tensor
 
@@ -24,3 +27,12 @@ def photographs(data: Path, name: str, chosen: slice = slice(None)) -> list[Tens
     if not paths:
         raise ValueError(f"{data / name} holds too few PNG files. See docs/data.md.")
     return [read_image(path) for path in paths]
+
+
+@cache
+def source_digest(package: ModuleType, suffixes: tuple[str, ...] = (".py", ".toml")) -> str:
+    """A hash that changes with a package's source, to keep results by."""
+    paths = sorted(Path(package.__path__[0]).rglob("*"))
+    return hashlib.sha256(
+        b"".join(p.read_bytes() for p in paths if p.suffix in suffixes)
+    ).hexdigest()

@@ -12,7 +12,7 @@ from torch import Tensor
 from ptorch_ptf._constants import Constants, building
 from ptorch_ptf._grids import resample
 from ptorch_ptf._inputs import as_float, full_precision, working_dtype
-from ptorch_ptf._tiling import tiled
+from ptorch_ptf._tiling import LocalFunction, tiled
 from ptorch_ptf.models.base import Context, Model
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import Viewing
@@ -41,14 +41,14 @@ class Observer:
     def __str__(self) -> str:
         return f"{self.model} at {self.viewing}"
 
-    def context(self, like: Tensor) -> Context:
+    def context(self, like: Tensor, mapped: bool = True) -> Context:
         """The model's setting for tensors like this one."""
-        return Context(self.viewing, self._transform, self._tables.like(like))
+        return Context(self.viewing, self._transform, self._tables.like(like), mapped)
 
-    def evidence(self, test: Tensor, reference: Tensor) -> list[Tensor]:
+    def evidence(self, test: Tensor, reference: Tensor, *, mapped: bool = True) -> list[Tensor]:
         """The evidence of the difference, in tiles if the images are large."""
         dtype = working_dtype(test, reference)
-        context = self.context(test.new_empty(0, dtype=dtype))
+        context = self.context(test.new_empty(0, dtype=dtype), mapped)
 
         def whole(test: Tensor, reference: Tensor) -> list[Tensor]:
             reference = as_float(reference, dtype).contiguous()
@@ -57,18 +57,20 @@ class Observer:
                 as_float(test, dtype).contiguous() - reference, prepared, context
             )
 
-        reach = self.model.reach(context)
         with full_precision(test):
-            if reach is None or torch.compiler.is_compiling():
-                return whole(test, reference.detach())
-            in_tiles = tiled(
-                whole,
-                strides=self.model.strides(context),
-                step=self.model.period(context),
-                margin=reach,
-                side=max(TILE, 4 * reach),
+            return self.in_tiles(whole, self.model.strides(context), context)(
+                test, reference.detach()
             )
-            return in_tiles(test, reference.detach())
+
+    def in_tiles(
+        self, function: LocalFunction, strides: list[int], context: Context
+    ) -> LocalFunction:
+        """A function that reaches no further than the model, taken in tiles where that can be."""
+        reach = self.model.reach(context)
+        if reach is None or torch.compiler.is_compiling():
+            return function
+        step, side = self.model.period(context), max(TILE, 4 * reach)
+        return tiled(function, strides=strides, step=step, margin=reach, side=side)
 
     def distortion(self, evidence: list[Tensor]) -> Tensor:
         """The ``(B,)`` overall distortion."""
@@ -89,8 +91,10 @@ def pooled_visibility(
     step = math.gcd(*strides)
     shape = tuple(-(-side // step) for side in size)
     grids = zip(model.densities(evidence, context), strides, strict=True)
-    density = reduce(torch.add, (resample(grid, stride, step, shape) for grid, stride in grids))
-    strongest = foveal_mean(density, context.viewing.ppd / step).amax(1, keepdim=True)
+    aligned = (resample(grid, stride, step, shape) for grid, stride in grids)
+    rivals = aligned if model.strongest_band else [reduce(torch.add, aligned)]
+    means = (foveal_mean(density, context.viewing.ppd / step) for density in rivals)
+    strongest = reduce(torch.maximum, (mean.amax(1, keepdim=True) for mean in means))
     return root(strongest, model.beta), step
 
 

@@ -29,11 +29,11 @@ def _distortion(
     """Each image's distortion and, if ``slopes`` is set, its gradient."""
     judge = OBSERVERS[handle]
     if not slopes:
-        return judge.distortion(judge.evidence(test, reference)), test.new_empty(0)
+        return judge.distortion(judge.evidence(test, reference, mapped=False)), test.new_empty(0)
     # Autograd is switched off inside an operator, and leaving inference mode switches it on.
     with torch.inference_mode(False), torch.enable_grad():
         test = test.detach().requires_grad_()
-        values = judge.distortion(judge.evidence(test, reference))
+        values = judge.distortion(judge.evidence(test, reference, mapped=False))
         (gradient,) = torch.autograd.grad(values.sum(), test)
     return values.detach(), gradient.contiguous()
 

@@ -85,10 +85,10 @@ def _constant(image: Tensor) -> Tensor:
     return as_float(image.detach(), working_dtype(image)).contiguous()
 
 
-def _evidence(judge: Observer, test: Tensor, reference: Tensor) -> list[Tensor]:
+def _evidence(judge: Observer, test: Tensor, reference: Tensor, *, mapped: bool) -> list[Tensor]:
     test, reference = _checked(test, "test"), _checked(reference, "reference")
     check_pair(test, reference)
-    return judge.evidence(test, reference)
+    return judge.evidence(test, reference, mapped=mapped)
 
 
 def _comparison(judge: Observer, evidence: list[Tensor], image: Tensor) -> Comparison:
@@ -107,7 +107,7 @@ def compare(
 ) -> Comparison:
     """The distortion, the peak, the map and their conditions, for the price of one."""
     judge = observer(model, viewing)
-    return _comparison(judge, _evidence(judge, test, reference), test)
+    return _comparison(judge, _evidence(judge, test, reference, mapped=True), test)
 
 
 def distortion(
@@ -115,7 +115,7 @@ def distortion(
 ) -> Tensor:
     """The ``(B,)`` overall distortion in JND, by which to rank images."""
     judge = observer(model, viewing)
-    return judge.distortion(_evidence(judge, test, reference))
+    return judge.distortion(_evidence(judge, test, reference, mapped=False))
 
 
 def visibility_map(

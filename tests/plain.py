@@ -49,7 +49,7 @@ def ptf_1(test, reference, p, viewing):
         means.append(scene[0])
     means = [means[1], *means[1:], means[-1]]
 
-    distortion, density, masker = 0, 0, 0
+    distortion, seen, masker = 0, [], 0
     for index, fine_error in enumerate([*errors, error]):
         base, f = index == count, 0.35 * viewing.ppd / 2**index
         size = 1 if base else 4 if index == 0 else 2
@@ -79,16 +79,29 @@ def ptf_1(test, reference, p, viewing):
             lost = np.minimum(overlap, 0) ** 2 / (energy[0] + 0.01) * unmasked[0]
             lost *= p.detail_gain * (f / 3) ** p.detail_slope / (1 + masker[0]) ** p.detail_exponent
         squares = cells(fine_error**2, size)
-        visible = (squares * unmasked / (1 + masker) ** exponent).sum(0)
+        elevation = np.minimum((1 + masker) ** exponent, column(np.inf, 64, 64))
+        visible = (squares * unmasked / elevation).sum(0)
+        colours = column(1, p.chroma_weight, p.chroma_weight)
+        damage = (squares * colours * unmasked / (1 + masker) ** (exponent * p.local_share)).sum(0)
+        activity = np.log1p(masker[0])
 
         weight = math.exp(-((math.log2(f / p.weight_frequency) / p.weight_octaves) ** 2) / 2)
         weight = weight * (p.base_weight if base else 1) + 1e-6
         inside = (..., *map(slice, -(-shape // (2**index * size))))
         plain = squares[inside].mean((1, 2)) @ (np.linalg.inv(colour) ** 2).mean(0)
-        distortion += math.sqrt(weight**2 * (visible + lost)[inside].mean() + p.floor**2 * plain)
-        spread = np.kron(visible ** (p.beta / 2), np.ones([2**index * size // 4] * 2))
-        density = density + spread[tuple(map(slice, -(-shape // 4)))]
+        picture = p.picture_exponent * (exponent / p.masking_exponent if base else 1)
+        total = damage[inside].mean() + (p.floor / weight) ** 2 * plain
+        total = (
+            total * math.exp(-picture * activity[inside].mean())
+            + (0 * damage + lost)[inside].mean()
+        )
+        distortion += weight * math.sqrt(total)
+        seen.append((f, np.kron(visible + lost / 5, np.ones([2**index * size // 4] * 2))))
 
+    seen[-1] = f, np.minimum(seen[-1][1], seen[-1][1] / 100 + 100 * seen[-2][1])
+    busy = np.kron(activity / (activity + 0.002), np.ones([2**count // 4] * 2))
+    density = sum((v / (1 + busy * (f / p.search_corner) ** 2)) ** (p.beta / 2) for f, v in seen)
+    density = density[tuple(map(slice, -(-shape // 4)))]
     window = np.clip(viewing.ppd / 4 + 0.5 - abs(np.arange(-40, 41)), 0, 1)
     for axis in (0, 1):
         density = ndimage.correlate1d(density, window / window.sum(), axis, mode="constant")

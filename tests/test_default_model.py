@@ -22,7 +22,7 @@ from metrics.psychophysics import threshold_error
 from metrics.robustness import shift_change
 from metrics.statistics import agreement
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.models import PTF1
+from ptorch_ptf.models import PTF1, PTF1Codec
 
 ROOT = Path(__file__).parents[1]
 CONFIG = read_config(ROOT / "configs/ptf-1.toml")
@@ -50,6 +50,9 @@ def test_the_parameter_file_is_small_and_is_what_calibration_writes():
     assert len(values) <= 40
     assert values == dataclasses.asdict(PTF1())
     assert parameter_file(CONFIG, values) == text
+    changes = tomllib.loads((ROOT / "ptorch_ptf/models/ptf-1-codec.toml").read_text("utf-8"))
+    assert values | changes == dataclasses.asdict(PTF1Codec())
+    assert CONFIG.codec.items() <= changes.items()
 
 
 def test_modelfest_with_no_free_gain(data):
@@ -95,6 +98,20 @@ def test_losing_detail_costs_more_than_gaining_as_much(photo):
     assert ptf.distortion(photo + change, photo) > 1.1 * ptf.distortion(photo - change, photo)
 
 
+def test_the_finest_jpeg_is_invisible_and_a_blur_is_not(astronaut):
+    """Laboratory thresholds alone put both near the threshold."""
+    blurred = torch.nn.functional.avg_pool2d(astronaut, 3, 1, 1, count_include_pad=False)
+    assert ptf.compare(jpeg(astronaut, 100), astronaut).peak < 0.6
+    assert ptf.compare(blurred, astronaut).peak > 2.5
+
+
+@pytest.mark.parametrize("colour", [(255, 0, 0), (0, 0, 255), (30, 32, 36), (240, 240, 245)])
+def test_one_code_value_on_a_flat_colour_is_invisible(colour):
+    """JPEG cannot store most colours more nearly than that."""
+    field = torch.tensor(colour).view(1, 3, 1, 1).expand(3, 3, 96, 96) / 255
+    assert (ptf.compare(field - torch.eye(3)[..., None, None] / 255, field).peak < 1).all()
+
+
 def test_gross_errors_are_not_masked_away(astronaut):
     """Thresholds that follow Weber's law without limit would hide both."""
     assert ptf.compare(astronaut + 12 / 255, astronaut).probability > 0.95
@@ -115,7 +132,7 @@ def test_calibration_reads_images_as_the_metric_does(photo, noisy):
 
 
 def test_calibration_recovers_a_known_sensitivity():
-    truth = PTF1(sensitivity=250.0, peak_frequency=4.0)
+    truth = PTF1(sensitivity=250.0, peak_frequency=8.0)
     flat = FlatStimuli(gabors(truth), truth.beta)
 
     class Thresholds:
@@ -128,6 +145,9 @@ def test_calibration_recovers_a_known_sensitivity():
         def one_jnd(self, candidate):
             return 2
 
+        def lossless_peak(self, candidate):
+            return candidate.model.search_corner / 7
+
     start = dataclasses.asdict(PTF1())
     config = dataclasses.replace(
         CONFIG,
@@ -136,8 +156,9 @@ def test_calibration_recovers_a_known_sensitivity():
         fixed=[name for name in start if name not in ("sensitivity", "peak_frequency")],
     )
     fitted = Fitter(config, Thresholds()).fit([])
-    assert (fitted["sensitivity"], fitted["peak_frequency"]) == pytest.approx((250, 4), rel=0.03)
+    assert (fitted["sensitivity"], fitted["peak_frequency"]) == pytest.approx((250, 8), rel=0.03)
     assert fitted["scale"] == start["scale"] / 2
+    assert fitted["search_corner"] == pytest.approx(7)
 
 
 def test_a_wrong_config_key_is_named(tmp_path):

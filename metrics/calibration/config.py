@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from ptorch_ptf.models import PTF1
+from ptorch_ptf.models import PTF1, PTF1Codec
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Config:
     teachers: list[str]
     weights: dict[str, float]
     parameters: dict[str, tuple[float, str]]
+    codec: dict[str, float]
 
     @property
     def start(self) -> dict[str, float]:
@@ -26,6 +27,7 @@ class Config:
         return {name: float(value) for name, (value, _) in self.parameters.items()}
 
 
+_ANCHORED = {"scale", "search_corner"}
 _WEIGHTS = {"modelfest", "castlecsf", "masking", "ratings", "cross_codec", "consensus", "prior"}
 
 
@@ -46,18 +48,23 @@ def read_config(path: Path) -> Config:
     _check_keys(table["weights"], _WEIGHTS, f"{path}, [weights]")
     _check_keys(table["parameters"], {f.name for f in fields(PTF1)}, f"{path}, [parameters]")
     config = Config(**table)
-    if not {"beta", "scale"} <= set(config.fixed):
-        raise ValueError(f"{path}: fixed must hold beta and scale, which descent cannot fit.")
+    if not {"beta", *_ANCHORED} <= set(config.fixed):
+        raise ValueError(
+            f"{path}: fixed must hold beta, scale and search_corner, which descent cannot fit."
+        )
+    _check_keys(config.codec, set(PTF1Codec.__annotations__) - _ANCHORED, f"{path}, [codec]")
     PTF1(**config.start)
+    PTF1(**config.codec)
     return config
 
 
 def parameter_file(config: Config, values: dict[str, float]) -> str:
-    """The text of ``ptf-1.toml``."""
+    """The text of a file of these parameters, each with its meaning."""
     header = (
         "# Written by `python -m metrics calibrate`. docs/default-model.md has the equations.\n"
     )
     return header + "".join(
         f"\n# {meaning}\n{name} = {float(f'{values[name]:.4g}')!r}\n"
         for name, (_, meaning) in config.parameters.items()
+        if name in values
     )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 import torch
+from scipy.optimize import brentq
 from torch import Tensor
 
 from metrics.calibration.config import Config
@@ -73,5 +74,16 @@ class Fitter:
 
         point = _descend(cost, self._point, self._directions, self._config.steps)
         values = {name: float(value) for name, value in self._values(point).items()}
-        values["scale"] /= self._objective.one_jnd(self._candidate(point))
-        return values
+        return values | anchors(self._objective, values)
+
+
+def anchors(objective: Objective, values: dict[str, float]) -> dict[str, float]:
+    """The scale at which JPEGs at one JND read 1, and the corner for a lossless peak of 1."""
+
+    def excess(corner: float) -> float:
+        return objective.lossless_peak(Candidate(PTF1(**values | {"search_corner": corner}))) - 1
+
+    return {
+        "scale": values["scale"] / objective.one_jnd(Candidate(PTF1(**values))),
+        "search_corner": float(brentq(excess, 0.1, 1000, rtol=1e-5)),
+    }

@@ -57,8 +57,9 @@ class Measured(NamedTuple):
 
     def _evidence(self, candidate: Candidate) -> list[Tensor]:
         model, context = candidate.model, candidate.context(self.viewing)
-        error, floor, detail = model.weigh(self.cells, context)
-        grids = model.combine(self.energy, self.overlap * detail, error, floor, self.cells.shapes)
+        detail, activity, errors = model.weigh(self.cells, context)
+        lost = self.overlap * detail
+        grids = model.combine(self.energy, lost, activity, errors, self.cells.shapes)
         return model.inside(grids, self.size, context)
 
     def distortion(self, candidate: Candidate) -> Tensor:
@@ -132,6 +133,6 @@ class FlatStimuli:
         beta, peaks = self._model.beta, []
         for batch in self._batches:
             weights = candidate.model.weigh(batch.cells, candidate.context(batch.viewing))
-            gains = (weights.error[..., None] * batch.colours).sum(1) ** (beta / 2)
+            gains = (weights.errors[1][..., None] * batch.colours).sum(1) ** (beta / 2)
             peaks.append((gains * batch.maps).sum(1).amax(1) ** (1 / beta))
         return torch.cat(peaks)

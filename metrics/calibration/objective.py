@@ -108,3 +108,10 @@ class Objective:
             consensus.reading_at(consensus.ONE_JND, scores, measured.distortion(candidate))
             for measured, scores in self._ladders
         )
+
+    def lossless_peak(self, candidate: Candidate) -> float:
+        """The median peak of JPEGs that are just visually lossless."""
+        return median(
+            consensus.reading_at(consensus.LOSSLESS, scores, measured.peak(candidate))
+            for measured, scores in self._ladders
+        )

@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import gmean, spearmanr
 
+import metrics
+import ptorch_ptf
 from metrics.calibration.config import Config, parameter_file
-from metrics.calibration.fit import Fitter
+from metrics.calibration.fit import Fitter, anchors
 from metrics.calibration.measured import Candidate
 from metrics.calibration.objective import Objective
+from metrics.data import source_digest
 from metrics.output import console, show_table
 from metrics.statistics import agreement
-from ptorch_ptf import models
 from ptorch_ptf.io.atomic import check_writable, write_atomically
 from ptorch_ptf.models import PTF1
 
@@ -25,11 +27,10 @@ _CACHE = Path(".cache/calibration")
 
 def _resumable(config: Config, data: Path, fitter: Fitter) -> Fit:
     """Keep each finished fit for as long as the settings and the source stay the same."""
-    folders = (Path(models.__file__).parents[1], Path(__file__).parents[1])
-    source = b"".join(p.read_bytes() for folder in folders for p in sorted(folder.rglob("*.py")))
+    source = "".join(source_digest(package, (".py",)) for package in (ptorch_ptf, metrics))
 
     def fit(scenes: list[str]) -> dict[str, float]:
-        key = hashlib.sha256(source + repr((config, data.resolve(), scenes)).encode())
+        key = hashlib.sha256(repr((source, config, data.resolve(), scenes)).encode())
         path = _CACHE / f"{key.hexdigest()[:32]}.json"
         if not path.exists():
             _CACHE.mkdir(parents=True, exist_ok=True)
@@ -40,7 +41,7 @@ def _resumable(config: Config, data: Path, fitter: Fitter) -> Fit:
 
 
 def calibrate(config: Config, data: Path) -> None:
-    """Write ``config.output``, and print the agreement on scenes held out of the fit."""
+    """Write both parameter files, and print the agreement on scenes held out of the fit."""
     check_writable(config.output)
     objective = Objective(config, data)
     fit = _resumable(config, data, Fitter(config, objective))
@@ -48,8 +49,11 @@ def calibrate(config: Config, data: Path) -> None:
     shared = {rating.scene for rating in objective.sets[-1].ratings}
     scenes = sorted({rating.scene for rated in objective.sets for rating in rated.ratings})
     scenes.sort(key=lambda scene: scene not in shared)
-    write_atomically(config.output, parameter_file(config, fit(scenes)).encode())
-    console.print(f"Wrote {config.output}.")
+    values, output = fit(scenes), Path(config.output)
+    changes = config.codec | anchors(objective, values | config.codec)
+    for path, written in ((output, values), (output.with_stem(f"{output.stem}-codec"), changes)):
+        write_atomically(path, parameter_file(config, written).encode())
+        console.print(f"Wrote {path}.")
     if config.folds > 1:
         _cross_validate(objective, fit, scenes, config.folds)
 

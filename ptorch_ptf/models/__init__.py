@@ -2,7 +2,7 @@
 
 from ptorch_ptf.models.base import Model
 from ptorch_ptf.models.cortex import CortexModel
-from ptorch_ptf.models.default import PTF1
+from ptorch_ptf.models.default import PTF1, PTF1Codec
 from ptorch_ptf.models.hahn_mathews import HahnMathews
 from ptorch_ptf.models.hahn_mathews_empirical import HahnMathewsEmpirical
 from ptorch_ptf.models.hontsch_karam import HontschKaram
@@ -21,6 +21,7 @@ __all__ = [
     "HontschKaram",
     "Mathews",
     "Model",
+    "PTF1Codec",
     "Peterson",
     "SafranekJohnston",
     "Solomon",

@@ -5,18 +5,24 @@ from dataclasses import MISSING, dataclass, fields
 from math import inf, lcm
 from typing import ClassVar, NamedTuple
 
+import torch
 from torch import Tensor
 
+from ptorch_ptf._grids import resample
 from ptorch_ptf.transforms import Transform
 from ptorch_ptf.viewing import Viewing
 
 
 class Context(NamedTuple):
-    """A model's setting: its tables are on the images' device and in their precision."""
+    """A model's setting: its tables are on the images' device and in their precision.
+
+    Unless ``mapped``, only the distortion is wanted, and the evidence may leave out the rest.
+    """
 
     viewing: Viewing
     transform: Transform
     tables: dict[str, Tensor]
+    mapped: bool = True
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -36,6 +42,8 @@ class Model(ABC):
     # Options that may be zero or negative. Every other number must be positive.
     may_be_zero: ClassVar[tuple[str, ...]] = ()
     signed: ClassVar[tuple[str, ...]] = ()
+    # Whether the map takes the most visible band, or sums over the bands.
+    strongest_band: ClassVar[bool] = False
 
     beta: float = 4.0
 
@@ -96,7 +104,7 @@ class Model(ABC):
     def densities(self, evidence: list[Tensor], context: Context) -> list[Tensor]:
         """Grids whose foveal mean, added up, is the visibility to the power ``beta``.
 
-        Where they have several planes, the strongest plane decides.
+        With ``strongest_band`` they have a plane for each band, and the strongest decides.
         """
 
     def period(self, context: Context) -> int:
@@ -106,3 +114,17 @@ class Model(ABC):
     def channel_gains(self, reference: Tensor, context: Context) -> Tensor:
         """The factors on an RGB error before it is mixed into channels."""
         return reference.new_ones(())
+
+    def error_weights(self, reference: Tensor, context: Context, stride: int) -> Tensor:
+        """For a codec to minimise: factors on each band's mean square error.
+
+        They are ``(B, C, bands, h, w)``, for all the bands in order, ``stride`` pixels apart.
+        """
+        shape = tuple(-(-side // stride) for side in reference.shape[2:])
+        pairs = zip(self.thresholds(reference, context), context.transform.layout, strict=True)
+        grids = [resample(limits**-2, bands[0].stride, stride, shape) for limits, bands in pairs]
+        return torch.cat(grids, 2)
+
+    def steering(self) -> "Model":
+        """The model whose :meth:`error_weights` guide a codec that this one judges."""
+        return self

@@ -28,7 +28,7 @@ class HontschKaram(ProjectedModel):
     """Thresholds of eqs. 6-8. The peak is the paper's ``D``: the worst band and region (eq. 5).
 
     Attributes:
-        transform: Any transform whose bands are of equal size.
+        transform: Any transform.
         detection: The base thresholds of the 8x8 DCT. Other transforms' are projected.
         masking_exponent: Of the mean magnitude over the fovea, in threshold units.
         black: Brightness elevation at black.
@@ -48,19 +48,21 @@ class HontschKaram(ProjectedModel):
     white: float = 2.0
 
     def base_thresholds(self, viewing: Viewing) -> Tensor:
-        self.require_one_group(viewing)
         if isinstance(self.transform, BlockDCT) and self.transform.size == 8:
             return self.detection.dct(viewing.ppd, viewing.ppd)
         return super().base_thresholds(viewing)
 
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
-        (group,) = groups
-        lit = group.base * mid_grey_elevation(group.mean(), black=self.black, white=self.white)
-        # Two boxes of half the fovea make a tent that covers it.
-        half = FOVEA / 2 * context.viewing.ppd / group.stride
-        masker = box_mean(box_mean(group.coefficients.abs(), half), half)
-        masker[:, :, 0] = 0
-        return [lit * self_masking(masker, lit, exponent=self.masking_exponent)]
+        thresholds = []
+        for group in groups:
+            lit = group.base * mid_grey_elevation(group.mean(), black=self.black, white=self.white)
+            # Two boxes of half the fovea make a tent that covers it.
+            half = FOVEA / 2 * context.viewing.ppd / group.stride
+            masker = box_mean(box_mean(group.coefficients.abs(), half), half)
+            if group.indices.start == 0:
+                masker[:, :, 0] = 0
+            thresholds.append(lit * self_masking(masker, lit, exponent=self.masking_exponent))
+        return thresholds
 
     def reach(self, context: Context) -> int | None:
         filters = self.transform.reach

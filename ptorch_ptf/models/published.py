@@ -82,8 +82,6 @@ class PublishedModel(Model):
     channels = ("Y", "Cb", "Cr")
     # Whether a threshold holds for one coefficient alone, or for noise that fills its band.
     single_coefficient: ClassVar[bool] = False
-    # Whether the map takes the most visible band, or sums over the bands.
-    strongest_band: ClassVar[bool] = False
 
     largest_base: float = 127.5
 

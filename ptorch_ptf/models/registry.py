@@ -4,7 +4,7 @@ from difflib import get_close_matches
 
 from ptorch_ptf.models.base import Model
 from ptorch_ptf.models.cortex import CortexModel
-from ptorch_ptf.models.default import PTF1
+from ptorch_ptf.models.default import PTF1, PTF1Codec
 from ptorch_ptf.models.hahn_mathews import HahnMathews
 from ptorch_ptf.models.hahn_mathews_empirical import HahnMathewsEmpirical
 from ptorch_ptf.models.hontsch_karam import HontschKaram, HontschKaramQMF
@@ -17,6 +17,7 @@ from ptorch_ptf.models.watson import Watson
 
 _NAMED = (
     PTF1(),
+    PTF1Codec(),
     HahnMathews(),
     HahnMathewsEmpirical(),
     HontschKaram(),
