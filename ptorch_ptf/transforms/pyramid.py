@@ -85,6 +85,13 @@ def subtract_expanded_(planes: Tensor, coarse: Tensor) -> Tensor:
     return planes
 
 
+def expand(coarse: Tensor) -> Tensor:
+    """``(B, C, h, w)`` planes at twice the size, bilinearly."""
+    return subtract_expanded_(
+        coarse.new_zeros(*coarse.shape[:2], *(2 * n for n in coarse.shape[2:])), -coarse
+    )
+
+
 def split_level_(planes: Tensor) -> tuple[Tensor, Tensor]:
     """The detail and the half-size remainder of even-sided planes, which may be overwritten."""
     coarse = reduce(planes)

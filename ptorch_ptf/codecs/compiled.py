@@ -1,0 +1,29 @@
+"""Sequential loops, compiled on first use and kept on disk for later runs."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder can be written, so there is no cache.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def compiled(function: Function) -> Function:
+    """Compile with numba. The result releases the interpreter's lock, so threads can share work."""
+    return _compile(function)
+
+
+def compiled_step(function: Function) -> Function:
+    """The same for a step that makes no array, and so need not count references to any.
+
+    That counting would take longer than coding a bit does.
+    """
+    return _compile(function, _nrt=False, forceinline=True)
