@@ -1,0 +1,131 @@
+"""An adaptive binary arithmetic coder, all in integers.
+
+One function both writes and reads: it is given the value to write, and returns the value that the
+stream holds. So each coder's syntax is spelled out once, and the two sides cannot drift apart.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ptorch_ptf.codecs.compiled import compiled_step
+
+Odds = NDArray[np.int32]
+"""One value a context: the chance of a 1 in its upper 22 bits, and a count in the lowest 8."""
+
+READING, _LOW, _RANGE, _PLACE = range(4)
+CERTAIN = 1 << 22
+NUMBER_CONTEXTS = 32
+_LEAST = 16  # Of a chance in 16 bits.
+_LONGEST = 30  # Bits of a number.
+_PACES = np.array([(count + 1).bit_length() for count in range(256)], np.int64).clip(1, 8)
+
+
+class Stream(NamedTuple):
+    """The coder's registers, and its bytes."""
+
+    state: NDArray[np.int64]
+    data: NDArray[np.uint8]
+
+
+def writer(capacity: int) -> Stream:
+    """An empty stream. The part of ``capacity`` that stays unused takes no memory."""
+    return Stream(np.array([0, 0, 2**32 - 1, 0], np.int64), np.empty(capacity + 4096, np.uint8))
+
+
+def reader(data: bytes) -> Stream:
+    """A stream at the start of ``data``."""
+    first = int.from_bytes(data[:4].ljust(4, b"\0"))
+    return Stream(
+        np.array([1, first, 2**32 - 1, 4], np.int64), np.frombuffer(data, np.uint8).copy()
+    )
+
+
+def written(stream: Stream) -> bytes:
+    """All that was coded, ending in the four bytes of the interval's lower end."""
+    if exhausted(stream):
+        raise ValueError("The image needs more bytes than its pixels do. Raise the target.")
+    return stream.data[: stream.state[_PLACE]].tobytes() + int(stream.state[_LOW]).to_bytes(4)
+
+
+def ended_cleanly(stream: Stream) -> bool:
+    """Whether reading arrived exactly at what :func:`written` put last, with only zeros after."""
+    rest = stream.data[stream.state[_PLACE] :]
+    return not exhausted(stream) and stream.state[_LOW] == 0 and not rest.any()
+
+
+def even_odds(*shape: int) -> Odds:
+    """Contexts that have seen nothing."""
+    return np.full(shape, CERTAIN // 2 << 8, np.int32)
+
+
+@compiled_step
+def exhausted(stream: Stream) -> bool:
+    """Whether the bytes have run out. Every bit that was read before that is right."""
+    return bool(stream.state[_PLACE] > len(stream.data))
+
+
+@compiled_step
+def code_with(stream: Stream, chance: int, bit: int) -> int:
+    """Code a bit that is 1 with this ``chance`` in 65536."""
+    state, data = stream
+    low, width, place = state[_LOW], state[_RANGE], state[_PLACE]
+    split = (width >> 16) * chance
+    if state[READING]:  # Here ``low`` is how far the stream's value lies above the lower end.
+        bit = 1 if low < split else 0
+        low -= 0 if bit else split
+    elif not bit:
+        low += split
+        if low >> 32:
+            low &= 0xFFFFFFFF
+            for earlier in range(min(place, len(data)) - 1, -1, -1):
+                data[earlier] = (data[earlier] + 1) & 255
+                if data[earlier]:
+                    break
+    width = split if bit else width - split
+    while width < 1 << 24:
+        incoming = 0
+        if place < len(data):
+            if state[READING]:
+                incoming = int(data[place])
+            else:
+                data[place] = low >> 24
+        low, width, place = (low << 8 & 0xFFFFFFFF) | incoming, width << 8, place + 1
+    state[_LOW], state[_RANGE], state[_PLACE] = low, width, place
+    return bit
+
+
+@compiled_step
+def code_bit(stream: Stream, odds: Odds, context: int, bit: int) -> int:
+    """Code a bit by its context's odds, and move those towards it, fast at first."""
+    chance, count = odds[context] >> 8, odds[context] & 255
+    bit = code_with(stream, min(max(chance >> 6, _LEAST), 65536 - _LEAST), bit)
+    chance += ((CERTAIN - 1 if bit else 0) - chance) >> _PACES[count]
+    odds[context] = chance << 8 | min(count + 1, 255)
+    return bit
+
+
+@compiled_step
+def code_raw(stream: Stream, bits: int, value: int) -> int:
+    """Code the lowest ``bits`` of a value at even odds, the highest first."""
+    result = 0
+    for place in range(bits - 1, -1, -1):
+        result = result << 1 | code_with(stream, 32768, value >> place & 1)
+    return result
+
+
+@compiled_step
+def code_number(stream: Stream, odds: Odds, first: int, value: int) -> int:
+    """Code a whole number in Elias's gamma code, with ``NUMBER_CONTEXTS`` from ``first`` on."""
+    bits = 0
+    while bits < _LONGEST and code_bit(stream, odds, first + bits, int(value + 1 >> bits > 1)):
+        bits += 1
+    return (1 << bits | code_raw(stream, bits, value + 1)) - 1
+
+
+@compiled_step
+def code_signed(stream: Stream, odds: Odds, first: int, value: int) -> int:
+    """:func:`code_number` of the magnitude, then the sign of any but zero."""
+    magnitude = code_number(stream, odds, first, abs(value))
+    return -magnitude if magnitude and code_raw(stream, 1, int(value < 0)) else magnitude
