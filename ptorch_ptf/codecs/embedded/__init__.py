@@ -1,0 +1,1 @@
+"""Wavelet tree coders that bound each coefficient's error, and decode from any prefix."""

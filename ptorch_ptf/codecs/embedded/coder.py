@@ -1,0 +1,151 @@
+"""What EZW and SPIHT share: the payload, and limits that still hold on 8-bit pixels."""
+
+import math
+from types import ModuleType
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ptorch_ptf._grids import resample
+from ptorch_ptf._observer import Observer
+from ptorch_ptf.codecs import arithmetic, container
+from ptorch_ptf.codecs.embedded import ezw, spiht
+from ptorch_ptf.codecs.embedded.trees import Floats, band_table, count_of, flattened, grouped
+from ptorch_ptf.codecs.planes import merge_each, split_each, to_pixels, to_planes, ycbcr_colours
+from ptorch_ptf.codecs.search import Coder, OutOfReach, Trial
+from ptorch_ptf.codecs.weights import thresholds_of
+from ptorch_ptf.transforms import Wavelet97
+
+_SCHEMES: dict[str, ModuleType] = {"ezw": ezw, "spiht": spiht}
+MOST_LEVELS = 8
+_UNIT = 16  # Of the first threshold, in a code value.
+_FINEST = 1 / 64  # Errors this small vanish when the pixels are rounded.
+_ROUNDING = 0.45  # Room for what rounding the pixels adds to a coefficient, at 0.29 RMS.
+_SLACK = 2e-3  # For another machine's floats.
+_ROUNDS, _STRIKES = 60, 8
+_UNSEEN = np.zeros(0, np.float32)
+
+
+def _code(
+    codec: str,
+    stream: arithmetic.Stream,
+    shape: tuple[int, ...],
+    given: tuple[int, int, int] = (1, 0, 0),
+    exact: Floats = _UNSEEN,
+    limits: Floats = _UNSEEN,
+) -> list[Tensor]:
+    """Code the number of levels, the first threshold and the number of passes; then the passes."""
+    fields = zip((4, 24, 5), given, strict=True)
+    levels, first, passes = (arithmetic.code_raw(stream, bits, value) for bits, value in fields)
+    if arithmetic.exhausted(stream):
+        levels = 1
+    if not 1 <= levels <= MOST_LEVELS:
+        raise container.damaged(f"it claims {levels} levels")
+    bands = band_table(shape[0], (shape[1], shape[2]), levels)
+    values = np.zeros(count_of(bands), np.float32)
+    _SCHEMES[codec].code(stream, bands, exact, limits, first / _UNIT, passes, values)
+    return grouped(torch.from_numpy(values), bands)
+
+
+def _pixels(groups: list[Tensor], size: tuple[int, int]) -> Tensor:
+    transform = Wavelet97(levels=len(groups) - 1)
+    return to_pixels(merge_each(transform, groups, size), ycbcr_colours(groups[0].shape[1]))
+
+
+def decode(contents: container.Contents) -> Tensor:
+    """The ``(1, C, H, W)`` uint8 image of a file, or of a prefix."""
+    stream = arithmetic.reader(contents.payload)
+    groups = _code(contents.codec, stream, (contents.channels, *contents.size))
+    if contents.whole and not arithmetic.ended_cleanly(stream):
+        raise container.damaged("its data does not end with its last pass")
+    return _pixels(groups, contents.size)
+
+
+class Embedded(Coder):
+    """The dial is the factor on the model's thresholds.
+
+    Attributes:
+        bands: The table of bands.
+        exact: The image's coefficients, in its order.
+        thresholds: Theirs.
+    """
+
+    def __init__(self, image: Tensor, judge: Observer, codec: str) -> None:
+        transform = judge.model.decomposition(judge.viewing)
+        if not isinstance(transform, Wavelet97) or transform.levels > MOST_LEVELS:
+            raise ValueError(
+                f"{codec} needs thresholds for up to {MOST_LEVELS} levels of the 9/7 wavelet, "
+                f"which {judge.model} lacks. Use hahn-mathews or hahn-mathews-empirical."
+            )
+        self._codec, self._transform, self._shape = codec, transform, tuple(image.shape)
+        self._size = image.shape[2], image.shape[3]
+        self.bands = band_table(image.shape[1], self._size, transform.levels)
+        self.exact = self._analysed(image)
+        self.thresholds = flattened([group[None] for group in thresholds_of(judge, image)])
+
+    def _analysed(self, image: Tensor) -> Tensor:
+        return flattened(
+            split_each(self._transform, to_planes(image, ycbcr_colours(image.shape[1])))
+        )
+
+    def _schedule(self, limits: Tensor) -> tuple[int, int]:
+        """The first threshold in its unit, and enough passes to meet every limit."""
+        fall = _SCHEMES[self._codec].FALL
+        first = math.floor(float(self.exact.abs().max()) / fall * _UNIT) + 1
+        return first, max(math.ceil(math.log(first / _UNIT / float(limits.min()), fall)) + 1, 0)
+
+    def file(self, aims: Tensor, limits: Tensor) -> bytes:
+        """The file in which each coefficient is within its limit of its aim."""
+        stream = arithmetic.writer(8 * len(limits))
+        given = (self._transform.levels, *self._schedule(limits))
+        _code(self._codec, stream, self._shape[1:], given, aims.numpy(), limits.numpy())
+        return container.pack(self._codec, self._shape, arithmetic.written(stream))
+
+    def _settled(self, aims: Tensor, limits: Tensor) -> Tensor:
+        values, (first, passes) = torch.empty_like(limits), self._schedule(limits)
+        settle = _SCHEMES[self._codec].settle
+        settle(aims.numpy(), limits.numpy(), first / _UNIT, passes, values.numpy())
+        return values
+
+    def _near(self, marked: Tensor, reach: int) -> Tensor:
+        """All that lies under a marked coefficient or its neighbours, in any plane."""
+        near, above = torch.zeros_like(marked), None
+        pairs = zip(grouped(marked, self.bands), grouped(near, self.bands), strict=True)
+        for depth, (group, out) in enumerate(pairs):
+            here = group.any(1).any(1, keepdim=True).float()
+            here = F.max_pool2d(here, 2 * reach + 1, 1, reach) if reach else here
+            if above is not None:
+                here += resample(above, min(depth, 2), 1, here.shape)
+            out[:], above = here[:, :, None] > 0, here
+        return near
+
+    def attempt(self, coarseness: float) -> Trial:
+        """Rounding and clipping the pixels moves the coefficients too.
+
+        One that they push over its limit is aimed to allow for that, and coded more finely. Where
+        that does not settle it, so are all around it, in the end until the pixels are exact.
+        """
+        allowed = self.thresholds * coarseness - _SLACK
+        limits = (allowed - _ROUNDING).maximum(allowed / 2).clamp_min_(_FINEST)
+        aims, largest = self.exact.clone(), float(self.exact.abs().max())
+        strikes = torch.zeros_like(aims, dtype=torch.uint8)
+        for turn in range(_ROUNDS):
+            values = self._settled(aims, limits)
+            pixels = _pixels(grouped(values, self.bands), self._size)
+            errors = self._analysed(pixels).sub_(self.exact)
+            over = errors.abs() > allowed
+            if not over.any():
+                return Trial(self.file(aims, limits), pixels)
+            aims[over] = (values[over] - errors[over]).clamp(-largest, largest)
+            limits[over] *= 0.5
+            stubborn = strikes.add_(over).gt(_STRIKES).logical_and_(over)
+            if stubborn.any():
+                near = self._near(stubborn, 2 * turn // _ROUNDS * 2)
+                aims[near], limits[near] = self.exact[near], limits[near] * 0.5
+            limits.clamp_min_(_FINEST)
+        raise OutOfReach(
+            f"A target of {coarseness:g} is out of reach: rounding this image to 8 bits is more "
+            "than it allows. Raise the target, or keep the image in a lossless format."
+        )

@@ -1,0 +1,91 @@
+"""Hahn and Mathews 1997: zerotrees in one pass a threshold, and thresholds that fall by three."""
+
+import numpy as np
+
+from ptorch_ptf.codecs.arithmetic import READING, Stream, code_bit, code_raw, even_odds, exhausted
+from ptorch_ptf.codecs.compiled import compiled, compiled_step
+from ptorch_ptf.codecs.embedded.trees import (
+    CHILD,
+    DEPTH,
+    HEIGHT,
+    START,
+    WIDTH,
+    Bands,
+    Floats,
+    find_largest_below,
+    parent_of,
+)
+
+FALL = 3
+_CONTEXTS = 2 * 3 * 2 * 2  # For each band and pass.
+_EVEN = int(even_odds(1)[0])
+
+
+@compiled_step
+def _move(residual: float, threshold: float) -> int:
+    """The level, in units of twice the threshold."""
+    return int(residual > threshold) - int(residual < -threshold)
+
+
+@compiled
+def settle(exact: Floats, limits: Floats, threshold: float, passes: int, values: Floats) -> None:
+    """Fill in the ``values`` that :func:`code` arrives at, with no coding."""
+    for index in range(len(exact)):
+        value, current = np.float32(0), threshold
+        for _ in range(passes):
+            if abs(exact[index] - value) <= limits[index]:
+                break
+            value += np.float32(2 * current * _move(exact[index] - value, current))
+            current /= FALL
+        values[index] = value
+
+
+@compiled
+def code(
+    stream: Stream,
+    bands: Bands,
+    exact: Floats,
+    limits: Floats,
+    threshold: float,
+    passes: int,
+    values: Floats,
+) -> None:
+    """Code every pass, or as much as the stream holds, adding to ``values``.
+
+    A residual within its limit counts as zero (steps 4 and 8), so the decoder needs no limit.
+    """
+    writing = not stream.state[READING]
+    residuals, below = np.zeros((2, len(values) if writing else 0), np.float32)
+    # In this pass: 0 within a zerotree, 1 for a lone zero, 2 for a move.
+    symbols = np.zeros(len(values), np.uint8)
+    for _ in range(passes):
+        if writing:
+            for index in range(len(values)):
+                residual = exact[index] - values[index]
+                residuals[index] = residual if abs(residual) > limits[index] else 0
+            find_largest_below(residuals, bands, below)
+        for band in range(len(bands)):
+            odds, width = np.full(_CONTEXTS, _EVEN, np.int32), bands[band, WIDTH]
+            for y in range(bands[band, HEIGHT]):
+                for x in range(width):
+                    index = bands[band, START] + y * width + x
+                    parent = symbols[parent_of(bands, band, y, x)] if bands[band, DEPTH] else 1
+                    symbols[index] = 0
+                    if parent == 0:
+                        continue
+                    west, north = symbols[index - 1] if x else 0, symbols[index - width] if y else 0
+                    context = 6 * int(values[index] != 0) + 3 * int(parent == 2)
+                    move = _move(residuals[index], threshold) if writing else 0
+                    if code_bit(
+                        stream, odds, context + int(west == 2) + int(north == 2), abs(move)
+                    ):
+                        move = 1 - 2 * code_raw(stream, 1, int(move < 0))
+                        symbols[index] = 2
+                    elif bands[band, CHILD] >= 0:
+                        context += 12 + int(west > 0) + int(north > 0)
+                        alive = int(writing and below[index] > threshold)
+                        symbols[index] = code_bit(stream, odds, context, alive)
+                    if exhausted(stream):
+                        return
+                    values[index] += np.float32(2 * threshold * move)
+        threshold /= FALL

@@ -1,0 +1,71 @@
+"""Wavelet coefficients in one flat array, and the trees that link them across levels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ptorch_ptf.codecs.compiled import compiled, compiled_step
+
+Floats = NDArray[np.float32]
+Bands = NDArray[np.int64]
+"""One row a band, coarse to fine and within that plane by plane, with these columns:"""
+START, HEIGHT, WIDTH, PLANE, DEPTH, PARENT, CHILD = range(7)
+
+
+def band_table(channels: int, size: tuple[int, int], levels: int) -> Bands:
+    """A base band's children are the next three of its plane; any other has one, or -1."""
+    rows, start, count = [], 0, 1 + 3 * levels
+    for number in range(count):
+        depth = (number + 2) // 3
+        height, width = (-(-side >> levels + 1 - max(depth, 1)) for side in size)
+        parent, child = max(number - 3, 0), number + 3 if number else 1
+        for plane in range(channels):
+            kin = (parent * channels + plane, child * channels + plane if child < count else -1)
+            rows.append([start, height, width, plane, depth, *kin])
+            start += height * width
+    return np.array(rows, np.int64)
+
+
+def count_of(bands: Bands) -> int:
+    """How many coefficients there are."""
+    return int(bands[-1, START] + bands[-1, HEIGHT] * bands[-1, WIDTH])
+
+
+def flattened(groups: Sequence[Tensor]) -> Tensor:
+    """``(1, C, bands, h, w)`` groups in the table's order."""
+    return torch.cat([group[0].transpose(0, 1).flatten() for group in groups])
+
+
+def grouped(values: Tensor, bands: Bands) -> list[Tensor]:
+    """The inverse of :func:`flattened`, as views."""
+    groups, channels = [], int(bands[-1, PLANE]) + 1
+    for depth in range(bands[-1, DEPTH] + 1):
+        rows = bands[bands[:, DEPTH] == depth]
+        part = values[rows[0, START] : count_of(rows)]
+        groups.append(part.view(-1, channels, *rows[0, HEIGHT : WIDTH + 1]).transpose(0, 1)[None])
+    return groups
+
+
+@compiled_step
+def parent_of(bands: Bands, band: int, y: int, x: int) -> int:
+    """The index of a detail coefficient's parent."""
+    above, shift = bands[band, PARENT], int(bands[band, DEPTH] > 1)
+    return int(bands[above, START] + (y >> shift) * bands[above, WIDTH] + (x >> shift))
+
+
+@compiled
+def find_largest_below(values: Floats, bands: Bands, largest: Floats) -> None:
+    """Fill in each coefficient's largest descendant in magnitude."""
+    largest[:] = 0
+    for band in range(len(bands) - 1, -1, -1):
+        if bands[band, DEPTH] == 0:
+            return
+        index = bands[band, START]
+        for y in range(bands[band, HEIGHT]):
+            for x in range(bands[band, WIDTH]):
+                parent = parent_of(bands, band, y, x)
+                largest[parent] = max(largest[parent], largest[index], abs(values[index]))
+                index += 1
