@@ -1,0 +1,1 @@
+"""Quantizers whose steps follow the masking that the decoder can estimate for itself."""

@@ -1,0 +1,241 @@
+"""Coding one band. Values are integers in 256ths of a code value, and logs are of those."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ptorch_ptf.codecs.adaptive.levels import code_magnitude
+from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp, log
+from ptorch_ptf.codecs.adaptive.trellis import Floats, Integers, choose_row, next_state
+from ptorch_ptf.codecs.arithmetic import READING, Odds, Stream, code_bit, code_raw, exhausted
+from ptorch_ptf.codecs.compiled import compiled, compiled_step
+
+Plane = NDArray[np.int32]
+
+UNIT = 256
+LARGEST = 1 << 29  # Of a value.
+# What a coefficient's magnitude is estimated from: its neighbours to the west, north, north-west
+# and north-east; the activity of five earlier bands; the neighbours two to the west and two to the
+# north, and six more above; and the step.
+CAUSAL, MASKERS, FEATURES = 4, 9, 13
+_FAR_WEST, _FAR_NORTH, _ABOVE, _STEP = range(MASKERS, FEATURES)
+FIRST_SHARES = np.array([8, 8, 4, 4, 2, 3, 3, 1, 2, 4, 4, 8, 1], np.int64) << 14
+SIGN_CONTEXTS = 27
+
+
+class Rule(NamedTuple):
+    """How a band's steps follow from what is already decoded.
+
+    Attributes:
+        step: The log of the step where nothing masks.
+        threshold: The log of the masker at which steps start to grow.
+        exponent: In 64ths, of that growth.
+        predictor: In 64ths, the share of each of the first ``MASKERS`` features in the masker.
+    """
+
+    step: int
+    threshold: int
+    exponent: int
+    predictor: Integers
+
+
+class Surroundings(NamedTuple):
+    """What earlier bands say about this one. A plane of one sample stands for all.
+
+    Attributes:
+        activity: Of five bands. The first, the parent, has ``2 ** parent_shift`` times the stride.
+        signs: The values of one band.
+        light: The log of the elevation by brightness, at ``2 ** light_shift`` times the stride.
+    """
+
+    activity: tuple[Plane, Plane, Plane, Plane, Plane]
+    parent_shift: int
+    signs: Plane
+    light: Plane
+    light_shift: int
+
+
+class Memory(NamedTuple):
+    """What the entropy coder has learnt: the odds, and each feature's share in 20 bits."""
+
+    magnitudes: Odds
+    signs: Odds
+    shares: Integers
+
+
+@compiled_step
+def _at(plane: Plane, y: int, x: int) -> int:
+    return int(np.int64(plane[min(y, plane.shape[0] - 1), min(x, plane.shape[1] - 1)]))
+
+
+@compiled_step
+def _magnitude(values: Plane, y: int, x: int) -> int:
+    return abs(_at(values, y, max(x, 0))) if y >= 0 else 0
+
+
+@compiled
+def activity_of(values: Plane) -> Plane:
+    """Magnitudes smoothed over 3x3 samples, with a third of the weight on the middle one."""
+    height, width = values.shape
+    activity, column = np.empty_like(values), np.empty(width + 2, np.int64)
+    for y in range(height):
+        for x in range(width):
+            column[x + 1] = abs(values[max(y - 1, 0), x]) + abs(values[y, x])
+            column[x + 1] += abs(values[min(y + 1, height - 1), x])
+        column[0], column[-1] = column[1], column[-2]
+        for x in range(width):
+            activity[y, x] = (
+                column[x] + column[x + 1] + column[x + 2] + 3 * abs(values[y, x])
+            ) // 12
+    return activity
+
+
+@compiled_step
+def _gather(values: Plane, around: Surroundings, y: int, features: Integers) -> None:
+    """Each coefficient's features, except those from its own row."""
+    parent, first, second, luma, chroma = around.activity
+    for x in range(values.shape[1]):
+        features[x, 1] = _magnitude(values, y - 1, x)
+        features[x, 2] = _magnitude(values, y - 1, x - 1)
+        features[x, 3] = _magnitude(values, y - 1, x + 1)
+        features[x, 4] = _at(parent, y >> around.parent_shift, x >> around.parent_shift)
+        features[x, 5], features[x, 6] = _at(first, y, x), _at(second, y, x)
+        features[x, 7], features[x, 8] = _at(luma, y, x), _at(chroma, y, x)
+        features[x, _FAR_NORTH] = _magnitude(values, y - 2, x)
+        above = _magnitude(values, y - 1, x - 2) + _magnitude(values, y - 1, x + 2)
+        above += _magnitude(values, y - 2, x - 2) + _magnitude(values, y - 2, x + 2)
+        above += _magnitude(values, y - 2, x - 1) + _magnitude(values, y - 2, x + 1)
+        features[x, _ABOVE] = above // 6
+
+
+@compiled_step
+def _log_step(rule: Rule, around: Surroundings, features: Integers, y: int, x: int) -> int:
+    """Höntsch and Karam's eqs. 6 to 8, with the masker estimated."""
+    masker = 0
+    for index in range(MASKERS):
+        masker += rule.predictor[index] * features[x, index]
+    light = _at(around.light, y >> around.light_shift, x >> around.light_shift)
+    masking = max(log(masker >> 6) - rule.threshold - light, 0) * rule.exponent >> 6
+    return min(max(rule.step + light + masking, 2 * OCTAVE), 26 * OCTAVE)
+
+
+@compiled_step
+def _expected(features: Integers, x: int, shares: Integers) -> int:
+    total = 0
+    for index in range(FEATURES):
+        total += shares[index] * features[x, index]
+    return total + 1
+
+
+@compiled_step
+def _learn(features: Integers, x: int, shares: Integers, total: int, magnitude: int) -> None:
+    """Scale each share by its part in the estimate, towards a higher likelihood."""
+    expected = (total >> 20) + 1
+    surprise = min(((magnitude - expected) << 12) // (expected + features[x, _STEP]), 1 << 14)
+    pull = (surprise << 20) // expected
+    for index in range(FEATURES):
+        change = (shares[index] * features[x, index] >> 20) * pull >> 20
+        share = shares[index] + (shares[index] * change + (1 << 16) >> 17)
+        shares[index] = min(max(share, 1 << 10), 1 << 23)
+
+
+@compiled
+def quantize_band(exact: Floats, rule: Rule, around: Surroundings) -> tuple[Plane, Plane]:
+    """The values and levels that :func:`code_band` gives without the trellis, with no coding."""
+    values, levels = np.zeros(exact.shape, np.int32), np.zeros(exact.shape, np.int32)
+    features = np.zeros((exact.shape[1], FEATURES), np.int64)
+    for y in range(exact.shape[0]):
+        _gather(values, around, y, features)
+        for x in range(exact.shape[1]):
+            features[x, 0] = abs(values[y, x - 1]) if x else 0
+            step = exp(_log_step(rule, around, features, y, x))
+            level = _nearest(exact[y, x], step)
+            levels[y, x] = -level if exact[y, x] < 0 else level
+            values[y, x] = levels[y, x] * step
+    return values, levels
+
+
+@compiled_step
+def _nearest(exact: float, step: int) -> int:
+    return int(abs(exact) / step + 0.5)
+
+
+@compiled
+def code_band(
+    stream: Stream,
+    memory: Memory,
+    rule: Rule,
+    around: Surroundings,
+    trellis: bool,
+    exact: Floats,
+    weights: Floats,
+    values: Plane,
+) -> None:
+    """Code a band row by row, and fill in its decoded ``values``.
+
+    Only writing looks at ``exact``, and only the trellis at ``weights``. The trellis must know a
+    row's steps beforehand, so with it the predictor gives the western neighbour no share.
+    """
+    height, width = values.shape
+    features = np.zeros((width, FEATURES), np.int64)
+    steps, ratios, chosen = np.zeros((3, width), np.int64)
+    writing = not stream.state[READING]
+    for y in range(height):
+        if exhausted(stream):
+            return
+        _gather(values, around, y, features)
+        if trellis and writing:
+            west = far_west = 0
+            for x in range(width):
+                log_step = _log_step(rule, around, features, y, x)
+                steps[x] = exp(log_step)
+                features[x, 0], features[x, _FAR_WEST], features[x, _STEP] = (
+                    west,
+                    far_west,
+                    steps[x],
+                )
+                ratios[x] = log(_expected(features, x, memory.shares) >> 16) - 4 * OCTAVE - log_step
+                size = abs(exact[y, x])
+                west, far_west = int(size) if size > 0.6 * steps[x] else 0, west
+            choose_row(exact[y], weights[y], steps, ratios, memory.magnitudes, chosen)
+        west = far_west = state = 0
+        for x in range(width):
+            features[x, 0], features[x, _FAR_WEST] = abs(west), abs(far_west)
+            log_step = _log_step(rule, around, features, y, x)
+            step = features[x, _STEP] = exp(log_step)
+            total, odd = _expected(features, x, memory.shares), state & 1
+            level = chosen[x] if trellis or not writing else _nearest(exact[y, x], step)
+            ratio = log(total >> 16) - 4 * OCTAVE - log_step
+            level = code_magnitude(stream, memory.magnitudes, ratio, odd, level)
+            value = min(max(level * step - odd * (step >> 1), 0), LARGEST)
+            _learn(features, x, memory.shares, total, value)
+            if level:
+                north = np.int64(values[y - 1, x]) if y else 0
+                context = 9 * np.sign(west) + 3 * np.sign(north) + np.sign(_at(around.signs, y, x))
+                if code_bit(stream, memory.signs, 13 + context, int(writing and exact[y, x] < 0)):
+                    value = -value
+            values[y, x], west, far_west = value, value, west
+            state = next_state(state, level) if trellis else 0
+
+
+@compiled
+def code_means(stream: Stream, odds: Odds, levels: Plane) -> None:
+    """Code the levels of the band that carries the mean, each against its neighbours' median."""
+    for y in range(levels.shape[0]):
+        if exhausted(stream):
+            return
+        missed = 0
+        for x in range(levels.shape[1]):
+            west = _at(levels, y, x - 1) if x else _at(levels, y - 1, x) if y else 0
+            north = _at(levels, y - 1, x) if y else west
+            corner = _at(levels, y - 1, x - 1) if x and y else north
+            ahead = _at(levels, y - 1, x + 1) if y else north
+            guess = min(max(west + north - corner, min(west, north)), max(west, north))
+            spread = abs(west - corner) + abs(north - corner) + abs(ahead - north) + abs(missed)
+            ratio = log(4 * spread + 2) - 4 * OCTAVE
+            change = levels[y, x] - guess
+            missed = code_magnitude(stream, odds, ratio, 0, abs(change))
+            if missed and code_raw(stream, 1, int(change < 0)):
+                missed = -missed
+            levels[y, x] = min(max(guess + missed, -LARGEST), LARGEST)

@@ -1,0 +1,59 @@
+"""The code of one quantized magnitude, given how large it is expected to be."""
+
+import numpy as np
+
+from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp
+from ptorch_ptf.codecs.arithmetic import (
+    CERTAIN,
+    NUMBER_CONTEXTS,
+    Odds,
+    Stream,
+    code_bit,
+    code_number,
+    code_raw,
+    even_odds,
+)
+from ptorch_ptf.codecs.compiled import compiled_step
+
+_UNARY = 16  # Counted one by one. The excess follows as a number.
+_CLASSES = 40  # Quarter octaves of the expected magnitude, from 1/128 of a step up.
+_BITS = -np.log2((np.arange(4096) + 0.5) / 4096).astype(np.float32)
+
+
+def first_odds() -> Odds:
+    """For each class and each of two quantizers, the odds of a geometric distribution."""
+    means = np.array([exp(8 * min(index, 32 + index % 4) + 4 + 9 * OCTAVE) for index in range(40)])
+    odds = (CERTAIN * means // (means + 2**16)) << 8 | 7
+    return np.concatenate([odds.repeat(2 * _UNARY).astype(np.int32), even_odds(NUMBER_CONTEXTS)])
+
+
+@compiled_step
+def classify(ratio: int) -> tuple[int, int]:
+    """From the log of the expected magnitude in steps: its class, and the low bits sent raw."""
+    raw = min(max((ratio >> 5) - 1, 0), 24)
+    index = min(max((ratio - OCTAVE * raw + 7 * OCTAVE) >> 3, 0), 35)
+    return index + (4 if raw else 0), raw
+
+
+@compiled_step
+def code_magnitude(stream: Stream, odds: Odds, ratio: int, odd: int, magnitude: int) -> int:
+    """Code a magnitude of the ``odd`` quantizer or the even one."""
+    index, raw = classify(ratio)
+    first, upper, count = (2 * index + odd) * _UNARY, magnitude >> raw, 0
+    while count < _UNARY and code_bit(stream, odds, first + count, int(upper > count)):
+        count += 1
+    if count == _UNARY:
+        count += code_number(stream, odds, 2 * _CLASSES * _UNARY, upper - _UNARY)
+    return min(count << raw | code_raw(stream, raw, magnitude), 1 << 30)
+
+
+@compiled_step
+def bits_of(odds: Odds, index: int, raw: int, odd: int, magnitude: int) -> float:
+    """About what :func:`code_magnitude` and a sign would cost now. For the encoder alone."""
+    first, upper = (2 * index + odd) * _UNARY, magnitude >> raw
+    bits = np.float32(raw + (magnitude > 0))
+    for count in range(min(upper, _UNARY)):
+        bits += _BITS[odds[first + count] >> 18]
+    if upper >= _UNARY:
+        return float(bits + 2 * np.log2(upper - _UNARY + 1) + 1)
+    return float(bits + _BITS[4095 - (odds[first + upper] >> 18)])
