@@ -1,10 +1,12 @@
-"""What people can see in an image: a metric in just-noticeable differences, and a loss."""
+"""What people can see in an image: a metric in JND, a loss, and codecs."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ptorch_ptf import color, models, transforms, vision
+    from ptorch_ptf.codecs.api import decode, encode
+    from ptorch_ptf.criterion import RateDistortionLoss
     from ptorch_ptf.io.read import read_image
     from ptorch_ptf.loss import PerceptualLoss
     from ptorch_ptf.metric import (
@@ -24,12 +26,15 @@ __version__ = "0.1.0"
 __all__ = [
     "Comparison",
     "PerceptualLoss",
+    "RateDistortionLoss",
     "Reference",
     "Thresholds",
     "Viewing",
     "color",
     "compare",
+    "decode",
     "distortion",
+    "encode",
     "list_models",
     "models",
     "read_image",
@@ -43,7 +48,10 @@ __all__ = [
 _PACKAGES = ("color", "models", "transforms", "vision")
 _HOMES = {
     "PerceptualLoss": "loss",
+    "RateDistortionLoss": "criterion",
     "Viewing": "viewing",
+    "decode": "codecs.api",
+    "encode": "codecs.api",
     "list_models": "models.registry",
     "read_image": "io.read",
 }

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from numbers import Real
 
 
-def _positive(name: str, value: object) -> float:
+def positive(name: str, value: object) -> float:
+    """The value of an option as a float, or an error that names the option."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise ValueError(f"{name} must be a positive, finite number; got {value!r}.")
     return float(value)
@@ -27,7 +28,7 @@ class Viewing:
 
     def __post_init__(self) -> None:
         for name in ("ppd", "peak_luminance"):
-            object.__setattr__(self, name, _positive(name, getattr(self, name)))
+            object.__setattr__(self, name, positive(name, getattr(self, name)))
         if not 1 <= self.ppd <= 1000:
             raise ValueError(
                 f"ppd must be from 1 to 1000 pixels per degree; got {self.ppd:g}. "
@@ -39,8 +40,8 @@ class Viewing:
         cls, distance: float, *, height: int, peak_luminance: float = 200.0
     ) -> "Viewing":
         """An image ``height`` pixels tall, seen from ``distance`` times its own height."""
-        degrees = 2 * math.degrees(math.atan(0.5 / _positive("distance", distance)))
-        return cls(ppd=_positive("height", height) / degrees, peak_luminance=peak_luminance)
+        degrees = 2 * math.degrees(math.atan(0.5 / positive("distance", distance)))
+        return cls(ppd=positive("height", height) / degrees, peak_luminance=peak_luminance)
 
     @classmethod
     def from_display(
@@ -52,9 +53,9 @@ class Viewing:
         peak_luminance: float = 200.0,
     ) -> "Viewing":
         """The centre of a display with square pixels, showing the image pixel for pixel."""
-        pixels = math.hypot(*(_positive("resolution", side) for side in resolution))
-        pitch = _positive("diagonal_inches", diagonal_inches) * 0.0254 / pixels
-        degrees = 2 * math.degrees(math.atan(pitch / 2 / _positive("distance_m", distance_m)))
+        pixels = math.hypot(*(positive("resolution", side) for side in resolution))
+        pitch = positive("diagonal_inches", diagonal_inches) * 0.0254 / pixels
+        degrees = 2 * math.degrees(math.atan(pitch / 2 / positive("distance_m", distance_m)))
         return cls(ppd=1 / degrees, peak_luminance=peak_luminance)
 
     def __str__(self) -> str:

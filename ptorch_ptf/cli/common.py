@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
+from ptorch_ptf.io.atomic import check_writable
 from ptorch_ptf.viewing import DESKTOP
 
 Command = TypeVar("Command", bound=Callable[..., None])
@@ -35,24 +36,36 @@ class Commands(click.Group):
             raise Failure(str(error)) from error
 
 
+force_option = click.option("--force", is_flag=True, help="Replace an output that exists.")
+size_option = click.option(
+    "--max-megapixels",
+    default=200.0,
+    type=click.FloatRange(0, min_open=True),
+    help="Refuse larger images before decoding them.",
+)
+
+
+def viewing_options(command: Command) -> Command:
+    """Add the viewing conditions and the limit on size."""
+    distance = click.option("--ppd", default=DESKTOP.ppd, help="Pixels per degree of visual angle.")
+    display = click.option(
+        "--peak-luminance", default=DESKTOP.peak_luminance, help="The display's white in cd/m2."
+    )
+    return distance(display(size_option(command)))
+
+
 def model_options(command: Command) -> Command:
-    """Add the choice of model, the viewing conditions and the limit on size."""
-    options = [
-        click.option("--model", default="default", help="A model's name; a wrong one lists all."),
-        click.option("--ppd", default=DESKTOP.ppd, help="Pixels per degree of visual angle."),
-        click.option(
-            "--peak-luminance", default=DESKTOP.peak_luminance, help="The display's white in cd/m2."
-        ),
-        click.option(
-            "--max-megapixels",
-            default=200.0,
-            type=click.FloatRange(0, min_open=True),
-            help="Refuse larger images before decoding them.",
-        ),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    """Add the choice of model to :func:`viewing_options`."""
+    model = click.option(
+        "--model", default="default", help="A model's name; a wrong one lists all."
+    )
+    return model(viewing_options(command))
+
+
+def check_new(output: Path, *, force: bool) -> None:
+    """Refuse an output that cannot be written, or that exists and is not to be replaced."""
+    if check_writable(output).exists() and not force:
+        raise FileExistsError(f"{output} exists. Choose another name, or replace it with --force.")
 
 
 def check_distinct(outputs: Iterable[Path | None], inputs: Iterable[str | Path]) -> None:

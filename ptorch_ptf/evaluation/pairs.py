@@ -47,7 +47,7 @@ def _raise(error: OSError) -> None:
     raise type(error)(f"Cannot list {error.filename}: {error.strerror}. Check its permissions.")
 
 
-def _images(root: Path, others: Sequence[Path]) -> dict[str, list[str]]:
+def images_in(root: Path, others: Sequence[Path] = ()) -> dict[str, list[str]]:
     """A folder's images by relative path without suffix, skipping hidden files and ``others``."""
     found = defaultdict(list)
     seen = {other.resolve() for other in others} | {root.resolve()}
@@ -94,11 +94,11 @@ def from_paths(
         if not path.exists():
             raise FileNotFoundError(f"{path} does not exist. Check the path.")
     roots = [reference, *tests, *ignore]
-    references = _images(reference, roots) if reference.is_dir() else None
+    references = images_in(reference, roots) if reference.is_dir() else None
     keyed: list[tuple[str, Pair]] = []
     for test in dict.fromkeys(tests):
         folder = test if test.is_dir() else test.parent
-        found = _images(test, roots) if test.is_dir() else {_key(Path(test.name)): [str(test)]}
+        found = images_in(test, roots) if test.is_dir() else {_key(Path(test.name)): [str(test)]}
         if references is None:
             paths = (path for twins in found.values() for path in twins)
             keyed += [("", Pair(str(reference), p, str(folder), codec_of(folder))) for p in paths]

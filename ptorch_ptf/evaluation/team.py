@@ -35,13 +35,15 @@ class Team:
 
 
 @contextmanager
-def assemble() -> Iterator[Team]:
-    """Join the other processes, if the environment names any."""
+def assemble(backend: str = "gloo") -> Iterator[Team]:
+    """Join the other processes, if the environment names any.
+
+    Gloo serves machines with GPUs too, as long as only values on the host travel.
+    """
     if int(os.environ.get("WORLD_SIZE", "1")) < 2 or "MASTER_ADDR" not in os.environ:
         yield Team()
         return
-    # Only names and rows travel, and they live on the host: gloo serves machines with GPUs too.
-    distributed.init_process_group("gloo")
+    distributed.init_process_group(backend)
     try:
         yield Team(distributed.get_rank(), distributed.get_world_size())
     finally:

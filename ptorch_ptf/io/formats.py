@@ -16,9 +16,11 @@ class _Format(NamedTuple):
     read: Callable[[BinaryIO, str, float], Stored]
 
 
+JPEG_SIGNATURE = b"\xff\xd8\xff"
+JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
 _FORMATS = (
     _Format("PNG", rb"\x89PNG", "png apng", png.read),
-    _Format("JPEG", rb"\xff\xd8\xff", "jpg jpeg jpe jfif", pillow.read),
+    _Format("JPEG", JPEG_SIGNATURE, " ".join(JPEG_SUFFIXES).replace(".", ""), pillow.read),
     _Format("WEBP", rb"RIFF....WEBP", "webp", pillow.read),
     _Format("AVIF", rb"....ftyp(....){0,8}avi[fs]", "avif", pillow.read_avif),
     _Format("JPEG2000", rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51", "jp2 j2k j2c jpc jpx", pillow.read),

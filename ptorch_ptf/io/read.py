@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from typing import BinaryIO
 
 import numpy as np
 import torch
@@ -40,8 +41,8 @@ class Picture:
     converted: bool = False
     untagged: Tensor | None = None
 
-    def over(self, background: float) -> Tensor:
-        """The colour blended onto a grey level, in code values as browsers do."""
+    def over(self, background: float | Tensor) -> Tensor:
+        """Blended onto a grey level or a ``(C, 1, 1)`` colour, in code values as browsers do."""
         if self.alpha is None:
             return self.colour
         alpha = as_float(self.alpha, torch.float32)
@@ -54,17 +55,10 @@ def _upright(samples: Samples, orientation: int) -> Tensor:
     return torch.from_numpy(planes[:, ::rows, ::columns].copy())
 
 
-def load(path: str | os.PathLike[str], *, max_megapixels: float = MAX_MEGAPIXELS) -> Picture:
-    """Decode a file, keeping its alpha apart and its 8-bit samples as they are."""
-    name = os.fspath(path)
-    try:
-        with open(name, "rb") as file:
-            stored = decode(file, max_megapixels)
-        colour = to_srgb(stored.samples, stored.profile)
-    except Unreadable as error:
-        raise ValueError(f"Cannot read {name}: {error}.") from error
-    except OSError as error:
-        raise type(error)(f"Cannot read {name}: {error.strerror}. Check the path.") from error
+def load_file(file: BinaryIO, max_megapixels: float) -> Picture:
+    """Decode an open file, keeping its alpha apart and its 8-bit samples as they are."""
+    stored = decode(file, max_megapixels)
+    colour = to_srgb(stored.samples, stored.profile)
     alpha, converted = stored.alpha, colour is not stored.samples
     if alpha is not None and alpha.min() == (255 if alpha.dtype == np.uint8 else 1):
         alpha = None
@@ -74,6 +68,18 @@ def load(path: str | os.PathLike[str], *, max_megapixels: float = MAX_MEGAPIXELS
         converted,
         _upright(stored.samples, stored.orientation) if converted and stored.weak else None,
     )
+
+
+def load(path: str | os.PathLike[str], *, max_megapixels: float = MAX_MEGAPIXELS) -> Picture:
+    """:func:`load_file` by name, with errors that say it."""
+    name = os.fspath(path)
+    try:
+        with open(name, "rb") as file:
+            return load_file(file, max_megapixels)
+    except Unreadable as error:
+        raise ValueError(f"Cannot read {name}: {error}.") from error
+    except OSError as error:
+        raise type(error)(f"Cannot read {name}: {error.strerror}. Check the path.") from error
 
 
 def read_image(

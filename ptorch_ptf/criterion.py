@@ -1,0 +1,102 @@
+"""Rate plus distortion, for training a learned codec."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor, distributed, nn
+
+from ptorch_ptf._inputs import as_float
+from ptorch_ptf.loss import PerceptualLoss
+from ptorch_ptf.models import Model
+from ptorch_ptf.viewing import DESKTOP, Viewing, positive
+
+_RESULTS = ("all", "loss", "bpp_loss", "distortion", "mse_loss")
+_LEAST, _MOST = 1e-4, 1e4  # Of an adjusted multiplier, so that it recovers from a hopeless target.
+
+
+def bits_per_pixel(output: Mapping[str, Any], target: Tensor) -> Tensor:
+    """The rate that a codec's ``output["likelihoods"]`` stand for."""
+    if not isinstance(output, Mapping) or not {"x_hat", "likelihoods"} <= output.keys():
+        raise TypeError(
+            "output must be the codec's dict with 'x_hat' and 'likelihoods'. The order is "
+            "criterion(output, target); for two images, use PerceptualLoss."
+        )
+    parts = output["likelihoods"]
+    parts = parts.values() if isinstance(parts, Mapping) else parts
+    logs = [p.to(torch.promote_types(p.dtype, torch.float32)).log2().sum() for p in parts]
+    if not logs:
+        raise ValueError("output['likelihoods'] is empty. Put each latent's probabilities in it.")
+    return -torch.stack(logs).sum() / (target.numel() // target.shape[-3])
+
+
+class RateDistortionLoss(nn.Module):
+    """``bpp_loss + lmbda * distortion``, called like CompressAI's class of the same name.
+
+    The result is a dict of ``loss``, ``bpp_loss``, ``distortion`` in JND, and ``mse_loss``, which
+    has no gradient and is there for scripts that log it.
+
+    Args:
+        lmbda: Bits per pixel that one JND is worth. With ``target``, its first value.
+        target: A mean distortion in JND to train to. Each call in training mode, with gradients
+            on, then moves ``lmbda``, by the mean over all processes.
+        adjustment: How fast: a distortion a tenth too high raises ``lmbda`` by a tenth of this.
+        model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
+        viewing: The viewing conditions.
+        return_type: One key of the result, to get that tensor alone.
+    """
+
+    def __init__(
+        self,
+        lmbda: float = 1.0,
+        *,
+        target: float | None = None,
+        adjustment: float = 0.02,
+        model: str | Model = "default",
+        viewing: Viewing = DESKTOP,
+        return_type: str = "all",
+    ) -> None:
+        super().__init__()
+        if return_type not in _RESULTS:
+            raise ValueError(f"return_type must be one of {_RESULTS}; got {return_type!r}.")
+        self.target = None if target is None else positive("target", target)
+        self.adjustment, self.return_type = positive("adjustment", adjustment), return_type
+        self._distortion = PerceptualLoss(model=model, viewing=viewing)
+        # A fixed multiplier is an option, which an old checkpoint must not override.
+        self.register_buffer("_lmbda", torch.empty((), dtype=torch.float32), target is not None)
+        self.lmbda = lmbda
+
+    @property
+    def lmbda(self) -> Tensor:
+        """The multiplier now. It may be set to a number."""
+        return self._lmbda
+
+    @lmbda.setter
+    def lmbda(self, value: float) -> None:
+        self._lmbda: Tensor = torch.full_like(self._lmbda, positive("lmbda", float(value)))
+
+    def forward(self, output: Mapping[str, Any], target: Tensor) -> Any:
+        """The cost of a codec's ``output`` for the images ``target``."""
+        rate = bits_per_pixel(output, target)
+        distortion = self._distortion(output["x_hat"], target)
+        results = {
+            "loss": rate + self.lmbda.to(distortion.device) * distortion,
+            "bpp_loss": rate,
+            "distortion": distortion,
+            "mse_loss": (output["x_hat"].detach() - as_float(target, rate.dtype)).square().mean(),
+        }
+        if self.target is not None and self.training and torch.is_grad_enabled():
+            self._adjust(distortion.detach() / self.target)
+        return results if self.return_type == "all" else results[self.return_type]
+
+    def _adjust(self, ratio: Tensor) -> None:
+        if distributed.is_available() and distributed.is_initialized():
+            distributed.all_reduce(ratio)
+            ratio = ratio / distributed.get_world_size()
+        # The limit keeps the first, very poor steps from winding the multiplier up.
+        excess = (ratio.float() - 1).nan_to_num(0.0).clamp_max(1.0)
+        moved = self.lmbda.to(excess) * (self.adjustment * excess).exp()
+        self._lmbda = moved.clamp(_LEAST, _MOST)
+
+    def extra_repr(self) -> str:
+        return f"lmbda={float(self.lmbda):g}, target={self.target}"
