@@ -24,7 +24,9 @@ _UNIT = 16  # Of the first threshold, in a code value.
 _FINEST = 1 / 64  # Errors this small vanish when the pixels are rounded.
 _ROUNDING = 0.45  # Room for what rounding the pixels adds to a coefficient, at 0.29 RMS.
 _SLACK = 2e-3  # For another machine's floats.
-_ROUNDS, _STRIKES = 60, 8
+# Tightening all around a coefficient ends the rounds soon, but can triple the file. So it waits
+# until that coefficient has failed so many times, or the gentle rounds are over.
+_ROUNDS, _GENTLE_ROUNDS, _STRIKES = 60, 28, 8
 _UNSEEN = np.zeros(0, np.float32)
 
 
@@ -127,7 +129,8 @@ class Embedded(Coder):
         One that they push over its limit is aimed to allow for that, and coded more finely. Where
         that does not settle it, so are all around it, in the end until the pixels are exact.
         """
-        allowed = self.thresholds * coarseness - _SLACK
+        allowed = self.thresholds * coarseness
+        allowed -= (allowed / 2).clamp_max_(_SLACK)
         limits = (allowed - _ROUNDING).maximum(allowed / 2).clamp_min_(_FINEST)
         aims, largest = self.exact.clone(), float(self.exact.abs().max())
         strikes = torch.zeros_like(aims, dtype=torch.uint8)
@@ -140,10 +143,11 @@ class Embedded(Coder):
                 return Trial(self.file(aims, limits), pixels)
             aims[over] = (values[over] - errors[over]).clamp(-largest, largest)
             limits[over] *= 0.5
-            stubborn = strikes.add_(over).gt(_STRIKES).logical_and_(over)
+            late = turn >= _GENTLE_ROUNDS
+            stubborn = over if late else strikes.add_(over).gt(_STRIKES).logical_and_(over)
             if stubborn.any():
-                near = self._near(stubborn, 2 * turn // _ROUNDS * 2)
-                aims[near], limits[near] = self.exact[near], limits[near] * 0.5
+                near = self._near(stubborn, int(late))
+                aims[near], limits[near] = self.exact[near], limits[near] / (4 if late else 2)
             limits.clamp_min_(_FINEST)
         raise OutOfReach(
             f"A target of {coarseness:g} is out of reach: rounding this image to 8 bits is more "

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from ptorch_ptf.codecs.search import Coder, Trial
 
-_LARGEST_SIDE = 65500  # libjpeg's limit. Beyond it, it would end the process.
+_LARGEST_SIDE = 65500  # libjpeg's limit.
 _CHOICE_OF_LIBRARY = threading.Lock()  # jpeglib keeps it in a global.
 
 

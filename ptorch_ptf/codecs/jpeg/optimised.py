@@ -18,9 +18,10 @@ from ptorch_ptf.codecs.weights import Emphasis, Weights, ideal_step
 from ptorch_ptf.models.published import DCT
 from ptorch_ptf.transforms.pyramid import expand
 
-# Both were tuned on CID22.
+# These three were tuned on CID22.
 _BITS = 0.05  # That a unit of weighted squared error is worth, for a peak near 1.
 _FAITHFULNESS = 1.4  # The levels' weights over the tables': keeps texture that would just not pay.
+_LOST_CHROMA = 0.5  # The weight of what subsampling removes, part of which luma makes up for.
 
 _SAMPLE = 4096  # Blocks to which a table is fitted.
 _FIRST_PASSES = 3  # Of that fit. A later one starts from the last, and takes a single pass.
@@ -118,7 +119,7 @@ class Optimised(JpegCoder):
                 weights = self._weigh(index, factor, coarseness)
                 costs[factor] += self._fit((index, factor), self._chroma(index, factor), weights)
             lost = self._planes[index] - crop_to(expand(self._halves[index - 1]), *self.size)
-            costs[2] += float(to_blocks(lost).square_().mul_(weights).sum())
+            costs[2] += _LOST_CHROMA * float(to_blocks(lost).square_().mul_(weights).sum())
         self._factor, self._chosen_at = min(costs, key=costs.__getitem__), coarseness
 
     def _luma(self, plane: Tensor, coarseness: float, refit: bool) -> Levels:
