@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint peers
+.PHONY: demo test smoke lint peers
 
 demo: .venv/demo.stamp
 	mkdir -p results
@@ -9,10 +9,15 @@ demo: .venv/demo.stamp
 	photo = Image.fromarray(astronaut()); \
 	photo.save('results/photo.png'); photo.save('results/photo.jpg', quality=60)"
 	$(BIN)/ptf score results/photo.png results/photo.jpg --map results/map.png
+	$(BIN)/ptf compress results/photo.png results/small.jpg --force
 	@echo "The heat map is results/map.png."
 
 test: lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+
+smoke: .venv/dev.stamp
+	rm -rf results/smoke
+	$(BIN)/python -m training configs/smoke.toml
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

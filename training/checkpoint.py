@@ -1,0 +1,50 @@
+"""A run's state on disk: plain values and tensors, which load with ``weights_only=True``."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from ptorch_ptf.io.atomic import atomic_file
+from training.config import Run
+
+FORMAT = 1
+# Keys that may change between the parts of one run.
+_FREE = {"name", "output", "images", "test_images", "device", "workers", "start_from"}
+_FREE |= {"checkpoint_every", "validate_every", "steps"}
+
+
+def save(run: Run, state: dict[str, Any]) -> None:
+    """Replace the run's checkpoint, or leave the last one whole."""
+    with atomic_file(run.checkpoint) as file:
+        torch.save({"format": FORMAT, "run": asdict(run), **state}, file)
+
+
+def load(path: Path) -> dict[str, Any]:
+    """Read a checkpoint without running any code from it."""
+    if not path.is_file():
+        raise ValueError(f"{path} does not exist. Train that run first.")
+    try:
+        state = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:  # The unpickler and the zip reader raise many types.
+        raise ValueError(f"{path} is damaged or no checkpoint. Move it away.") from error
+    if not isinstance(state, dict) or not isinstance(state.get("format"), int):
+        raise ValueError(f"{path} is no checkpoint of this trainer. Move it away.")
+    if state["format"] > FORMAT:
+        raise ValueError(f"{path} has format {state['format']}: use a later release to read it.")
+    return state
+
+
+def resume(run: Run) -> dict[str, Any] | None:
+    """The state to go on from, if there is one. It must be of the same run."""
+    if not run.checkpoint.exists():
+        return None
+    state = load(run.checkpoint)
+    for key, value in asdict(run).items():
+        if key not in _FREE and state["run"].get(key, value) != value:
+            raise ValueError(
+                f"{run.checkpoint} was trained with {key} = {state['run'][key]!r}, not {value!r}. "
+                "Restore that, or choose another output and name the file in start_from."
+            )
+    return state

@@ -1,0 +1,82 @@
+"""Building a run's network and its criterion."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from compressai.entropy_models import EntropyModel
+from compressai.zoo.image import model_architectures
+from pytorch_msssim import ms_ssim
+from torch import Tensor, nn
+
+from ptorch_ptf import RateDistortionLoss, Viewing
+from ptorch_ptf._inputs import full_precision
+from ptorch_ptf.criterion import bits_per_pixel
+from training.config import Run
+from training.lapped import LappedHyperprior
+
+_PEER_LOSSES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+    # Scaled as CompressAI scales them, so that its values of lambda hold.
+    "mse": lambda test, reference: 255**2 * (test - reference).square().mean(),
+    "ms-ssim": lambda test, reference: 1 - ms_ssim(test, reference, data_range=1),
+}
+
+
+class _PeerCriterion(nn.Module):
+    """MSE or MS-SSIM, with the keys of :class:`RateDistortionLoss`."""
+
+    def __init__(self, loss: str, lmbda: float) -> None:
+        super().__init__()
+        self.loss, self.lmbda = loss, lmbda
+
+    def forward(self, output: dict[str, Any], target: Tensor) -> dict[str, Tensor]:
+        rate = bits_per_pixel(output, target)
+        distortion = _PEER_LOSSES[self.loss](output["x_hat"].float(), target)
+        return {"loss": rate + self.lmbda * distortion, "bpp_loss": rate, "distortion": distortion}
+
+
+def build_criterion(run: Run) -> Any:
+    """A module from the network's output and its input to the loss and its two parts."""
+    if run.loss in _PEER_LOSSES:
+        return _PeerCriterion(run.loss, run.lmbda)
+    viewing = Viewing(ppd=run.ppd)
+    return RateDistortionLoss(run.lmbda, target=run.target or None, model=run.loss, viewing=viewing)
+
+
+def _in_float32(forward: Callable[..., Any]) -> Callable[..., Any]:
+    """A likelihood is a small difference of two probabilities, which half precision loses."""
+
+    def widened(value: Any) -> Any:
+        return value.float() if isinstance(value, Tensor) else value
+
+    def run(*inputs: Any, **options: Any) -> Any:
+        with full_precision(inputs[0]):
+            return forward(*map(widened, inputs), **{k: widened(v) for k, v in options.items()})
+
+    return run
+
+
+def build_network(architecture: str, channels: list[int]) -> Any:
+    """An untrained CompressAI model. ``channels`` are its constructor's first arguments."""
+    make = {**model_architectures, "lapped-hyperprior": LappedHyperprior}[architecture]
+    counts = {"lapped-hyperprior": (0, 1), "cheng2020-anchor": (1,), "cheng2020-attn": (1,)}
+    allowed = counts.get(architecture, (2,))
+    if len(channels) not in allowed:
+        example = [128, 192][: allowed[-1]]
+        raise ValueError(f"{architecture} needs channels such as {example}; got {channels}.")
+    network = make(*channels)
+    for module in network.modules():
+        if isinstance(module, EntropyModel):
+            module.forward = _in_float32(module.forward)
+    for name, parameter in network.named_parameters():
+        if name.endswith(".quantiles"):  # Found by a search before coding, not by descent.
+            parameter.requires_grad_(False)
+    return network
+
+
+def ready_to_code(network: Any) -> Any:
+    """The network on the CPU, with its entropy coders' tables built."""
+    network = network.cpu().eval()
+    with torch.no_grad():
+        network.update(force=True, update_quantiles=True)
+    return network

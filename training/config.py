@@ -1,0 +1,145 @@
+"""The settings of training runs, from a TOML file."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, get_origin
+
+from ptorch_ptf import Viewing, list_models
+from ptorch_ptf.viewing import positive
+
+ARCHITECTURES = (
+    "lapped-hyperprior",
+    "bmshj2018-factorized",
+    "bmshj2018-hyperprior",
+    "mbt2018-mean",
+    "mbt2018",
+    "cheng2020-anchor",
+    "cheng2020-attn",
+)
+MULTIPLE = 64  # Of the sides of an image, for every one of them.
+_POSITIVE = "lmbda steps batch crop learning_rate clip checkpoint_every validate_every"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """One training run. docs/training.md explains each key."""
+
+    name: str
+    output: str
+    images: str
+    steps: int
+    lmbda: float
+    test_images: str = ""
+    validation_images: int = 4
+    architecture: str = "lapped-hyperprior"
+    channels: list[int] = field(default_factory=list)
+    start_from: str = ""
+    loss: str = "default"
+    target: float = 0.0
+    ppd: float = 40.0
+    batch: int = 8
+    crop: int = 256
+    learning_rate: float = 1e-4
+    decay: float = 0.2
+    clip: float = 1.0
+    seed: int = 0
+    precision: str = "float32"
+    device: str = "auto"
+    workers: int = 0
+    checkpoint_every: int = 1000
+    validate_every: int = 1000
+
+    def __post_init__(self) -> None:
+        for key in _POSITIVE.split():
+            positive(key, getattr(self, key))
+        for key in ("validation_images", "target", "seed", "workers"):
+            if not getattr(self, key) >= 0:
+                raise ValueError(f"{key} must be 0 or more; got {getattr(self, key)}.")
+        _choose("architecture", self.architecture, ARCHITECTURES)
+        _choose("loss", self.loss, ["mse", "ms-ssim", *list_models()])
+        _choose("precision", self.precision, ["float32", "bfloat16", "float16"])
+        Viewing(ppd=self.ppd)
+        if self.crop % MULTIPLE:
+            raise ValueError(f"crop must be a multiple of {MULTIPLE}; got {self.crop}.")
+        if self.loss == "ms-ssim" and self.crop <= 160:
+            raise ValueError("The five scales of ms-ssim need a crop of 192 or more.")
+        if self.target and self.loss in ("mse", "ms-ssim"):
+            raise ValueError(f"target is in JND, which {self.loss} is not. Use loss = 'default'.")
+        if not 0 <= self.decay <= 1:
+            raise ValueError(f"decay is a share of the steps, from 0 to 1; got {self.decay}.")
+        if not all(type(count) is int and count >= 4 for count in self.channels):
+            raise ValueError(f"channels must be whole numbers from 4 up; got {self.channels}.")
+
+    @property
+    def folder(self) -> Path:
+        """Where all that the run writes goes."""
+        return Path(self.output, self.name)
+
+    @property
+    def checkpoint(self) -> Path:
+        """Its latest state."""
+        return self.folder / "checkpoint.pt"
+
+    @property
+    def start(self) -> Path | None:
+        """The checkpoint whose weights it starts from: a file, or another run's."""
+        if not self.start_from:
+            return None
+        if self.start_from.endswith(".pt"):
+            return Path(self.start_from)
+        return Path(self.output, self.start_from, self.checkpoint.name)
+
+
+def _choose(what: str, value: str, choices: Iterable[str]) -> None:
+    if value not in (choices := list(choices)):
+        close = get_close_matches(value, choices, n=1)
+        hint = f"Did you mean {close[0]!r}? " if close else ""
+        raise ValueError(f"Unknown {what} {value!r}. {hint}Choose from: {', '.join(choices)}.")
+
+
+def _run(name: str, table: dict[str, Any]) -> Run:
+    known = {each.name: each for each in fields(Run) if each.name != "name"}
+    for key, value in table.items():
+        _choose("key", key, known)
+        kind: Any = get_origin(known[key].type) or known[key].type
+        if type(value) is not kind and (kind, type(value)) != (float, int):
+            raise ValueError(f"{key} must be of type {kind.__name__}; got {value!r}.")
+    needed = [k for k, each in known.items() if each.default is each.default_factory is MISSING]
+    if missing := [key for key in needed if key not in table]:
+        raise ValueError(f"Add {' and '.join(missing)}.")
+    return Run(name=name, **table)
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """``KEY=VALUE``, with the value in TOML or as a bare string."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"--set takes KEY=VALUE, such as steps=100; got {text!r}.")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value
+
+
+def read_runs(
+    path: Path, *, names: Iterable[str] = (), settings: Mapping[str, Any] | None = None
+) -> list[Run]:
+    """The named runs, or all. Each ``[runs.NAME]`` table overrides the keys above the tables."""
+    try:
+        shared = tomllib.loads(path.read_text("utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"{path} is not valid TOML: {error}.") from error
+    tables = shared.pop("runs", {path.stem: {}})
+    if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
+        raise ValueError(f"{path}: write each run as a table, such as [runs.first].")
+    runs = []
+    for name in list(names) or tables:
+        _choose("run", name, tables)
+        try:
+            runs.append(_run(name, {**shared, **tables[name], **(settings or {})}))
+        except ValueError as error:
+            raise ValueError(f"{path}, run {name}: {error}") from error
+    return runs

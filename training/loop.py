@@ -1,0 +1,153 @@
+"""The training loop. A step's crops, noise and learning rate depend on its number alone."""
+
+import math
+from statistics import fmean
+from typing import Any
+
+import torch
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from torch import Tensor
+from torch.nn.parallel import DistributedDataParallel
+from torch.utils.tensorboard import SummaryWriter
+
+from ptorch_ptf import Viewing, distortion
+from ptorch_ptf.evaluation.team import Team
+from ptorch_ptf.io.atomic import write_atomically
+from ptorch_ptf.io.draw import png_bytes, to_pillow
+from training import checkpoint, data
+from training.codec import build_criterion, build_network
+from training.config import Run
+
+_WARM_UP = 20  # Steps. Adam's first moves are all of full length, and would undo a warm start.
+_LOG_EVERY = 10
+_PARTS = ("loss", "bpp_loss", "distortion")
+
+
+def learning_rate(run: Run, step: int) -> float:
+    """A short ramp, a plateau, and half a cosine over the last ``decay`` of the steps."""
+    remaining = min(1.0, (run.steps - step) / max(run.decay * run.steps, 1))
+    return (
+        run.learning_rate * min(1, (step + 1) / _WARM_UP) * math.sin(remaining * math.pi / 2) ** 2
+    )
+
+
+class Trainer:
+    """A run's network and all that a checkpoint holds, at its start or where it stopped."""
+
+    def __init__(self, run: Run, device: torch.device, team: Team) -> None:
+        self.run, self._device, self._team = run, device, team
+        torch.manual_seed(run.seed)
+        self.network = build_network(run.architecture, run.channels).to(device)
+        self._criterion = build_criterion(run).to(device)
+        self._parameters = [p for p in self.network.parameters() if p.requires_grad]
+        self._optimiser = torch.optim.Adam(self._parameters, foreach=True)
+        self._scaler = torch.amp.GradScaler(device.type, enabled=run.precision == "float16")
+        self.step = 0
+        self.history: list[dict[str, float]] = []
+        if state := checkpoint.resume(run):
+            for name, part in self._parts().items():
+                part.load_state_dict(state[name])
+            self.step, self.history = state["step"], state["history"]
+        elif run.start:
+            self.network.load_state_dict(_first_weights(run, checkpoint.load(run.start)))
+        self._shared = DistributedDataParallel(self.network) if team.size > 1 else self.network
+
+    def _parts(self) -> dict[str, Any]:
+        return {
+            "network": self.network,
+            "criterion": self._criterion,
+            "optimiser": self._optimiser,
+            "scaler": self._scaler,
+        }
+
+    def learn(self, images: Tensor) -> dict[str, Tensor]:
+        """One step on one batch."""
+        run, images = self.run, images.to(self._device)
+        torch.manual_seed(data.seed_of(run.seed, 2, self.step, self._team.rank))
+        self._optimiser.param_groups[0]["lr"] = learning_rate(run, self.step)
+        self._optimiser.zero_grad()
+        mixed = run.precision != "float32"
+        with torch.autocast(self._device.type, getattr(torch, run.precision), enabled=mixed):
+            output = self._shared(images)
+        results = self._criterion(output, images)
+        self._scaler.scale(results["loss"]).backward()
+        self._scaler.unscale_(self._optimiser)
+        torch.nn.utils.clip_grad_norm_(self._parameters, run.clip)
+        self._scaler.step(self._optimiser)
+        self._scaler.update()
+        self.step += 1
+        return {name: results[name].detach() for name in _PARTS}
+
+    @torch.no_grad()
+    def _validate(self, images: list[Tensor], log: SummaryWriter) -> None:
+        self.network.eval()
+        rows, pairs = [], []
+        for image in (image.to(self._device) for image in images):
+            output = self.network(image)
+            results, decoded = self._criterion(output, image), output["x_hat"].clamp(0, 1)
+            results["jnd"] = distortion(decoded, image, viewing=Viewing(ppd=self.run.ppd))
+            rows.append({name: float(results[name]) for name in (*_PARTS, "jnd")})
+            pairs.append(torch.cat([image[0], decoded[0]], 1).cpu())
+        self.network.train()
+        means = {name: fmean(row[name] for row in rows) for name in rows[0]}
+        self.history.append({"step": self.step, **means})
+        for name, value in means.items():
+            log.add_scalar(f"validation/{name}", value, self.step)
+        picture = torch.cat(pairs[:4], 2)
+        log.add_image("validation/original above decoded", picture, self.step)
+        write_atomically(self.run.folder / "validation.png", png_bytes(to_pillow(picture)))
+
+    def _due(self, every: int) -> bool:
+        """Whether it is time for a task that keeps results, which must then be worth keeping."""
+        if self.step % every and self.step < self.run.steps:
+            return False
+        if not all(parameter.isfinite().all() for parameter in self._parameters):
+            raise ValueError(
+                f"{self.run.name} has diverged by step {self.step}; its last checkpoint is kept. "
+                "Lower learning_rate, or train in float32."
+            )
+        return True
+
+    def train(self) -> None:
+        """Take the remaining steps. The leading process logs, validates and saves."""
+        run = self.run
+        paths, kept = data.split(run)
+        batches = data.batches(run, paths, self._team, self.step)
+        if self._team.rank:
+            for images in batches:
+                self.learn(images)
+            return
+        run.folder.mkdir(parents=True, exist_ok=True)
+        validation = data.centres(kept, max(run.crop, 256))
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        with (
+            SummaryWriter(run.folder / "logs", purge_step=self.step + 1) as log,
+            Progress(*columns, console=Console(stderr=True)) as progress,
+        ):
+            task = progress.add_task(run.name, total=run.steps, completed=self.step)
+            for images in batches:
+                results = self.learn(images)
+                progress.advance(task)
+                if self.step % _LOG_EVERY == 0:
+                    for name, value in {**results, "lmbda": self._criterion.lmbda}.items():
+                        log.add_scalar(f"training/{name}", float(value), self.step)
+                    progress.update(task, description=f"{run.name} loss {results['loss']:.3f}")
+                if validation and self._due(run.validate_every):
+                    self._validate(validation, log)
+                if self._due(run.checkpoint_every):
+                    log.flush()
+                    parts = {name: part.state_dict() for name, part in self._parts().items()}
+                    checkpoint.save(run, {"step": self.step, "history": self.history, **parts})
+
+
+def _first_weights(run: Run, state: dict[str, Any]) -> dict[str, Tensor]:
+    theirs = state["run"]
+    if (theirs["architecture"], theirs["channels"]) != (run.architecture, run.channels):
+        raise ValueError(
+            f"{run.start} holds {theirs['architecture']} with channels = {theirs['channels']}. "
+            "Give this run the same."
+        )
+    if state["step"] < theirs["steps"] and not run.start_from.endswith(".pt"):
+        raise ValueError(f"The run {run.start_from} has not finished. Train it first.")
+    return state["network"]
