@@ -22,9 +22,45 @@ def main() -> None:
 @data_option
 def papers(data: Path) -> None:
     """Print our values beside the papers'."""
-    from metrics.papers import report
+    from metrics import paper_coders, papers
 
-    report(data)
+    papers.report(data)
+    if (data / "classic_grey").is_dir():
+        paper_coders.report(data)
+    else:
+        click.echo(f"The coders' rates need the images in {data}: see docs/data.md.")
+
+
+@main.command()
+@click.option("--images", default="kodak", help="A folder of the data. Tune on cid22.")
+@click.option("--every", default=1, type=click.IntRange(1), help="Take every n-th image.")
+@click.option(
+    "--codec", "names", multiple=True, help="Ours, a JPEG method or a peer.  [default: all peers]"
+)
+@data_option
+@out_option
+def codecs(images: str, every: int, names: tuple[str, ...], data: Path, out: Path) -> None:
+    """Compare our codecs' sizes with their peers' under SSIMULACRA 2 and Butteraugli."""
+    from metrics.codecs import report
+    from metrics.data import photographs
+    from metrics.peer_codecs import PEER_CODECS
+
+    chosen = photographs(data, images, slice(None, None, every))
+    report(chosen, names or ["jpeg", "adaptive", *PEER_CODECS], out)
+
+
+@main.command()
+@click.argument("config", type=PATH)
+@click.option("--time", "timing", is_flag=True, help="Time a step with each loss instead.")
+@out_option
+def learned(config: Path, timing: bool, out: Path) -> None:
+    """Compare the losses of a training CONFIG whose runs have finished."""
+    from metrics.learned import report, time_steps
+
+    if timing:
+        time_steps(config)
+    else:
+        report(config, out)
 
 
 @main.command()
@@ -83,18 +119,22 @@ def calibrate(config: Path, data: Path) -> None:
     "--size",
     "sizes",
     multiple=True,
-    type=click.Choice(["batch", "1080p", "24mp", "other"]),
-    help="Which tables; all if none is named.",
+    type=click.Choice(["batch", "1080p", "24mp", "other", "codecs", "large-codecs"]),
+    help="Which tables; all but the codecs' if none is named.",
 )
-@click.option("--loss", "names", multiple=True, help="A peer, a model, or MODEL+compile.")
-def speed(device: str, sizes: tuple[str, ...], names: tuple[str, ...]) -> None:
-    """Time our models beside their peers. Compiling takes minutes the first time."""
-    from metrics import scaling, speed
+@click.option("--loss", "names", multiple=True, help="A peer, a model, MODEL+compile or a codec.")
+@data_option
+def speed(device: str, sizes: tuple[str, ...], names: tuple[str, ...], data: Path) -> None:
+    """Time our models and codecs beside their peers. Compiling takes minutes the first time."""
+    from metrics import codec_speed, scaling, speed
     from ptorch_ptf.evaluation.scoring import pick_device
 
     chosen = pick_device(device)
     speed.describe(chosen)
     for size in sizes or (*speed.SIZES, "other"):
+        if size.endswith("codecs"):
+            codec_speed.report(data, size, names)
+            continue
         if size == "other":
             scaling.report(chosen)
             continue

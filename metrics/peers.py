@@ -113,6 +113,13 @@ def badness(name: str, score: float) -> float:
     return score if PEERS[name].higher_is_worse else -score
 
 
+def distance(name: str, score: float) -> float:
+    """How far a codec's score is from a perfect one. For PSNR it is the mean square error."""
+    if name == "PSNR":
+        return float(10 ** (-score / 10))
+    return abs({"SSIMULACRA2": 100, "ColorVideoVDP": 10, "MS-SSIM": 1}.get(name, 0) - score)
+
+
 def peer_score(name: str, test: Tensor, reference: Tensor, viewing: Viewing) -> float:
     """A peer's score, on its own scale, for two ``(C, H, W)`` images in [0, 1].
 

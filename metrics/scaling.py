@@ -29,7 +29,8 @@ print(peak() - before)
 _FRESH = "import subprocess, sys; sys.exit(subprocess.run(sys.argv[1:]).returncode)"
 
 
-def _python(*words: str) -> str:
+def fresh_python(*words: str) -> str:
+    """What Python prints for these arguments, in a process whose peak memory is its own."""
     command = [sys.executable, "-c", _FRESH, sys.executable, *words]
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
@@ -56,7 +57,7 @@ def _folders(device: torch.device) -> float:
             pair = (ptf.read_image(folder / f"{index}.png").to(device) for folder in folders)
             float(ptf.compare(*pair).peak)
         middle = time.perf_counter()
-        _python("-m", "ptorch_ptf", "score", *map(str, folders), "--device", str(device))
+        fresh_python("-m", "ptorch_ptf", "score", *map(str, folders), "--device", str(device))
         return (time.perf_counter() - middle) / (middle - start)
 
 
@@ -74,7 +75,7 @@ def _rows(device: torch.device) -> Iterator[list[str]]:
     yield ["time per pixel at 20 megapixels, over that at 2", f"{large / small / 10:.2f}"]
 
     unit = 1 if sys.platform == "darwin" else 1024
-    used = int(_python("-c", _LARGE_PAIR)) * unit / 1e9
+    used = int(fresh_python("-c", _LARGE_PAIR)) * unit / 1e9
     yield ["host memory for a 24-megapixel float32 pair, its score and its map", f"{used:.2f} GB"]
 
     added = {model: _first_call(model, device) for model in ptf.list_models()[1:]}

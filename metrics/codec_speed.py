@@ -1,0 +1,114 @@
+"""The time and memory of our codecs, beside their peers in one run."""
+
+import io
+import json
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from PIL import Image
+from torch import Tensor
+
+import ptorch_ptf as ptf
+from metrics.data import photographs
+from metrics.output import show_table
+from metrics.peer_codecs import PEER_CODECS
+from metrics.scaling import fresh_python
+from metrics.speed import interleaved
+from ptorch_ptf.io.draw import to_pillow
+
+_HOST = torch.device("cpu")
+_PTF: dict[str, dict[str, Any]] = {
+    "adaptive": {"codec": "adaptive"},
+    "adaptive, hontsch-karam": {"codec": "adaptive", "model": "hontsch-karam"},
+    "ezw": {"codec": "ezw"},
+    "spiht": {"codec": "spiht"},
+}
+_ONE_IMAGE = """
+import json, resource, sys, time, torch, ptorch_ptf as ptf
+image, codec = torch.load(sys.argv[1]), sys.argv[2]
+ptf.decode(ptf.encode(image[:, :64, :64], codec=codec))
+start = time.perf_counter()
+data = ptf.encode(image, codec=codec)
+middle = time.perf_counter()
+ptf.decode(data)
+used = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(json.dumps([middle - start, time.perf_counter() - middle, used]))
+"""
+
+
+def _jpeg_rows(images: Sequence[Tensor]) -> Iterator[list[str]]:
+    arrays = [np.array(to_pillow(image)) for image in images]
+    peers = ("mozjpeg", "jpegli", "libjpeg-turbo")
+    jobs = [partial(ptf.encode, image) for image in images]
+    jobs += [partial(PEER_CODECS[name].modes[1], pixels, 90) for name in peers for pixels in arrays]
+    seconds = np.reshape(interleaved(jobs, _HOST, 2), (-1, len(images)))
+    rates = seconds / [image[0].numel() / 1e6 for image in images]
+    for name, each in zip(("ours", *peers), rates, strict=True):
+        ratio = each.mean() / rates[1].mean()
+        yield [name, f"{each.mean():.2f}", f"{each.max():.2f}", f"{ratio:.2f}"]
+
+
+def _grey_rows(images: Sequence[Tensor]) -> Iterator[list[str]]:
+    def openjpeg(image: Tensor) -> bytes:
+        return PEER_CODECS["OpenJPEG"].modes[0](np.array(to_pillow(image)), 40)
+
+    encoders: list[Any] = [openjpeg, *(partial(ptf.encode, **each) for each in _PTF.values())]
+    decoders: list[Any] = [
+        lambda data: Image.open(io.BytesIO(data)).load(),
+        *[ptf.decode] * len(_PTF),
+    ]
+    jobs = [
+        job
+        for encode, decode in zip(encoders, decoders, strict=True)
+        for image in images
+        for job in (partial(encode, image), partial(decode, encode(image)))
+    ]
+    seconds = np.reshape(interleaved(jobs, _HOST, 2), (-1, len(images), 2))
+    for name, each in zip(("OpenJPEG", *_PTF), seconds, strict=True):
+        ratios = each.mean(0) / seconds[0].mean(0)
+        yield [name, *(f"{s:.3f}" for s in each.max(0)), *(f"{r:.1f}" for r in ratios)]
+
+
+def _mosaic(images: Sequence[Tensor], side: int) -> Tensor:
+    """``side`` by ``side`` photographs as one image."""
+    tiles = [(x if x.shape[1] < x.shape[2] else x.mT).mul(255).round().byte() for x in images]
+    rows = ([tiles[(y * side + x) % len(tiles)] for x in range(side)] for y in range(side))
+    return torch.cat([torch.cat(row, 2) for row in rows], 1)
+
+
+def _large_rows(images: Sequence[Tensor], codecs: Sequence[str]) -> Iterator[list[str]]:
+    unit = 1 if sys.platform == "darwin" else 1024
+    with tempfile.TemporaryDirectory() as folder:
+        for image in (_mosaic(images, 2), _mosaic(images, 8)):
+            torch.save(image, path := Path(folder, "image.pt"))
+            area = image[0].numel() / 1e6
+            for codec in codecs:
+                *seconds, used = json.loads(fresh_python("-c", _ONE_IMAGE, str(path), codec))
+                costs = (*(each / area for each in seconds), used * unit / 1e9)
+                yield [codec, f"{area:.1f}", *(f"{cost:.2f}" for cost in costs)]
+
+
+def report(data: Path, part: str, names: Sequence[str]) -> None:
+    """Print one of the tables. Every encoding is to the default target, search included."""
+    kodak = photographs(data, "kodak")
+    if part == "codecs":
+        header = ["", "s per megapixel", "at worst", "over mozjpeg's"]
+        show_table("JPEG encoding of six Kodak images", header, _jpeg_rows(kodak[::4]))
+        header = [
+            "",
+            "slowest encoding, s",
+            "decoding",
+            "mean encoding over OpenJPEG's",
+            "decoding",
+        ]
+        show_table("512x512 grey", header, _grey_rows(photographs(data, "classic_grey")))
+        return
+    header = ["", "megapixels", "encoding, s per megapixel", "decoding", "whole process, GB"]
+    rows = _large_rows(kodak, names or ["jpeg", "adaptive", "ezw", "spiht"])
+    show_table("Mosaics of Kodak, one run each", header, rows)

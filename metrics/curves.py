@@ -1,0 +1,74 @@
+"""Rate curves under the peers' metrics: BD-rates image by image, and plots of their means."""
+
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from torch import Tensor
+
+from metrics.peers import distance, peer_score
+from ptorch_ptf import Viewing
+from ptorch_ptf.evaluation.rates import Curve, bd_rate
+
+JUDGES = ("SSIMULACRA2", "Butteraugli")
+
+
+class Point(NamedTuple):
+    """One file: its bits per pixel, and each judge's score."""
+
+    bpp: float
+    scores: Mapping[str, float]
+
+
+Modes = Sequence[Sequence[Point]]
+"""One image in one codec: for each of its modes, a point for each setting."""
+
+
+def judged(size: int, test: Tensor, reference: Tensor, judges: Sequence[str] = JUDGES) -> Point:
+    """The point of a file of ``size`` bytes that decodes to ``test``."""
+    scores = {name: peer_score(name, test, reference, Viewing()) for name in judges}
+    return Point(8 * size / reference[0].numel(), scores)
+
+
+def _curves(modes: Modes, judge: str) -> list[Curve]:
+    return [[(p.bpp, distance(judge, p.scores[judge])) for p in points] for points in modes]
+
+
+def envelope(curves: Sequence[Curve], span: Sequence[float]) -> Curve:
+    """The least rate of any curve, at each distortion of the span that one of them reaches."""
+    logs = [np.log(sorted((d, r) for r, d in curve)).T for curve in curves]
+    grid = np.linspace(np.log(min(span)), np.log(max(span)), 256)
+    rates = np.min([np.interp(grid, d, r, left=np.inf, right=np.inf) for d, r in logs], 0)
+    return [(np.exp(r), np.exp(d)) for r, d in zip(rates, grid, strict=True) if r < np.inf]
+
+
+def bd_rates(
+    codec: Sequence[Modes], anchor: Sequence[Modes], within: Sequence[Modes], judge: str
+) -> list[float]:
+    """Each image's BD-rate, if it has one, over the range of quality that ``within`` spans."""
+    found = []
+    for *pair, ruler in zip(codec, anchor, within, strict=True):
+        span = [d for curve in _curves(ruler, judge) for _, d in curve]
+        found.append(bd_rate(*(envelope(_curves(modes, judge), span) for modes in pair)))
+    return [rate for rate in found if rate is not None]
+
+
+def summary(rates: Sequence[float], images: int) -> str:
+    """The mean, and on how many of the images the codec is the smaller."""
+    if not rates:
+        return "no overlap"
+    missing = f"; {images - len(rates)} without overlap" if len(rates) < images else ""
+    return f"{fmean(rates):+.1%} ({sum(rate < 0 for rate in rates)} of {len(rates)}{missing})"
+
+
+def plot(axes: Axes, codecs: Mapping[str, Sequence[Modes]], judge: str) -> None:
+    """Each codec's means over the images, setting by setting. A second mode is dashed."""
+    for index, (name, images) in enumerate(codecs.items()):
+        for mode, lines in enumerate(zip(*images, strict=True)):
+            means = np.mean([[(p.bpp, p.scores[judge]) for p in line] for line in lines], 0)
+            style, label = (f"C{index}.--", None) if mode else (f"C{index}.-", name)
+            axes.plot(*means.T, style, label=label)
+    axes.set(xlabel="bits per pixel", ylabel=judge)
+    axes.grid(alpha=0.3)
