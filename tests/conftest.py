@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -7,10 +10,20 @@ from hypothesis import settings
 from skimage import data as samples
 
 import ptorch_ptf as ptf
+from metrics.data import source_digest
+from ptorch_ptf import codecs
 from ptorch_ptf.cli import main
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+
+# Every compiled loop checks its indices here. Numba's cache knows neither of that nor of changes
+# in another file, so these builds are kept apart, by their source.
+assert "numba" not in sys.modules
+os.environ["NUMBA_BOUNDSCHECK"] = "1"
+os.environ["NUMBA_CACHE_DIR"] = str(
+    Path(__file__).parents[1] / ".cache/numba" / source_digest(codecs)
+)
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 MODELS = [name for name in ptf.list_models() if name != "default"]
@@ -63,3 +76,21 @@ def run(tmp_path, monkeypatch):
     """Runs `ptf` in an empty folder."""
     monkeypatch.chdir(tmp_path)
     return lambda *words: CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+
+
+@pytest.fixture
+def torchrun():
+    """Runs Python's arguments in two processes that meet on the loopback interface."""
+
+    def launch(*words):
+        command = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
+        command += ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
+        env = {"GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"}
+        env["PYTHONPATH"] = str(Path(__file__).parents[1])
+        done = subprocess.run(
+            [*command, *words], capture_output=True, text=True, timeout=180, env=os.environ | env
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return launch

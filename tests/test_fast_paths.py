@@ -127,13 +127,15 @@ import sys
 import ptorch_ptf as ptf
 from ptorch_ptf.cli import main
 
-for words in ([], ["score"], ["thresholds"]):
+for words in ([], ["score"], ["thresholds"], ["compress"], ["decompress"]):
     main([*words, "--help"], standalone_mode=False)
 assert not {"torch", "numpy", "PIL", "rich"} & set(sys.modules)
-for name in ptf.__all__:
+for name in set(ptf.__all__) - {"encode", "decode"}:
     getattr(ptf, name)
-extras = {"scipy", "pywt", "pytorch_wavelets", "torchmetrics", "pillow_jxl", "metrics"}
-assert not extras & set(sys.modules)
+assert not {"numba", "scipy"} & set(sys.modules)
+ptf.encode, ptf.decode
+extras = {"pywt", "pytorch_wavelets", "torchmetrics", "pillow_jxl", "compressai", "torchvision"}
+assert not (extras | {"metrics", "training"}) & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -120,9 +120,22 @@ def test_no_error_is_free(loss, photo):
     assert costs.min() > costs.max() / 1000
 
 
+@pytest.mark.parametrize("name", ["ptf-1", "ptf-1-codec"])
+def test_texture_is_no_dump_for_a_codecs_error(name):
+    """Weber's law place by place makes it seven times cheaper, and trains a worse codec than MSE."""
+    reference = 0.5 + torch.randn(1, 1, 128, 256) * torch.tensor([0.005, 0.15]).repeat_interleave(
+        128
+    )
+    noise, smooth = 0.01 * torch.randn_like(reference), torch.arange(256) < 128
+    loss = ptf.PerceptualLoss(model=name)
+    beside, within = (loss(reference + noise * side, reference) for side in (smooth, ~smooth))
+    assert 1.2 < beside / within < 4
+
+
 def test_minimising_from_noise_recovers_the_image(model, loss, photo):
-    # Six wavelet levels magnify the mean of so small an image, which slows the descent.
-    steps = 1000 if model == "hahn-mathews-empirical" else 500
+    # Six wavelet levels magnify the mean of so small an image, which slows the descent. So does
+    # the small weight that ptf-1-codec gives that mean.
+    steps = 1000 if model in ("hahn-mathews-empirical", "ptf-1-codec") else 500
     reference = photo[..., 40:72, 40:72]
     image = torch.rand_like(reference).requires_grad_()
     optimiser = torch.optim.Adam([image], lr=0.03)

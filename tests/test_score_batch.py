@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import shutil
 import signal
 import subprocess
@@ -33,17 +32,6 @@ def _folders(run, astronaut):
 
 def rows(text):
     return [json.loads(line) for line in text.splitlines()]
-
-
-def torchrun(*words):
-    command = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
-    command += ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
-    loopback = {"GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"}
-    done = subprocess.run(
-        [*command, *words], capture_output=True, text=True, timeout=120, env=os.environ | loopback
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 def test_folders_pair_by_path_and_stem(run):
@@ -142,7 +130,7 @@ def test_a_killed_run_resumes_with_every_row_once(run, monkeypatch):
     assert not list(Path().glob("rows.jsonl.*"))
 
 
-def test_two_processes_give_exactly_the_rows_of_one(run):
+def test_two_processes_give_exactly_the_rows_of_one(run, torchrun):
     for name in ("ref/set 1/é1.png", "out/set 1/é1.JPG"):  # 34 pairs make 17 chunks.
         Path(name).unlink()
     shared = torchrun("-m", "ptorch_ptf", "score", "ref", "out", "--json", "--device", "cpu")
@@ -150,7 +138,7 @@ def test_two_processes_give_exactly_the_rows_of_one(run):
     assert shared == run("score", "ref", "out", "--json", "--device", "cpu").stdout
 
 
-def test_the_torchmetrics_mean_is_right_across_uneven_processes():
+def test_the_torchmetrics_mean_is_right_across_uneven_processes(torchrun):
     script = """
         import torch
         from torch import distributed

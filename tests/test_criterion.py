@@ -1,0 +1,94 @@
+"""The rate-distortion criterion."""
+
+import copy
+import math
+
+import pytest
+import torch
+from compressai.losses import RateDistortionLoss as Theirs
+from torch.testing import assert_close
+
+import ptorch_ptf as ptf
+
+
+@pytest.fixture
+def output(noisy):
+    likelihoods = {"y": torch.rand(1, 8, 8, 8) + 0.01, "z": torch.rand(1, 4, 2, 2) + 0.01}
+    for tensor in (noisy, *likelihoods.values()):
+        tensor.requires_grad_()
+    return {"x_hat": noisy, "likelihoods": likelihoods}
+
+
+def test_it_drops_in_for_compressais(output, photo):
+    ours, theirs = ptf.RateDistortionLoss(lmbda=0.7)(output, photo), Theirs()(output, photo)
+    assert theirs.keys() <= ours.keys()
+    assert_close(ours["bpp_loss"], theirs["bpp_loss"])
+    assert_close(ours["mse_loss"], theirs["mse_loss"])
+    assert_close(ours["loss"], theirs["bpp_loss"] + 0.7 * ptf.distortion(output["x_hat"], photo)[0])
+    assert_close(ptf.RateDistortionLoss(0.7, return_type="loss")(output, photo), ours["loss"])
+    ours["loss"].backward()
+    assert output["x_hat"].grad.any()
+    assert (output["likelihoods"]["z"].grad < 0).all()
+
+
+def test_half_precision_likelihoods_are_summed_in_full(photo):
+    output = {
+        "x_hat": photo.half(),
+        "likelihoods": {"y": torch.full((1, 48, 128, 128), 0.5).half()},
+    }
+    assert ptf.RateDistortionLoss()(output, photo)["bpp_loss"] == 48
+
+
+@pytest.mark.parametrize("target", [0.5, 2.0])
+def test_training_reaches_a_target_with_the_multiplier_that_theory_gives(photo, target):
+    """Noise of size s costs -log2(s) bits and k s JND, so the optimum has lmbda = 1 / (D ln 2)."""
+    image = photo[..., :32, :32]
+    noise, size = torch.randn_like(image), torch.tensor(-4.0, requires_grad=True)
+    criterion, optimiser = (
+        ptf.RateDistortionLoss(target=target, adjustment=0.1),
+        torch.optim.SGD([size], 0.3),
+    )
+    for _ in range(120):
+        likelihoods = {"y": size.exp().expand(32, 32)}
+        results = criterion(
+            {"x_hat": image + size.exp() * noise, "likelihoods": likelihoods}, image
+        )
+        optimiser.zero_grad()
+        results["loss"].backward()
+        optimiser.step()
+    assert results["distortion"].item() == pytest.approx(target, rel=0.01)
+    assert criterion.lmbda.item() == pytest.approx(1 / (target * math.log(2)), rel=0.02)
+
+
+def test_only_training_moves_the_multiplier_and_a_checkpoint_keeps_it(output, photo):
+    criterion = ptf.RateDistortionLoss(target=0.1)
+    with torch.no_grad():
+        criterion(output, photo)
+    criterion.eval()(output, photo)
+    criterion.train()({**output, "x_hat": photo * torch.nan}, photo)
+    assert criterion.lmbda == 1
+    criterion(output, photo)
+    fresh = ptf.RateDistortionLoss(target=0.1)
+    fresh.load_state_dict(copy.deepcopy(criterion).state_dict())
+    assert fresh.lmbda == criterion.lmbda > 1
+    assert not ptf.RateDistortionLoss().state_dict()
+
+
+def test_the_multiplier_can_be_set_as_compressais_can(output, photo):
+    criterion = ptf.RateDistortionLoss()
+    criterion.lmbda = 3
+    assert_close(criterion(output, photo), ptf.RateDistortionLoss(3)(output, photo))
+
+
+def test_it_reads_no_value_on_the_host():
+    image = torch.empty(2, 3, 64, 64, device="meta")
+    output = {"x_hat": image, "likelihoods": {"y": image}}
+    assert ptf.RateDistortionLoss(target=1)(output, image)["loss"].is_meta
+
+
+def test_wrong_arguments(output, photo):
+    with pytest.raises(TypeError, match="The order is"):
+        ptf.RateDistortionLoss()(photo, output)
+    for options in ({"lmbda": -1}, {"target": 0}, {"return_type": "rate"}):
+        with pytest.raises(ValueError, match=f"{next(iter(options))} must be"):
+            ptf.RateDistortionLoss(**options)

@@ -1,0 +1,173 @@
+"""EZW, SPIHT and the adaptive codec: their guarantees, and their parts against closed forms."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ptorch_ptf as ptf
+from metrics import paper_coders
+from ptorch_ptf.codecs import arithmetic
+from ptorch_ptf.codecs.adaptive import levels, logs, trellis
+from ptorch_ptf.codecs.embedded import ezw, spiht
+from ptorch_ptf.models import HontschKaram
+from ptorch_ptf.transforms import QMF, BlockDCT, Wavelet97
+
+MODELS = {"ezw": "hahn-mathews-empirical", "spiht": "hahn-mathews"}
+TRANSFORMS = {"dct": BlockDCT(), "qmf": QMF(), "wavelet": Wavelet97()}
+
+
+def worst_ratio(decoded, image, codec, **options):
+    """Of a coefficient's error to its threshold, by the public interface alone."""
+    limits, theirs = (ptf.thresholds(x, model=MODELS[codec], **options) for x in (image, decoded))
+    errors = {name: theirs.coefficients[name] - limits.coefficients[name] for name in limits}
+    return max((e / limits[name]).abs().max().item() for name, e in errors.items() if e.numel())
+
+
+@pytest.mark.parametrize("codec", MODELS)
+@pytest.mark.parametrize(("target", "ppd"), [(1, 40), (3, 70), (0.1, 20)])
+def test_every_coefficient_of_the_decoded_pixels_is_within_its_limit(photo, codec, target, ppd):
+    image, viewing = photo[..., :90, :75], ptf.Viewing(ppd=ppd)
+    decoded = ptf.decode(ptf.encode(image, codec=codec, target=target, viewing=viewing))
+    ratio = worst_ratio(decoded, image, codec, viewing=viewing)
+    assert 0.9 * target * (target >= 1) <= ratio <= target
+
+
+@pytest.mark.parametrize("codec", MODELS)
+def test_that_holds_where_the_pixels_clip(photo, codec):
+    image = ((photo[..., :96, :96] - 0.5) * 4 + 0.5).clamp(0, 1)
+    assert worst_ratio(ptf.decode(ptf.encode(image, codec=codec)), image, codec) <= 1
+
+
+def test_limits_finer_than_8_bits_are_refused():
+    with pytest.raises(ValueError, match="out of reach"):
+        ptf.encode(torch.rand(1, 16, 16), codec="ezw", target=0.001)
+
+
+@pytest.mark.parametrize("codec", MODELS)
+def test_a_longer_prefix_is_a_better_picture(photo, codec):
+    data = ptf.encode(photo, codec=codec)
+    cuts = [27, 30, *(len(data) >> n for n in (6, 4, 2, 1, 0))]
+    errors = [(ptf.decode(data[:n], partial=True) - photo).square().mean() for n in cuts]
+    assert errors[0] == errors[1]
+    assert all(later < 0.7 * earlier for earlier, later in pairwise(errors[1:]))
+
+
+@pytest.mark.parametrize("transform", TRANSFORMS)
+def test_the_adaptive_peak_is_just_under_the_target(photo, transform):
+    decoded = ptf.decode(ptf.encode(photo, codec="adaptive", transform=transform, target=1.5))
+    assert 1.35 <= ptf.compare(decoded, photo).peak <= 1.5
+
+
+@pytest.mark.parametrize("transform", TRANSFORMS)
+def test_so_is_that_of_the_papers_coder(photo, transform):
+    grey, model = photo[:, 1:2] * 0.8 + 0.1, HontschKaram(transform=TRANSFORMS[transform])
+    data = ptf.encode(grey, codec="adaptive", model="hontsch-karam", transform=transform, target=3)
+    assert data == ptf.encode(grey, codec="adaptive", model=model, target=3)
+    assert 2.7 <= ptf.compare(ptf.decode(data), grey, model=model).peak <= 3
+
+
+def test_a_transform_that_the_format_lacks_is_refused(photo):
+    with pytest.raises(ValueError, match="no place for BlockDCT"):
+        ptf.encode(photo, codec="adaptive", model=HontschKaram(transform=BlockDCT(size=4)))
+
+
+def test_adaptive_is_far_smaller_than_our_jpeg(photo):
+    assert len(ptf.encode(photo, codec="adaptive")) < 0.8 * len(ptf.encode(photo))
+
+
+@pytest.mark.parametrize("codec", ["adaptive", *MODELS])
+def test_max_bytes(photo, codec):
+    assert 1400 <= len(ptf.encode(photo, codec=codec, max_bytes=1500)) <= 1500
+    pixels = (photo[0, :, :16, :16] * 255).round().byte()
+    assert torch.equal(ptf.decode(ptf.encode(pixels, codec=codec, max_bytes=10**6)), pixels / 255)
+
+
+@pytest.mark.parametrize("codec", ["adaptive", "hontsch-karam", *MODELS])
+@settings(max_examples=12)
+@given(
+    st.integers(1, 40),
+    st.integers(1, 40),
+    st.sampled_from([1, 3]),
+    st.integers(0, 255),
+    st.integers(0, 2),
+)
+def test_round_trips_at_any_size(codec, height, width, channels, spread, kind):
+    seeded = torch.Generator().manual_seed(height + spread)
+    noise = torch.randn(channels, height, width, generator=seeded) * spread + 100 * kind
+    image = noise.round().clamp(0, 255).byte()
+    if codec in MODELS:
+        decoded = ptf.decode(ptf.encode(image, codec=codec))
+        assert worst_ratio(decoded, image, codec) <= 1
+    else:
+        model = "default" if codec == "adaptive" else HontschKaram(transform=TRANSFORMS["wavelet"])
+        decoded = ptf.decode(ptf.encode(image, codec="adaptive", model=model, target=2))
+        assert ptf.compare(decoded, image, model=model).peak <= 2
+    assert decoded.shape == image.shape
+
+
+def test_local_steps_save_over_fixed_ones_at_the_same_distortion(astronaut):
+    grey = astronaut[1:2, 128:384, 128:384]
+    fixed, distortion = paper_coders.subband_coder(grey)
+    assert paper_coders.adaptive_entropy(grey, "qmf", distortion) < 0.95 * fixed
+
+
+@pytest.mark.parametrize(
+    ("scheme", "first", "expected"), [(ezw, 27, [54, 72, 66, 64]), (spiht, 32, [48, 56, 60, 62])]
+)
+def test_successive_approximations_worked_by_hand(scheme, first, expected):
+    exact, values = np.float32([63.9]), np.zeros(1, "f4")
+    for passes, value in enumerate(expected, 1):
+        scheme.settle(exact, np.float32([0.01]), float(first), passes, values)
+        assert values[0] == value
+    scheme.settle(exact, np.float32([9]), float(first), 9, values)
+    assert values[0] == expected[1]
+
+
+@pytest.mark.parametrize("chance", [0.5, 0.1, 0.99])
+def test_the_arithmetic_coder_comes_near_the_entropy(chance):
+    bits = (np.random.default_rng(0).random(20_000) < chance).astype(int).tolist()
+    stream, odds = arithmetic.writer(4000), arithmetic.even_odds(1)
+    for bit in bits:
+        arithmetic.code_bit(stream, odds, 0, bit)
+    data, share = arithmetic.written(stream), np.mean(bits)
+    entropy = -len(bits) * (share * math.log2(share) + (1 - share) * math.log2(1 - share)) / 8
+    assert entropy < len(data) < 1.01 * entropy + 16
+    stream, odds = arithmetic.reader(data), arithmetic.even_odds(1)
+    assert [arithmetic.code_bit(stream, odds, 0, 0) for _ in bits] == bits
+    assert arithmetic.ended_cleanly(stream)
+
+
+@given(st.lists(st.tuples(st.integers(-400, 900), st.integers(0, 1), st.integers(0, 2**29))))
+def test_magnitudes_come_back_whatever_was_expected(symbols):
+    stream, odds = arithmetic.writer(10**4), levels.first_odds()
+    for symbol in symbols:
+        levels.code_magnitude(stream, odds, *symbol)
+    stream, odds = arithmetic.reader(arithmetic.written(stream)), levels.first_odds()
+    assert [(r, o, levels.code_magnitude(stream, odds, r, o, 0)) for r, o, _ in symbols] == symbols
+
+
+@given(st.integers(1, 2**50))
+def test_integer_logs_follow_the_real_ones(value):
+    assert 0 <= 32 * math.log2(value) - logs.log(value) + 1e-9 < 1.75
+    assert logs.exp(value % 900) == pytest.approx(2 ** (value % 900 / 32), abs=1, rel=2e-5)
+
+
+def test_the_trellis_gains_what_the_literature_says_of_eight_states():
+    """About 0.8 dB of the 1.53 that no quantizer can pass; Marcellin and Fischer, 1990."""
+    count, step = 20_000, 1000
+    exact = np.random.default_rng(0).uniform(20 * step, 60 * step, count).astype("f4")
+    magnitudes, steps = np.zeros(count, np.int64), np.full(count, step)
+    trellis.choose_row(
+        exact, np.ones(count, "f4"), steps, steps * 0, levels.first_odds(), magnitudes
+    )
+    state, errors = 0, []
+    for value, magnitude in zip(exact, magnitudes.tolist(), strict=True):
+        errors.append(value / step - magnitude + (state & 1) / 2)
+        state = trellis.next_state(state, magnitude)
+    # The choice of quantizer costs no bit, and a parity picks the path: one step, one symbol.
+    assert 0.75 < -10 * math.log10(12 * np.mean(np.square(errors))) < 1.53
