@@ -122,7 +122,7 @@ def test_no_error_is_free(loss, photo):
 
 @pytest.mark.parametrize("name", ["ptf-1", "ptf-1-codec"])
 def test_texture_is_no_dump_for_a_codecs_error(name):
-    """Weber's law place by place makes it seven times cheaper, and trains a worse codec than MSE."""
+    """Weber's law place by place makes it seven times cheaper, and trains a poor codec."""
     reference = 0.5 + torch.randn(1, 1, 128, 256) * torch.tensor([0.005, 0.15]).repeat_interleave(
         128
     )

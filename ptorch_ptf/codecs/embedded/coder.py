@@ -26,7 +26,7 @@ _ROUNDING = 0.45  # Room for what rounding the pixels adds to a coefficient, at 
 _SLACK = 2e-3  # For another machine's floats.
 # Tightening all around a coefficient ends the rounds soon, but can triple the file. So it waits
 # until that coefficient has failed so many times, or the gentle rounds are over.
-_ROUNDS, _GENTLE_ROUNDS, _STRIKES = 60, 28, 8
+_ROUNDS, _GENTLE_ROUNDS, _STRIKES = 60, 40, 8
 _UNSEEN = np.zeros(0, np.float32)
 
 
