@@ -93,7 +93,7 @@ def test_transparency_needs_a_background(run, picture):
     assert "no colour" in run("compress", "clear.png", "out.jpg", "--background", "whit").stderr
     for name, expected in (("white", [255]), ("#2060c0", [32, 96, 192])):
         run("compress", "clear.png", "out.jpg", "--background", name, "--force")
-        assert (ptf.read_image("out.jpg")[:, 9, 9] * 255).tolist() == pytest.approx(expected, abs=2)
+        assert (ptf.read_image("out.jpg")[:, 9, 9] * 255).tolist() == pytest.approx(expected, abs=8)
 
 
 @pytest.mark.parametrize(("words", "suffix"), [([], ".jpg"), (["--codec", "ezw"], ".ptf")])

@@ -26,7 +26,8 @@ _ROUNDING = 0.45  # Room for what rounding the pixels adds to a coefficient, at 
 _SLACK = 2e-3  # For another machine's floats.
 # Tightening all around a coefficient ends the rounds soon, but can triple the file. So it waits
 # until that coefficient has failed so many times, or the gentle rounds are over.
-_ROUNDS, _GENTLE_ROUNDS, _STRIKES = 60, 40, 8
+# Only the last rounds tighten the whole image, which is sure to work for one of 8 bits.
+_STRIKES, _GENTLE_ROUNDS, _LOCAL_ROUNDS, _ROUNDS = 8, 40, 50, 60
 _UNSEEN = np.zeros(0, np.float32)
 
 
@@ -146,7 +147,7 @@ class Embedded(Coder):
             late = turn >= _GENTLE_ROUNDS
             stubborn = over if late else strikes.add_(over).gt(_STRIKES).logical_and_(over)
             if stubborn.any():
-                near = self._near(stubborn, int(late))
+                near = self._near(stubborn, int(late)) | (turn >= _LOCAL_ROUNDS)
                 aims[near], limits[near] = self.exact[near], limits[near] / (4 if late else 2)
             limits.clamp_min_(_FINEST)
         raise OutOfReach(
