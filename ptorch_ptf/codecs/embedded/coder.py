@@ -86,6 +86,7 @@ class Embedded(Coder):
         self._size = image.shape[2], image.shape[3]
         self.bands = band_table(image.shape[1], self._size, transform.levels)
         self.exact = self._analysed(image)
+        self._largest = float(self.exact.abs().max())
         self.thresholds = flattened([group[None] for group in thresholds_of(judge, image)])
 
     def _analysed(self, image: Tensor) -> Tensor:
@@ -96,7 +97,7 @@ class Embedded(Coder):
     def _schedule(self, limits: Tensor) -> tuple[int, int]:
         """The first threshold in its unit, and enough passes to meet every limit."""
         fall = _SCHEMES[self._codec].FALL
-        first = math.floor(float(self.exact.abs().max()) / fall * _UNIT) + 1
+        first = math.floor(self._largest / fall * _UNIT) + 1
         return first, max(math.ceil(math.log(first / _UNIT / float(limits.min()), fall)) + 1, 0)
 
     def file(self, aims: Tensor, limits: Tensor) -> bytes:
@@ -133,7 +134,7 @@ class Embedded(Coder):
         allowed = self.thresholds * coarseness
         allowed -= (allowed / 2).clamp_max_(_SLACK)
         limits = (allowed - _ROUNDING).maximum(allowed / 2).clamp_min_(_FINEST)
-        aims, largest = self.exact.clone(), float(self.exact.abs().max())
+        aims, largest = self.exact.clone(), self._largest
         strikes = torch.zeros_like(aims, dtype=torch.uint8)
         for turn in range(_ROUNDS):
             values = self._settled(aims, limits)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ptorch_ptf._observer import observer
 from ptorch_ptf.codecs.jpeg.library import JpegCoder, Quantized
-from ptorch_ptf.codecs.planes import to_planes, ycbcr_colours
+from ptorch_ptf.codecs.planes import split_each, to_planes, ycbcr_colours
 from ptorch_ptf.codecs.weights import thresholds_of
 from ptorch_ptf.models import Model
 from ptorch_ptf.models.published import DCT
@@ -33,9 +33,9 @@ class _Published(JpegCoder):
 
     def __init__(self, image: Tensor, model: str | Model, viewing: Viewing) -> None:
         super().__init__(image)
-        self._judge, self._image = observer(model, viewing), image
+        self._judge = observer(model, viewing)
         planes = to_planes(image, ycbcr_colours(image.shape[1]))
-        self._values = torch.cat([DCT.split(plane)[0][0] for plane in planes.split(1, 1)])
+        self._values = split_each(DCT, planes)[0][0]
 
     def _rounded(self, values: Tensor, steps: Tensor) -> Quantized:
         levels = [
@@ -59,8 +59,8 @@ class PetersonMatrices(_Published):
 class DCTune(_Published):
     """Watson 1993: each step is the largest whose error, pooled over blocks, meets the scale."""
 
-    def __init__(self, image: Tensor, viewing: Viewing, model: str | Model = "watson") -> None:
-        super().__init__(image, model, viewing)
+    def __init__(self, image: Tensor, viewing: Viewing) -> None:
+        super().__init__(image, "watson", viewing)
         (self._thresholds,) = thresholds_of(self._judge, image)
         # The paper's sum grows with the image. The dial should not.
         self.pooling = (self._values[0, 0].numel() / 5) ** (1 / self._judge.model.beta)
