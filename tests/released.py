@@ -1,0 +1,152 @@
+"""What a release promises, gathered in a form that can be stored and compared.
+
+`python tests/released.py FOLDER` records the checked-out code. The files in `tests/stored` were
+recorded from the release that they name, and are never recorded again.
+"""
+
+import inspect
+import json
+import pickle
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import torch
+from skimage import data as samples
+
+import ptorch_ptf as ptf
+from ptorch_ptf.cli import main
+
+FROZEN_MODELS = ("ptf-1", "ptf-1-codec")
+# Channels, height, width, pixels per degree and peak luminance.
+CASES = (
+    (3, 256, 256, 40, 200),
+    (3, 203, 141, 15, 40),
+    (3, 130, 301, 120, 900),
+    (1, 97, 160, 40, 200),
+    (1, 64, 64, 60, 10),
+    (3, 5, 2, 40, 200),
+    (1, 1, 1, 3, 200),
+    (3, 40, 1400, 30, 100),
+)
+_SAMPLES = 400
+
+
+def pair(channels, height, width):
+    """A test that is blurred, noisy and shifted in colour, and its reference, part of it blank."""
+    photo = np.tile(samples.astronaut().transpose(2, 0, 1) / 255, (1, 1, 3))
+    reference = photo[:channels, 20 : 20 + height, 100 : 100 + width].copy()
+    reference[:, : height // 3, : width // 3] = 0.4
+    noise = np.random.RandomState(0).normal(0, 0.01, reference.shape)
+    shift = np.array([0.01, -0.004, 0.02])[:channels, None, None]
+    test = 0.7 * reference + 0.3 * np.roll(reference, 1, 2) + noise + shift
+    return torch.from_numpy(test).float(), torch.from_numpy(reference).float()
+
+
+def _sampled(values):
+    flat = values.detach().flatten()
+    return flat[np.random.RandomState(0).randint(len(flat), size=_SAMPLES)].numpy()
+
+
+def readings(model, case):
+    test, reference = pair(*case[:3])
+    options = {"model": model, "viewing": ptf.Viewing(ppd=case[3], peak_luminance=case[4])}
+    result = ptf.compare(test, reference, **options)
+    ptf.PerceptualLoss(**options)(test.requires_grad_(), reference).backward()
+    limits = ptf.thresholds(reference, **options)
+    return {
+        "distortion": result.distortion.numpy(),
+        "peak": result.peak.numpy(),
+        "probability": result.probability.numpy(),
+        "map": _sampled(result.visibility_map()),
+        "gradient": _sampled(test.grad),
+        "thresholds": _sampled(torch.cat([band.flatten() for band in limits.values()]).log()),
+    }
+
+
+def _arguments(function):
+    """Each argument's kind and default, in order."""
+    return {
+        name: [
+            each.kind.name,
+            "required" if each.default is each.empty else _described(each.default),
+        ]
+        for name, each in inspect.signature(function).parameters.items()
+    }
+
+
+def _described(value):
+    return repr(value) if isinstance(value, str | int | float | tuple | None) else "an object"
+
+
+def signatures():
+    """Every public function, class and method, with its arguments."""
+    found = {}
+    for path in ("", ".models", ".transforms", ".vision", ".torchmetrics", ".color"):
+        module = import_module(f"ptorch_ptf{path}")
+        own = [n for n, x in vars(module).items() if getattr(x, "__module__", 0) == module.__name__]
+        for name in getattr(module, "__all__", own):
+            member = getattr(module, name)
+            if name.startswith("_") or not callable(member):
+                continue
+            # Users receive these two and never build them.
+            built = name not in ("Comparison", "Thresholds")
+            found[f"ptf{path}.{name}"] = _arguments(member) if built else {}
+            for attribute in dir(member) if inspect.isclass(member) else ():
+                method = getattr(member, attribute)
+                ours = getattr(method, "__module__", None) or ""
+                private = attribute.startswith("_") or (
+                    path == ".models" and attribute not in ("model_0", "quantization_matrices")
+                )
+                if inspect.isroutine(method) and ours.startswith("ptorch_ptf") and not private:
+                    found[f"ptf{path}.{name}.{attribute}"] = _arguments(method)
+    return found
+
+
+def flags():
+    """Every command's flags, each with whether it takes a value, its default and its choices."""
+    return {
+        name: {
+            flag: {
+                "switch": getattr(option, "is_flag", False),
+                "default": _described(option.to_info_dict()["default"]),
+                "choices": list(getattr(option.type, "choices", [])),
+            }
+            for option in command.params
+            for flag in option.opts
+            if flag.startswith("-")
+        }
+        for name, command in main.commands.items()
+    }
+
+
+def record(folder):
+    numbers = {
+        f"{model} {case} {name}": values
+        for model in FROZEN_MODELS
+        for case in CASES
+        for name, values in readings(model, case).items()
+    }
+    np.savez_compressed(folder / f"readings-{ptf.__version__}.npz", **numbers)
+    interface = {"signatures": signatures(), "flags": flags(), "models": ptf.list_models()}
+    lines = ",\n".join(
+        f'"{part}": {{\n' + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in items.items()) + "\n}"
+        if isinstance(items, dict)
+        else f'"{part}": {json.dumps(items)}'
+        for part, items in interface.items()
+    )
+    (folder / f"interface-{ptf.__version__}.json").write_text(f"{{\n{lines}\n}}\n")
+    viewing = ptf.Viewing(ppd=30, peak_luminance=100)
+    losses = {name: ptf.PerceptualLoss(model=name, viewing=viewing) for name in ptf.list_models()}
+    losses["changed"] = ptf.PerceptualLoss(model=ptf.models.PTF1(floor=0.5), reduction="sum")
+    stored = {
+        "losses": losses,
+        "values": {name: float(loss(*pair(3, 64, 80))) for name, loss in losses.items()},
+        "criterion": ptf.RateDistortionLoss(0.5, target=1.5, viewing=viewing),
+    }
+    (folder / f"losses-{ptf.__version__}.pickle").write_bytes(pickle.dumps(stored))
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))

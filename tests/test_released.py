@@ -1,0 +1,99 @@
+"""Programs and stored objects of release 0.1.0 keep working, and its models keep their numbers."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import released
+import torch
+
+import ptorch_ptf as ptf
+from ptorch_ptf.io.draw import to_pillow
+
+STORED = Path(__file__).parent / "stored"
+INTERFACE = json.loads((STORED / "interface-0.1.0.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("case", released.CASES, ids=str)
+@pytest.mark.parametrize("name", released.FROZEN_MODELS)
+def test_released_models_keep_their_numbers(name, case):
+    with np.load(STORED / "readings-0.1.0.npz") as stored:
+        for reading, values in released.readings(name, case).items():
+            expected = stored[f"{name} {case} {reading}"]
+            # Gradients pass through zero, and thresholds are stored as logarithms.
+            margin = {"gradient": np.abs(expected).mean(), "thresholds": 1}.get(reading, 0)
+            np.testing.assert_allclose(values, expected, 1e-4, 1e-4 * margin, err_msg=reading)
+
+
+def test_public_names_keep_their_arguments():
+    now = released.signatures()
+    for name, before in INTERFACE["signatures"].items():
+        assert {key: now[name].get(key) for key in before} == before, name
+        by_position = [key for key, (kind, _) in before.items() if kind.startswith("POSITIONAL")]
+        assert list(now[name])[: len(by_position)] == by_position, name
+        assert "required" not in [now[name][key][1] for key in now[name].keys() - before], name
+    assert set(INTERFACE["models"]) <= set(ptf.list_models())
+
+
+def test_results_keep_their_attributes(photo, noisy):
+    result, limits = ptf.compare(noisy, photo), ptf.thresholds(photo)
+    assert {"distortion", "peak", "probability", "model", "viewing"} <= set(dir(result))
+    named = {
+        "coefficients",
+        "transform",
+        "channels",
+        "model",
+        "viewing",
+        "groups",
+        "layout",
+        "size",
+    }
+    assert named <= set(dir(limits))
+    results = ptf.RateDistortionLoss()({"x_hat": noisy, "likelihoods": {"y": photo + 1}}, photo)
+    assert {"loss", "bpp_loss", "distortion", "mse_loss"} <= results.keys()
+
+
+def test_commands_keep_their_flags():
+    now = released.flags()
+    for command, flags in INTERFACE["flags"].items():
+        for flag, before in flags.items():
+            after = now[command][flag]
+            assert (after["switch"], after["default"]) == (before["switch"], before["default"])
+            assert set(before["choices"]) <= set(after["choices"])
+
+
+def test_commands_keep_their_json_keys_and_columns(run, photo):
+    for name in ("a.png", "b.jpg"):
+        to_pillow(photo[0]).save(name)
+    columns = "reference,test,distortion,peak,probability,psnr,bpp,model,ppd,peak_luminance,note"
+    columns += ",error"
+    assert run("score", "a.png", "b.jpg", "--format", "csv").stdout.startswith(columns)
+    row = json.loads(run("score", "a.png", "b.jpg", "--json").stdout)
+    assert set(columns.split(",")) <= row.keys()
+    written = json.loads(run("compress", "a.png", "c.jpg", "--target", 3, "--json").stdout)
+    keys = "input output codec bytes bpp peak kept model ppd peak_luminance"
+    assert set(keys.split()) <= written.keys()
+    limits = json.loads(run("thresholds", "a.png", "--json").stdout)
+    assert {"model", "ppd", "peak_luminance", "mean_threshold", "dropped"} <= limits.keys()
+    band = "channel band frequency coefficients mean_threshold dropped mean_square_error"
+    assert set(band.split()) <= limits["bands"][0].keys()
+
+
+@pytest.fixture(scope="module")
+def pickled():
+    return pickle.loads((STORED / "losses-0.1.0.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", [*INTERFACE["models"], "changed"])
+def test_a_pickled_loss_keeps_its_model(pickled, name):
+    value = pickled["losses"][name](*released.pair(3, 64, 80))
+    assert value.item() == pytest.approx(pickled["values"][name], rel=1e-4)
+
+
+def test_a_pickled_criterion_keeps_its_model_and_multiplier(pickled):
+    test, reference = released.pair(3, 64, 80)
+    output = {"x_hat": test[None], "likelihoods": {"y": torch.ones(1)}}
+    loss = pickled["criterion"](output, reference[None])["loss"]
+    assert loss.item() == pytest.approx(0.5 * pickled["values"]["ptf-1"], rel=1e-4)
