@@ -103,17 +103,6 @@ def robustness(model: str, data: Path) -> None:
 
 
 @main.command()
-@click.argument("config", type=PATH)
-@data_option
-def calibrate(config: Path, data: Path) -> None:
-    """Fit the default model, write its parameter file, and cross-validate."""
-    from metrics.calibration import run
-    from metrics.calibration.config import read_config
-
-    run.calibrate(read_config(config), data)
-
-
-@main.command()
 @click.option("--device", default="auto", help="A torch device, such as cpu or cuda.")
 @click.option(
     "--size",

@@ -1,31 +1,16 @@
 """Borders, windows and changes of resolution on the last two axes of a tensor."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-SMALL = 64
 
-
-def is_small(planes: Tensor) -> bool:
-    """Whether launching an operation on these planes costs more than computing it.
-
-    A compiler fuses operations, so that it never does.
-    """
-    return not torch.compiler.is_compiling() and max(planes.shape[-2:]) <= SMALL
-
-
-def stored(values: Tensor) -> Tensor:
-    """The same values, which a compiler must write to memory before their next use.
-
-    Inductor would otherwise recompute them inside every gather that reads them, at half the speed.
-    """
-    if not torch.compiler.is_compiling():
-        return values
-    values = values.contiguous()
-    return values.as_strided(values.shape, values.stride())
+def grid_shape(size: Sequence[int], stride: int) -> tuple[int, int]:
+    """The rows and columns of a grid that covers an image, whose shape ends in ``size``."""
+    return (size[-2] + stride - 1) // stride, (size[-1] + stride - 1) // stride
 
 
 def pad_to(planes: Tensor, height: int, width: int) -> Tensor:
@@ -42,6 +27,11 @@ def crop_to(planes: Tensor, height: int, width: int) -> Tensor:
     if planes.shape[-2:] == (height, width):
         return planes
     return planes.narrow(-2, 0, height).narrow(-1, 0, width)
+
+
+def crop_to_image(grid: Tensor, stride: int, size: Sequence[int]) -> Tensor:
+    """A grid without the samples that lie wholly beyond an image of this size."""
+    return crop_to(grid, *grid_shape(size, stride))
 
 
 def pad_to_multiple(planes: Tensor, multiple: int) -> Tensor:
@@ -65,33 +55,12 @@ def mirror_to_multiple(planes: Tensor, multiple: int) -> Tensor:
     return planes
 
 
-def _column_sums(rows: Tensor, size: int) -> Tensor:
-    while size % 2 == 0:  # Far faster than a sum over a short last axis.
-        rows, size = rows[..., 0::2] + rows[..., 1::2], size // 2
-    return rows.unflatten(-1, (-1, size)).sum(-1) if size > 1 else rows
-
-
 def block_means(planes: Tensor, size: int) -> Tensor:
     """Means of ``size`` by ``size`` blocks; a ragged block repeats its last row and column."""
     if size == 1:
         return planes
     planes = pad_to_multiple(planes, size)
-    if is_small(planes) and planes.dim() == 4:
-        return F.avg_pool2d(planes, size)
-    rows = planes.unflatten(-2, (-1, size))
-    summed = torch.add(*rows.unbind(-2)) if size == 2 else rows.sum(-2)
-    return _column_sums(summed, size).div_(size**2)
-
-
-def block_products(first: Tensor, second: Tensor, size: int) -> Tensor:
-    """:func:`block_means` of a product, with no ragged block and no full-size temporary."""
-    if is_small(first):
-        return block_means(first * second, size)
-    firsts, seconds = (planes.unflatten(-2, (-1, size)).unbind(-2) for planes in (first, second))
-    rows = firsts[0] * seconds[0]
-    for one, other in zip(firsts[1:], seconds[1:], strict=True):
-        rows.addcmul_(one, other)
-    return _column_sums(rows, size).div_(size**2)
+    return F.avg_pool2d(planes.flatten(0, -3), size).unflatten(0, planes.shape[:-2])
 
 
 def block_variances(planes: Tensor, size: int) -> Tensor:
@@ -99,21 +68,6 @@ def block_variances(planes: Tensor, size: int) -> Tensor:
     planes = pad_to_multiple(planes, size)
     means = resample(block_means(planes, size), size, 1, planes.shape)
     return block_means((planes - means).square(), size)
-
-
-def _along_rows(factors: Tensor, size: int) -> Tensor:
-    return stored(torch.stack([stored(factors)] * size, -1).flatten(-2)).unsqueeze(-2)
-
-
-def scale_blocks(planes: Tensor, factors: Tensor, size: int) -> Tensor:
-    """Multiply each ``size`` by ``size`` block of planes, none ragged, by its own factor."""
-    return (planes.unflatten(-2, (-1, size)) * _along_rows(factors, size)).flatten(-3, -2)
-
-
-def add_scaled_blocks_(total: Tensor, planes: Tensor, factors: Tensor, size: int) -> None:
-    """Add :func:`scale_blocks` of the planes to ``total``, with no full-size temporary."""
-    total, planes = total.unflatten(-2, (-1, size)), planes.unflatten(-2, (-1, size))
-    total.addcmul_(planes, _along_rows(factors, size))
 
 
 def resample(planes: Tensor, stride: int, to_stride: int, shape: tuple[int, ...]) -> Tensor:

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache, reduce
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 from weakref import WeakValueDictionary
 
@@ -10,27 +10,36 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._constants import Constants, building
-from ptorch_ptf._grids import resample
+from ptorch_ptf._grids import grid_shape, resample
 from ptorch_ptf._inputs import as_float, full_precision, working_dtype
-from ptorch_ptf._tiling import LocalFunction, tiled
+from ptorch_ptf.kernels.tiling import Grids, LocalFunction, tiled
 from ptorch_ptf.models.base import Context, Model
-from ptorch_ptf.models.registry import resolve
+from ptorch_ptf.models.registry import check_color_space, resolve
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.pooling import foveal_mean, root
 
 TILE = 1024
-# By handle, for where only plain values may pass.
+# A custom operator takes only plain values, so it finds its observer here by a handle.
 OBSERVERS: "WeakValueDictionary[str, Observer]" = WeakValueDictionary()
+
+
+class SampledMap(NamedTuple):
+    """A ``(B, 1, h, w)`` map in JND, and the pixels between its samples."""
+
+    grid: Tensor
+    stride: int
 
 
 class Observer:
     """Runs a model on ``(B, C, H, W)`` images that are already checked."""
 
     def __init__(self, model: Model, viewing: Viewing) -> None:
+        check_color_space(model, viewing)
         self.model, self.viewing = model, viewing
         with building():
             self._transform = model.decomposition(viewing)
             self._tables = Constants(**model.tables(viewing))
+        self.sampling = model.sampling(Context(viewing, self._transform, {}))
         self.handle = uuid4().hex
         OBSERVERS[self.handle] = self
 
@@ -41,61 +50,49 @@ class Observer:
     def __str__(self) -> str:
         return f"{self.model} at {self.viewing}"
 
-    def context(self, like: Tensor, mapped: bool = True) -> Context:
-        """The model's setting for tensors like this one."""
-        return Context(self.viewing, self._transform, self._tables.like(like), mapped)
+    def context(self, like: Tensor) -> Context:
+        """The model's context for tensors of this device and precision."""
+        return Context(self.viewing, self._transform, self._tables.like(like))
 
-    def evidence(self, test: Tensor, reference: Tensor, *, mapped: bool = True) -> list[Tensor]:
-        """The evidence of the difference, in tiles if the images are large."""
+    def band_errors(self, test: Tensor, reference: Tensor) -> list[Any]:
+        """The model's band errors, found in tiles if the images are large."""
         dtype = working_dtype(test, reference)
-        context = self.context(test.new_empty(0, dtype=dtype), mapped)
+        context = self.context(test.new_empty(0, dtype=dtype))
 
-        def whole(test: Tensor, reference: Tensor) -> list[Tensor]:
-            reference = as_float(reference, dtype).contiguous()
-            prepared = self.model.prepare(reference, context)
-            return self.model.evidence(
-                as_float(test, dtype).contiguous() - reference, prepared, context
-            )
+        def whole(test: Tensor, reference: Tensor) -> list[Any]:
+            analysed = self.model.analyse(as_float(reference, dtype).contiguous(), context)
+            return self.model.band_errors(as_float(test, dtype).contiguous(), analysed, context)
 
         with full_precision(test):
-            return self.in_tiles(whole, self.model.strides(context), context)(
-                test, reference.detach()
-            )
+            return self.in_tiles(whole, self.sampling.strides)(test, reference.detach())
 
-    def in_tiles(
-        self, function: LocalFunction, strides: list[int], context: Context
-    ) -> LocalFunction:
+    def in_tiles(self, function: LocalFunction[Grids], strides: list[int]) -> LocalFunction[Grids]:
         """A function that reaches no further than the model, taken in tiles where that can be."""
-        reach = self.model.reach(context)
+        reach, period = self.sampling.reach, self.sampling.period
         if reach is None or torch.compiler.is_compiling():
             return function
-        step, side = self.model.period(context), max(TILE, 4 * reach)
-        return tiled(function, strides=strides, step=step, margin=reach, side=side)
+        side = max(TILE, 4 * reach)
+        return tiled(function, strides=strides, step=period, margin=reach, side=side)
 
-    def distortion(self, evidence: list[Tensor]) -> Tensor:
+    def distortion(self, errors: list[Any]) -> Tensor:
         """The ``(B,)`` overall distortion."""
-        with full_precision(evidence[0]):
-            return self.model.distortion(evidence, self.context(evidence[0]))
+        with full_precision(errors[0][0]):
+            return self.model.distortion(errors, self.context(errors[0][0]))
 
-    def visibility(self, evidence: list[Tensor], size: tuple[int, ...]) -> tuple[Tensor, int]:
-        """The visibility map on a ``(B, 1, h, w)`` grid, and the pixels between its samples."""
-        with full_precision(evidence[0]):
-            return pooled_visibility(self.model, evidence, self.context(evidence[0]), size)
-
-
-def pooled_visibility(
-    model: Model, evidence: list[Tensor], context: Context, size: tuple[int, ...]
-) -> tuple[Tensor, int]:
-    """Bring the evidence to one grid, and sum it over the fovea around each sample."""
-    strides = model.strides(context)
-    step = math.gcd(*strides)
-    shape = tuple(-(-side // step) for side in size)
-    grids = zip(model.densities(evidence, context), strides, strict=True)
-    aligned = (resample(grid, stride, step, shape) for grid, stride in grids)
-    rivals = aligned if model.strongest_band else [reduce(torch.add, aligned)]
-    means = (foveal_mean(density, context.viewing.ppd / step) for density in rivals)
-    strongest = reduce(torch.maximum, (mean.amax(1, keepdim=True) for mean in means))
-    return root(strongest, model.beta), step
+    def visibility(self, errors: list[Any], size: tuple[int, ...]) -> SampledMap:
+        """Bring the bands to one grid, and sum their probabilities over the fovea."""
+        model, strides = self.model, self.sampling.strides
+        step = math.gcd(*strides)
+        with full_precision(errors[0][0]):
+            terms = model.minkowski_terms(errors, self.context(errors[0][0]))
+            aligned = (
+                resample(term, stride, step, grid_shape(size, step))
+                for term, stride in zip(terms, strides, strict=True)
+            )
+            rivals = aligned if model.strongest_band else [reduce(torch.add, aligned)]
+            means = (foveal_mean(term, self.viewing.ppd / step) for term in rivals)
+            strongest = reduce(torch.maximum, (mean.amax(1, keepdim=True) for mean in means))
+            return SampledMap(root(strongest, model.beta), step)
 
 
 _cached = lru_cache(maxsize=64)(Observer)

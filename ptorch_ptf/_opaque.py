@@ -24,23 +24,23 @@ def size_is_symbolic(image: Tensor) -> bool:
 
 @torch.library.custom_op("ptorch_ptf::distortion", mutates_args=())
 def _distortion(
-    test: Tensor, reference: Tensor, handle: str, slopes: bool
+    test: Tensor, reference: Tensor, handle: str, with_gradient: bool
 ) -> tuple[Tensor, Tensor]:
-    """Each image's distortion and, if ``slopes`` is set, its gradient."""
-    judge = OBSERVERS[handle]
-    if not slopes:
-        return judge.distortion(judge.evidence(test, reference, mapped=False)), test.new_empty(0)
+    """Each image's distortion and, if ``with_gradient`` is set, its gradient."""
+    observer = OBSERVERS[handle]
+    if not with_gradient:
+        return observer.distortion(observer.band_errors(test, reference)), test.new_empty(0)
     # Autograd is switched off inside an operator, and leaving inference mode switches it on.
     with torch.inference_mode(False), torch.enable_grad():
         test = test.detach().requires_grad_()
-        values = judge.distortion(judge.evidence(test, reference, mapped=False))
+        values = observer.distortion(observer.band_errors(test, reference))
         (gradient,) = torch.autograd.grad(values.sum(), test)
     return values.detach(), gradient.contiguous()
 
 
 @_distortion.register_fake
-def _(test: Tensor, reference: Tensor, handle: str, slopes: bool) -> tuple[Tensor, Tensor]:
-    return test.new_empty(test.shape[0]), test.new_empty(test.shape if slopes else (0,))
+def _(test: Tensor, reference: Tensor, handle: str, with_gradient: bool) -> tuple[Tensor, Tensor]:
+    return test.new_empty(test.shape[0]), test.new_empty(test.shape if with_gradient else (0,))
 
 
 def _keep(ctx: Any, inputs: Any, output: tuple[Tensor, Tensor]) -> None:
@@ -54,8 +54,8 @@ def _backward(ctx: Any, gradient: Tensor, _: Tensor) -> tuple[Tensor, None, None
 _distortion.register_autograd(_backward, setup_context=_keep)
 
 
-def opaque_distortion(judge: Observer, test: Tensor, reference: Tensor) -> Tensor:
+def opaque_distortion(observer: Observer, test: Tensor, reference: Tensor) -> Tensor:
     """The ``(B,)`` distortion of checked images, with a first derivative."""
     test = as_float(test, working_dtype(test, reference))
-    slopes = test.requires_grad and torch.is_grad_enabled()
-    return _distortion(test, reference.detach(), judge.handle, slopes)[0]
+    with_gradient = test.requires_grad and torch.is_grad_enabled()
+    return _distortion(test, reference.detach(), observer.handle, with_gradient)[0]

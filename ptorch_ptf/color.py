@@ -1,7 +1,18 @@
-"""The sRGB transfer curve, and the colour spaces that the models work in."""
+"""From a display's RGB to the colour channels that the models work in."""
 
 import torch
 from torch import Tensor
+
+from ptorch_ptf.display import linear_to_srgb, srgb_to_linear
+
+__all__ = [
+    "linear_to_srgb",
+    "mix_channels",
+    "rgb_to_lms",
+    "rgb_to_opponent",
+    "srgb_to_linear",
+    "to_channels",
+]
 
 Matrix = tuple[tuple[float, ...], ...]
 
@@ -60,16 +71,3 @@ def mix_channels(image: Tensor, matrix: Tensor) -> Tensor:
 def to_channels(image: Tensor, matrix: Tensor) -> Tensor:
     """Mix RGB by a matrix of which only the first row sees grey. Grey keeps one channel."""
     return image * matrix[0].sum() if image.shape[1] == 1 else mix_channels(image, matrix)
-
-
-def srgb_to_linear(code: Tensor) -> Tensor:
-    """Relative luminance of sRGB code values (IEC 61966-2-1). Both are 1 at white."""
-    curved = ((code.clamp_min(0.04045) + 0.055) / 1.055) ** 2.4
-    return torch.where(code <= 0.04045, code / 12.92, curved)
-
-
-def linear_to_srgb(light: Tensor) -> Tensor:
-    """The inverse of :func:`srgb_to_linear`."""
-    knee = 0.04045 / 12.92
-    curved = 1.055 * light.clamp_min(knee) ** (1 / 2.4) - 0.055
-    return torch.where(light <= knee, light * 12.92, curved)

@@ -52,9 +52,7 @@ class PerceptualLoss(nn.Module):
         if size_is_symbolic(test):
             values = opaque_distortion(self._observer, test, reference)
         else:
-            values = self._observer.distortion(
-                self._observer.evidence(test, reference, mapped=False)
-            )
+            values = self._observer.distortion(self._observer.band_errors(test, reference))
         if self.reduction == "none":
             return values
         return values.mean() if self.reduction == "mean" else values.sum()

@@ -1,10 +1,12 @@
 """How visible the difference between two images is, in just-noticeable differences (JND).
 
-Images are ``(B, C, H, W)`` or ``(C, H, W)``, grey or RGB, sRGB-coded, float in [0, 1] or uint8.
+Images are ``(B, C, H, W)`` or ``(C, H, W)``, grey or RGB, and float in [0, 1] or uint8. Their
+values are in the colour space of the viewing conditions, which is sRGB by default.
 Results always have a batch axis, and are differentiable in ``test``.
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from torch import Tensor
 
@@ -17,7 +19,7 @@ from ptorch_ptf._inputs import (
     full_precision,
     working_dtype,
 )
-from ptorch_ptf._observer import Observer, observer
+from ptorch_ptf._observer import Observer, SampledMap, observer
 from ptorch_ptf.color import to_channels
 from ptorch_ptf.models import Model
 from ptorch_ptf.transforms import Subbands
@@ -42,13 +44,12 @@ class Comparison:
     probability: Tensor
     model: str
     viewing: Viewing
-    _grid: Tensor = field(repr=False)
-    _step: int = field(repr=False)
+    _visibility: SampledMap = field(repr=False)
     _size: tuple[int, ...] = field(repr=False)
 
     def visibility_map(self) -> Tensor:
         """The ``(B, 1, H, W)`` map whose maximum is the peak."""
-        return resample(self._grid, self._step, 1, self._size).contiguous()
+        return resample(self._visibility.grid, self._visibility.stride, 1, self._size).contiguous()
 
 
 class Thresholds(Subbands):
@@ -62,15 +63,15 @@ class Thresholds(Subbands):
         viewing: The viewing conditions.
     """
 
-    def __init__(self, reference: Tensor, judge: Observer) -> None:
-        context = judge.context(reference)
+    def __init__(self, reference: Tensor, viewer: Observer) -> None:
+        context = viewer.context(reference)
         self.transform = context.transform
         self.coefficients = self.transform.analysis(
             to_channels(reference, context.tables["colour"])
         )
-        self.channels = judge.model.channels[: reference.shape[1]]
-        self.model, self.viewing = repr(judge.model), judge.viewing
-        groups = judge.model.thresholds(reference, context)
+        self.channels = viewer.model.channels[: reference.shape[1]]
+        self.model, self.viewing = repr(viewer.model), viewer.viewing
+        groups = viewer.model.thresholds(reference, context)
         super().__init__(groups, self.coefficients.layout, self.coefficients.size)
 
 
@@ -85,20 +86,20 @@ def _constant(image: Tensor) -> Tensor:
     return as_float(image.detach(), working_dtype(image)).contiguous()
 
 
-def _evidence(judge: Observer, test: Tensor, reference: Tensor, *, mapped: bool) -> list[Tensor]:
+def _band_errors(viewer: Observer, test: Tensor, reference: Tensor) -> list[Any]:
     test, reference = _checked(test, "test"), _checked(reference, "reference")
     check_pair(test, reference)
-    return judge.evidence(test, reference, mapped=mapped)
+    return viewer.band_errors(test, reference)
 
 
-def _comparison(judge: Observer, evidence: list[Tensor], image: Tensor) -> Comparison:
+def _comparison(viewer: Observer, errors: list[Any], image: Tensor) -> Comparison:
     size = tuple(image.shape[-2:])
-    grid, step = judge.visibility(evidence, size)
-    peak = grid.amax((1, 2, 3))
-    probability = detection_probability(peak, beta=judge.model.beta)
-    name = repr(judge.model)
+    visibility = viewer.visibility(errors, size)
+    peak = visibility.grid.amax((1, 2, 3))
+    probability = detection_probability(peak, beta=viewer.model.beta)
+    name = repr(viewer.model)
     return Comparison(
-        judge.distortion(evidence), peak, probability, name, judge.viewing, grid, step, size
+        viewer.distortion(errors), peak, probability, name, viewer.viewing, visibility, size
     )
 
 
@@ -106,16 +107,16 @@ def compare(
     test: Tensor, reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
 ) -> Comparison:
     """The distortion, the peak, the map and their conditions, for the price of one."""
-    judge = observer(model, viewing)
-    return _comparison(judge, _evidence(judge, test, reference, mapped=True), test)
+    viewer = observer(model, viewing)
+    return _comparison(viewer, _band_errors(viewer, test, reference), test)
 
 
 def distortion(
     test: Tensor, reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
 ) -> Tensor:
     """The ``(B,)`` overall distortion in JND, by which to rank images."""
-    judge = observer(model, viewing)
-    return judge.distortion(_evidence(judge, test, reference, mapped=False))
+    viewer = observer(model, viewing)
+    return viewer.distortion(_band_errors(viewer, test, reference))
 
 
 def visibility_map(
@@ -144,26 +145,26 @@ class Reference:
     def __init__(
         self, image: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
     ) -> None:
-        self._judge = observer(model, viewing)
+        self._observer = observer(model, viewing)
         self._image = _constant(image).clone()
-        self._context = self._judge.context(self._image)
+        self._context = self._observer.context(self._image)
         with full_precision(self._image):
-            self._prepared = self._judge.model.prepare(self._image, self._context)
+            self._analysed = self._observer.model.analyse(self._image, self._context)
 
-    def _evidence(self, test: Tensor) -> list[Tensor]:
+    def _band_errors(self, test: Tensor) -> list[Any]:
         test, image = _checked(test, "test"), self._image
         check_pair(test, image.expand(len(test), -1, -1, -1) if len(image) == 1 else image)
         with full_precision(test):
-            error = as_float(test, image.dtype).contiguous() - image
-            return self._judge.model.evidence(error, self._prepared, self._context)
+            test = as_float(test, image.dtype).contiguous()
+            return self._observer.model.band_errors(test, self._analysed, self._context)
 
     def distortion(self, test: Tensor) -> Tensor:
         """The same as :func:`distortion` of ``test`` against this reference."""
-        return self._judge.distortion(self._evidence(test))
+        return self._observer.distortion(self._band_errors(test))
 
     def compare(self, test: Tensor) -> Comparison:
         """The same as :func:`compare` of ``test`` against this reference."""
-        return _comparison(self._judge, self._evidence(test), test)
+        return _comparison(self._observer, self._band_errors(test), test)
 
     def __repr__(self) -> str:
-        return f"Reference({tuple(self._image.shape)}, {self._judge})"
+        return f"Reference({tuple(self._image.shape)}, {self._observer})"

@@ -1,4 +1,4 @@
-"""Two models written out from the docs in NumPy and SciPy, with no thought for speed."""
+"""Two models written a second time in NumPy and SciPy, which share no code with our stages."""
 
 import math
 

@@ -1,9 +1,5 @@
 """ptf-1 against people, and the tools that fit and judge it."""
 
-import dataclasses
-import tomllib
-from pathlib import Path
-
 import numpy as np
 import pytest
 import torch
@@ -14,45 +10,15 @@ from torch.testing import assert_close
 import ptorch_ptf as ptf
 from metrics import stimuli
 from metrics.__main__ import main
-from metrics.calibration.config import parameter_file, read_config
-from metrics.calibration.fit import Fitter
-from metrics.calibration.measured import Candidate, FlatStimuli, Measured
 from metrics.distortions import damaged, jpeg
 from metrics.psychophysics import threshold_error
 from metrics.robustness import shift_change
 from metrics.statistics import agreement
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.models import PTF1, PTF1Codec
-
-ROOT = Path(__file__).parents[1]
-CONFIG = read_config(ROOT / "configs/ptf-1.toml")
 
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
-
-
-def gabors(model):
-    """Probes on grey at several frequencies, at the model's own thresholds."""
-    found = []
-    for frequency in (1, 2, 4, 8, 16):
-        pattern = stimuli._pattern("gabor", frequency, 0.4, 60, 128)
-        probe = stimuli._on_grey("", frequency, 0.01, luminance=30, ppd=60, pattern=pattern)
-        found.append(
-            probe._replace(change=probe.change * 10 ** (threshold_error(probe, model) / 20))
-        )
-    return found
-
-
-def test_the_parameter_file_is_small_and_is_what_calibration_writes():
-    text = (ROOT / CONFIG.output).read_text("utf-8")
-    values = tomllib.loads(text)
-    assert len(values) <= 40
-    assert values == dataclasses.asdict(PTF1())
-    assert parameter_file(CONFIG, values) == text
-    changes = tomllib.loads((ROOT / "ptorch_ptf/models/ptf-1-codec.toml").read_text("utf-8"))
-    assert values | changes == dataclasses.asdict(PTF1Codec())
-    assert CONFIG.codec.items() <= changes.items()
 
 
 def test_modelfest_with_no_free_gain(data):
@@ -120,54 +86,6 @@ def test_gross_errors_are_not_masked_away(astronaut):
     blotched = yellow.clone()
     blotched[2, 52:76, 52:76] = 0.6
     assert ptf.compare(blotched, yellow).probability > 0.95
-
-
-def test_calibration_reads_images_as_the_metric_does(photo, noisy):
-    model, viewing = PTF1(masking_gain=0.9, sensitivity=300.0), ptf.Viewing(ppd=30)
-    test, reference = noisy[..., :101, :90], photo[..., :101, :90]
-    expected = ptf.compare(test, reference, model=model, viewing=viewing)
-    measured = Measured.of(test, reference, viewing)
-    assert_close(measured.distortion(Candidate(model)), expected.distortion)
-    assert_close(measured.peak(Candidate(model)), expected.peak)
-
-
-def test_calibration_recovers_a_known_sensitivity():
-    truth = PTF1(sensitivity=250.0, peak_frequency=8.0)
-    flat = FlatStimuli(gabors(truth), truth.beta)
-
-    class Thresholds:
-        def threshold_residuals(self, candidate):
-            return 20 * flat.peak(candidate).log10()
-
-        def ranking_cost(self, candidate, scenes):
-            return 0
-
-        def one_jnd(self, candidate):
-            return 2
-
-        def lossless_peak(self, candidate):
-            return candidate.model.search_corner / 7
-
-    start = dataclasses.asdict(PTF1())
-    config = dataclasses.replace(
-        CONFIG,
-        steps=15,
-        parameters={name: (value, "") for name, value in start.items()},
-        fixed=[name for name in start if name not in ("sensitivity", "peak_frequency")],
-    )
-    fitted = Fitter(config, Thresholds()).fit([])
-    assert (fitted["sensitivity"], fitted["peak_frequency"]) == pytest.approx((250, 8), rel=0.03)
-    assert fitted["scale"] == start["scale"] / 2
-    assert fitted["search_corner"] == pytest.approx(7)
-
-
-def test_a_wrong_config_key_is_named(tmp_path):
-    path = tmp_path / "config.toml"
-    path.write_text(
-        (ROOT / "configs/ptf-1.toml").read_text("utf-8").replace("folds", "flods"), "utf-8"
-    )
-    result = CliRunner().invoke(main, ["calibrate", str(path)])
-    assert (result.exit_code, "unknown key 'flods'" in result.stderr) == (2, True)
 
 
 def test_the_logistic_straightens_a_saturating_scale():

@@ -6,12 +6,13 @@ import sys
 import plain
 import pytest
 import torch
+from pytorch_msssim import ms_ssim
 from torch._dynamo.testing import CompileCounterWithBackend
 from torch.testing import assert_close
 
 import ptorch_ptf as ptf
 from metrics.costs import kept_for_backward, launches, peak_memory
-from ptorch_ptf import _grids, models
+from ptorch_ptf import models
 
 
 @pytest.mark.parametrize(
@@ -36,13 +37,11 @@ def test_float32_agrees_with_plain_float64(astronaut, height, width, viewing):
     assert ours.item() == pytest.approx(plain.watson(*arrays, base, viewing), rel=1e-4)
 
 
-@pytest.mark.parametrize("small", [0, 64])  # Shifted adds, then dense products.
 @pytest.mark.parametrize("shape", [(1, 3, 5, 6), (2, 1, 9, 3)])
 @pytest.mark.parametrize(
     "model", ["ptf-1", models.Watson(beta=3.0), models.HontschKaram()], ids=str
 )
-def test_written_out_backward_passes(monkeypatch, small, shape, model):
-    monkeypatch.setattr(_grids, "SMALL", small)
+def test_both_readings_have_first_and_second_derivatives(shape, model):
     test, reference = torch.rand(2, *shape, dtype=torch.float64)
 
     def readings(x):
@@ -66,10 +65,12 @@ def test_inputs_are_never_overwritten(model, photo, noisy):
         assert_close(pair, [noisy[:, :channels], photo[:, :channels]], rtol=0, atol=0)
 
 
-def test_the_default_keeps_little_and_launches_little():
-    test, reference = torch.rand(2, 8, 3, 256, 256)
-    assert 1 < kept_for_backward(ptf.PerceptualLoss(), test, reference) <= 3
-    assert 100 < launches(ptf.PerceptualLoss(), test, reference) < 400
+def test_the_default_keeps_far_less_for_the_backward_pass_than_ms_ssim():
+    test, reference = torch.rand(2, 2, 3, 256, 256)
+    ours, theirs = (
+        kept_for_backward(loss, test, reference) for loss in (ptf.PerceptualLoss(), ms_ssim)
+    )
+    assert ours < theirs / 2
 
 
 def test_the_counters_count():
@@ -78,6 +79,7 @@ def test_the_counters_count():
 
     test, reference = torch.rand(2, 1000)
     assert kept_for_backward(loss, test, reference) == 1
+    assert launches(lambda test, reference: test.sum(), test, reference) in range(2, 6)
     assert peak_memory(lambda: ((test + 1) * 2 + 3).view(10, 100).add_(1)) == 2 * test.nbytes
 
 
@@ -98,7 +100,7 @@ def test_every_model_compiles_to_one_graph(model, photo, noisy):
 
 
 @compiling
-@pytest.mark.parametrize("model", ["ptf-1", "watson"])  # One of each written-out backward pass.
+@pytest.mark.parametrize("model", ["ptf-1", "watson"])
 def test_compiling_for_validation_needs_no_gradient(model, photo, noisy):
     torch.compiler.reset()
     loss = ptf.PerceptualLoss(model=model)

@@ -110,14 +110,14 @@ def test_cortex_tiles_give_nearly_the_untiled_result(astronaut, monkeypatch):
 
 def test_large_images_really_are_tiled(astronaut, monkeypatch):
     test = astronaut + 0.02 * torch.randn_like(astronaut)
-    expected, sizes, prepare = ptf.visibility_map(test, astronaut), [], ptf.models.PTF1.prepare
+    expected, sizes, analyse = ptf.visibility_map(test, astronaut), [], ptf.models.PTF1.analyse
 
     def recording(self, reference, context):
         sizes.append(max(reference.shape))
-        return prepare(self, reference, context)
+        return analyse(self, reference, context)
 
     monkeypatch.setattr(_observer, "TILE", 200)
-    monkeypatch.setattr(ptf.models.PTF1, "prepare", recording)
+    monkeypatch.setattr(ptf.models.PTF1, "analyse", recording)
     assert_close(ptf.visibility_map(test, astronaut), expected, rtol=1e-4, atol=0)
     assert sizes == [320] * 4
 

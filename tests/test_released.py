@@ -22,9 +22,12 @@ def test_released_models_keep_their_numbers(name, case):
     with np.load(STORED / "readings-0.1.0.npz") as stored:
         for reading, values in released.readings(name, case).items():
             expected = stored[f"{name} {case} {reading}"]
-            # Gradients pass through zero, and thresholds are stored as logarithms.
-            margin = {"gradient": np.abs(expected).mean(), "thresholds": 1}.get(reading, 0)
-            np.testing.assert_allclose(values, expected, 1e-4, 1e-4 * margin, err_msg=reading)
+            if reading == "gradient":  # It passes through zero, where no relative error holds.
+                assert np.linalg.norm(values - expected) <= 1e-4 * np.linalg.norm(expected)
+            elif reading == "thresholds":  # These are logarithms.
+                np.testing.assert_allclose(values, expected, rtol=0, atol=1e-4)
+            else:
+                np.testing.assert_allclose(values, expected, rtol=1e-4, err_msg=reading)
 
 
 def test_public_names_keep_their_arguments():

@@ -65,9 +65,9 @@ Look = Callable[[Tensor], tuple[Tensor, int]]
 def looking_at(image: Tensor, judge: Observer) -> Look:
     """A large image's thresholds would fill the memory, so only a small one's are kept."""
     if image[0, 0].numel() > _KEPT_PIXELS:
-        return lambda pixels: judge.visibility(judge.evidence(pixels, image), image.shape[2:])
+        return lambda pixels: judge.visibility(judge.band_errors(pixels, image), image.shape[2:])
     reference = Reference(image, model=judge.model, viewing=judge.viewing)
-    return lambda pixels: judge.visibility(reference._evidence(pixels), image.shape[2:])
+    return lambda pixels: judge.visibility(reference._band_errors(pixels), image.shape[2:])
 
 
 class _Dial:

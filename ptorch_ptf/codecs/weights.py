@@ -16,6 +16,7 @@ from ptorch_ptf._grids import block_means, resample
 from ptorch_ptf._inputs import as_float
 from ptorch_ptf._observer import Observer, observer
 from ptorch_ptf.color import mix_channels
+from ptorch_ptf.models.registry import steering_model
 from ptorch_ptf.transforms import Transform
 from ptorch_ptf.transforms.pyramid import expand
 
@@ -23,21 +24,17 @@ _FINEST = 4  # Pixels between weights.
 
 
 def _locally(
-    judge: Observer, image: Tensor, function: Callable[[Tensor], list[Tensor]], strides: list[int]
+    viewer: Observer, image: Tensor, function: Callable[[Tensor], list[Tensor]], strides: list[int]
 ) -> list[Tensor]:
-    in_tiles = judge.in_tiles(
-        lambda tile, _: function(as_float(tile, torch.float32)),
-        strides,
-        judge.context(torch.empty(0)),
-    )
+    in_tiles = viewer.in_tiles(lambda tile, _: function(as_float(tile, torch.float32)), strides)
     return in_tiles(image, image)
 
 
-def thresholds_of(judge: Observer, image: Tensor) -> list[Tensor]:
+def thresholds_of(viewer: Observer, image: Tensor) -> list[Tensor]:
     """A papers' model's ``(C, bands, h, w)`` thresholds for each group, found in tiles."""
-    context = judge.context(torch.empty(0))
-    strides = judge.model.strides(context)
-    groups = _locally(judge, image, lambda tile: judge.model.thresholds(tile, context), strides)
+    context = viewer.context(torch.empty(0))
+    strides = viewer.sampling.strides
+    groups = _locally(viewer, image, lambda tile: viewer.model.thresholds(tile, context), strides)
     return [group[0] for group in groups]
 
 
@@ -47,9 +44,9 @@ def ideal_step(weight: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=16)
-def _shares(judge: Observer, transform: Transform, halved: bool) -> Tensor:
+def _shares(viewer: Observer, transform: Transform, halved: bool) -> Tensor:
     """``(codec's bands, model's bands)``: the mean squares of noise of unit power."""
-    theirs = judge.context(torch.empty(0)).transform
+    theirs = viewer.context(torch.empty(0)).transform
     widest = max(band.stride for band in (*transform.bands, *theirs.bands))
     side = min(max(8 * widest, 128), 1024) >> halved
     blank = transform.split(torch.zeros(1, 1, side, side))
@@ -69,22 +66,22 @@ class Weights:
     """A model's weights on one ``(1, C, H, W)`` image, for a codec's colour planes.
 
     Args:
-        judge: The model.
+        viewer: The model.
         image: The reference.
         colours: ``(C, C)``; each column is what a unit in one plane adds to the image's channels.
     """
 
-    def __init__(self, judge: Observer, image: Tensor, colours: Tensor) -> None:
-        judge = observer(judge.model.steering(), judge.viewing)
-        self._judge, self._colours = judge, colours
-        self._context = judge.context(colours)
-        self._stride = max(_FINEST, math.gcd(*judge.model.strides(self._context)))
-        if judge.model.period(self._context) % self._stride:
-            self._stride = judge.model.period(self._context)
-        self._grid, self._leaks = _locally(judge, image, self._measure, [self._stride, 1])
+    def __init__(self, viewer: Observer, image: Tensor, colours: Tensor) -> None:
+        viewer = observer(steering_model(viewer.model), viewer.viewing)
+        self._observer, self._colours = viewer, colours
+        self._context = viewer.context(colours)
+        self._stride = max(_FINEST, math.gcd(*viewer.sampling.strides))
+        if viewer.sampling.period % self._stride:
+            self._stride = viewer.sampling.period
+        self._grid, self._leaks = _locally(viewer, image, self._measure, [self._stride, 1])
 
     def _measure(self, tile: Tensor) -> list[Tensor]:
-        model, context = self._judge.model, self._context
+        model, context = self._observer.model, self._context
         theirs = model.error_weights(tile, context, self._stride)
         gains = model.channel_gains(tile, context).expand_as(tile)
         colour = context.tables["colour"] / 255 if len(self._colours) == 3 else self._colours
@@ -115,7 +112,7 @@ class Weights:
         """
         stride = transform.bands[bands][0].stride << halved
         grid = emphasis.applied(self._grid[0, plane], self._stride)
-        shares = _shares(self._judge, transform, halved)[bands]
+        shares = _shares(self._observer, transform, halved)[bands]
         if stride < self._stride:
             return resample(torch.tensordot(shares, grid, 1), self._stride, stride, shape)
         return torch.tensordot(shares, resample(grid, self._stride, stride, shape), 1)

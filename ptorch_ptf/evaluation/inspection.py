@@ -79,11 +79,11 @@ def threshold_noise(image: Tensor, limits: Thresholds, model: str, scale: float)
         signs = torch.randint(2, limit.shape, generator=generator) * 2 - 1
         moves.append(torch.where(values.abs() <= scale * limit, -values, signs * scale * limit))
     planes = limits.transform.synthesis(limits.with_groups(moves))
-    judge = observer(model, limits.viewing)
-    context = judge.context(image)
+    viewer = observer(model, limits.viewing)
+    context = viewer.context(image)
     colour = context.tables["colour"]
     error = planes / colour[0].sum() if len(image) == 1 else mix_channels(planes, colour.inverse())
-    return image + (error / judge.model.channel_gains(image[None], context))[0]
+    return image + (error / viewer.model.channel_gains(image[None], context))[0]
 
 
 def just_visible_scale(image: Tensor, limits: Thresholds, model: str) -> float:

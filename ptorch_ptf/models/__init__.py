@@ -2,12 +2,12 @@
 
 from ptorch_ptf.models.base import Model
 from ptorch_ptf.models.cortex import CortexModel
-from ptorch_ptf.models.default import PTF1, PTF1Codec
 from ptorch_ptf.models.hahn_mathews import HahnMathews
 from ptorch_ptf.models.hahn_mathews_empirical import HahnMathewsEmpirical
 from ptorch_ptf.models.hontsch_karam import HontschKaram
 from ptorch_ptf.models.mathews import Mathews
 from ptorch_ptf.models.peterson import Peterson
+from ptorch_ptf.models.ptf1 import PTF1, PTF1Codec
 from ptorch_ptf.models.safranek_johnston import SafranekJohnston
 from ptorch_ptf.models.solomon import Solomon
 from ptorch_ptf.models.tran import Tran

@@ -1,44 +1,76 @@
-"""What every model provides. A model holds constants only; an observer runs it."""
+"""What every model provides. A model holds only parameters, and an observer runs it."""
 
 from abc import ABC, abstractmethod
 from dataclasses import MISSING, dataclass, fields
 from math import inf, lcm
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple
 
 import torch
 from torch import Tensor
+from typing_extensions import TypeVar
 
-from ptorch_ptf._grids import resample
+from ptorch_ptf._grids import grid_shape, resample
 from ptorch_ptf.transforms import Transform
 from ptorch_ptf.viewing import Viewing
 
+Analysed = TypeVar("Analysed", default=Any)
+"""All that a model finds in the reference alone."""
+Error = TypeVar("Error", bound=tuple[Tensor, ...], default=Any)
+"""The error in one group of bands: a named tuple of ``(B, n, h, w)`` grids of one size."""
+
 
 class Context(NamedTuple):
-    """A model's setting: its tables are on the images' device and in their precision.
-
-    Unless ``mapped``, only the distortion is wanted, and the evidence may leave out the rest.
-    """
+    """A model's viewing conditions, transform and tables, the last on the images' device."""
 
     viewing: Viewing
     transform: Transform
     tables: dict[str, Tensor]
-    mapped: bool = True
+
+    def band_tables(self, index: int, *, channels: int) -> dict[str, Tensor]:
+        """One band's row of each ``(bands, channels, 1, 1)`` table, for so many channels."""
+        rows = ((name, table) for name, table in self.tables.items() if table.dim() == 4)
+        return {name: table[index, :channels] for name, table in rows}
+
+
+class Sampling(NamedTuple):
+    """Where a model samples the error, which says how a large image may be cut into tiles.
+
+    Attributes:
+        strides: The pixels between the samples of each band error.
+        reach: How many pixels beyond its own a sample depends on, or None if there is no limit.
+        period: The shift of both images that merely shifts the samples.
+    """
+
+    strides: list[int]
+    reach: int | None
+    period: int
+
+    def widened(self, pixels: int) -> "Sampling":
+        """The same with a reach that is longer by a window of masking."""
+        return self if self.reach is None else self._replace(reach=self.reach + pixels)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Model(ABC):
-    """A model of visibility. Its options are public; its methods serve the library alone.
+class Model(ABC, Generic[Analysed, Error]):
+    """A model of visibility. Its options are public, and its methods serve the library alone.
 
-    Images are ``(B, C, H, W)`` with white at 1. Coefficients and thresholds are in 8-bit code
-    values. The *evidence* of an error is a list of ``(B, n, h, w)`` grids, each value of which
-    depends on nearby pixels alone, so that a large image can be taken in tiles.
+    An image passes through :meth:`analyse` and :meth:`band_errors`, which are local. Their result
+    is then pooled, by :meth:`distortion` over the whole picture or by :meth:`minkowski_terms`
+    over the fovea. Images are ``(B, C, H, W)`` code values with white at 1.
 
     Attributes:
         beta: The exponent of probability summation.
+
+    Examples:
+        >>> import ptorch_ptf as ptf
+        >>> isinstance(ptf.models.Watson(beta=3.0), ptf.models.Model)
+        True
     """
 
     name: ClassVar[str]
     channels: ClassVar[tuple[str, str, str]]
+    # Whether the model takes light from the display, or knows only sRGB code values.
+    any_color_space: ClassVar[bool] = False
     # Options that may be zero or negative. Every other number must be positive.
     may_be_zero: ClassVar[tuple[str, ...]] = ()
     signed: ClassVar[tuple[str, ...]] = ()
@@ -76,55 +108,44 @@ class Model(ABC):
     def tables(self, viewing: Viewing) -> dict[str, Tensor]:
         """All that does not depend on the image, in float64. ``colour`` maps RGB to channels."""
 
-    @abstractmethod
-    def thresholds(self, reference: Tensor, context: Context) -> list[Tensor]:
-        """One ``(B, C, bands, h, w)`` tensor for each group of the transform."""
+    def sampling(self, context: Context) -> Sampling:
+        """By default there is one sample of the error for each of the transform's coefficients."""
+        strides = [bands[0].stride for bands in context.transform.layout]
+        return Sampling(strides, context.transform.reach, lcm(*strides))
 
     @abstractmethod
-    def prepare(self, reference: Tensor, context: Context) -> list[Tensor]:
-        """Whatever :meth:`evidence` needs of the reference."""
+    def analyse(self, reference: Tensor, context: Context) -> Analysed:
+        """Find the sensitivity and the masking that the reference causes."""
 
     @abstractmethod
-    def evidence(self, error: Tensor, prepared: list[Tensor], context: Context) -> list[Tensor]:
-        """The evidence of ``error``, which is test minus reference and may be overwritten."""
+    def band_errors(self, test: Tensor, reference: Analysed, context: Context) -> list[Error]:
+        """Weigh the error against the thresholds. One reference may serve a batch of tests."""
 
     @abstractmethod
-    def strides(self, context: Context) -> list[int]:
-        """Pixels between the samples of each grid of evidence."""
-
-    def reach(self, context: Context) -> int | None:
-        """How many pixels beyond its own a sample of evidence depends on; None if unbounded."""
-        return context.transform.reach
-
-    @abstractmethod
-    def distortion(self, evidence: list[Tensor], context: Context) -> Tensor:
+    def distortion(self, errors: list[Error], context: Context) -> Tensor:
         """The ``(B,)`` overall distortion in JND."""
 
     @abstractmethod
-    def densities(self, evidence: list[Tensor], context: Context) -> list[Tensor]:
-        """Grids whose foveal mean, added up, is the visibility to the power ``beta``.
+    def minkowski_terms(self, errors: list[Error], context: Context) -> list[Tensor]:
+        """Grids whose foveal means add up to the visibility to the power ``beta``.
 
         With ``strongest_band`` they have a plane for each band, and the strongest decides.
         """
 
-    def period(self, context: Context) -> int:
-        """The shift of both images that merely shifts the evidence; tiles start at multiples."""
-        return lcm(*self.strides(context))
+    @abstractmethod
+    def thresholds(self, reference: Tensor, context: Context) -> list[Tensor]:
+        """``(B, C, bands, h, w)`` thresholds in 8-bit code values, for each group of bands."""
 
     def channel_gains(self, reference: Tensor, context: Context) -> Tensor:
         """The factors on an RGB error before it is mixed into channels."""
         return reference.new_ones(())
 
     def error_weights(self, reference: Tensor, context: Context, stride: int) -> Tensor:
-        """For a codec to minimise: factors on each band's mean square error.
+        """The factors on each band's mean square error, for a codec to minimise their sum.
 
         They are ``(B, C, bands, h, w)``, for all the bands in order, ``stride`` pixels apart.
         """
-        shape = tuple(-(-side // stride) for side in reference.shape[2:])
+        shape = grid_shape(reference.shape, stride)
         pairs = zip(self.thresholds(reference, context), context.transform.layout, strict=True)
         grids = [resample(limits**-2, bands[0].stride, stride, shape) for limits, bands in pairs]
         return torch.cat(grids, 2)
-
-    def steering(self) -> "Model":
-        """The model whose :meth:`error_weights` guide a codec that this one judges."""
-        return self

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._grids import block_means, box_mean, resample
-from ptorch_ptf.models.base import Context
+from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import Group, PublishedModel
 from ptorch_ptf.transforms import Cortex
 from ptorch_ptf.viewing import Viewing
@@ -61,6 +61,7 @@ class CortexModel(PublishedModel):
             thresholds.append(resample(limit, cell, 1, group.coefficients.shape))
         return thresholds
 
-    def reach(self, context: Context) -> int:
-        """The filters never end, but beyond this they move a score by less than 1e-4."""
-        return 32 * self.period(context)
+    def sampling(self, context: Context) -> Sampling:
+        """The filters never end, but beyond this reach they move a score by less than 1e-4."""
+        sampling = super().sampling(context)
+        return sampling._replace(reach=32 * sampling.period)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from ptorch_ptf._grids import box_mean
-from ptorch_ptf.models.base import Context
+from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import Group, ProjectedModel
 from ptorch_ptf.transforms import Transform, Wavelet97
 from ptorch_ptf.viewing import Viewing
@@ -62,7 +62,6 @@ class HahnMathews(ProjectedModel):
             thresholds.append(group.base * brightness * masking)
         return thresholds
 
-    def reach(self, context: Context) -> int | None:
-        filters = self.transform.reach
+    def sampling(self, context: Context) -> Sampling:
         window = max(math.ceil(band.support) + band.stride for band in self.transform.bands)
-        return None if filters is None else filters + window
+        return super().sampling(context).widened(window)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._grids import block_variances, resample
-from ptorch_ptf.models.base import Context
+from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import Group, ProjectedModel
 from ptorch_ptf.transforms import Transform, Wavelet97
 from ptorch_ptf.viewing import Viewing
@@ -87,8 +87,7 @@ class HahnMathewsEmpirical(ProjectedModel):
             )
         return thresholds
 
-    def reach(self, context: Context) -> int:
-        return 6 * 2**_SIX_LEVELS.levels
-
-    def period(self, context: Context) -> int:
-        return 2 * super().period(context)
+    def sampling(self, context: Context) -> Sampling:
+        """Variances are of 2 by 2 coefficients, which doubles the period."""
+        sampling = super().sampling(context)
+        return sampling._replace(reach=6 * sampling.period, period=2 * sampling.period)

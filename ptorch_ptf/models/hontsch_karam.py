@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 from torch import Tensor
+from torch.nn import functional as F
 
 from ptorch_ptf._grids import box_mean
-from ptorch_ptf.models.base import Context
+from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import (
     DCT,
     ONE_BLOCK,
@@ -55,19 +56,22 @@ class HontschKaram(ProjectedModel):
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
         thresholds = []
         for group in groups:
-            lit = group.base * mid_grey_elevation(group.mean(), black=self.black, white=self.white)
+            adapted = group.base * mid_grey_elevation(
+                group.mean(), black=self.black, white=self.white
+            )
             # Two boxes of half the fovea make a tent that covers it.
             half = FOVEA / 2 * context.viewing.ppd / group.stride
             masker = box_mean(box_mean(group.coefficients.abs(), half), half)
-            if group.indices.start == 0:
-                masker[:, :, 0] = 0
-            thresholds.append(lit * self_masking(masker, lit, exponent=self.masking_exponent))
+            if group.indices.start == 0:  # The band that carries the mean does not mask itself.
+                masker = F.pad(masker[:, :, 1:], (0, 0, 0, 0, 1, 0))
+            thresholds.append(
+                adapted * self_masking(masker, adapted, exponent=self.masking_exponent)
+            )
         return thresholds
 
-    def reach(self, context: Context) -> int | None:
-        filters = self.transform.reach
-        tent = math.ceil(FOVEA / 2 * context.viewing.ppd) + 2 * self.period(context)
-        return None if filters is None else filters + tent
+    def sampling(self, context: Context) -> Sampling:
+        sampling = super().sampling(context)
+        return sampling.widened(math.ceil(FOVEA / 2 * context.viewing.ppd) + 2 * sampling.period)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

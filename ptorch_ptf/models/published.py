@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,7 +13,7 @@ from ptorch_ptf.models.base import Context, Model
 from ptorch_ptf.transforms import QMF, Band, BlockDCT, Transform
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import display_elevation
-from ptorch_ptf.vision.pooling import FOVEA, root
+from ptorch_ptf.vision.pooling import FOVEA, magnitude_power, root
 from ptorch_ptf.vision.projection import projected_thresholds, spectra
 from ptorch_ptf.vision.yoz import YOZThresholds
 
@@ -24,23 +24,17 @@ ONE_BLOCK = YOZThresholds(summation=1.0)
 ONE_BLOCK_LARGEST = 4 * 127.5
 
 
-class _Powers(torch.autograd.Function):
-    """``|errors / limits| ** beta`` as planes, summed or apart, with few temporaries."""
+class AnalysedReference(NamedTuple):
+    """The reference, and the ``(B, C, bands, h, w)`` thresholds of each group of its bands."""
 
-    @staticmethod
-    def forward(ctx: Any, errors: Tensor, limits: Tensor, beta: float, apart: bool) -> Tensor:
-        ctx.save_for_backward(errors, limits)
-        ctx.beta, ctx.apart = beta, apart
-        powers = (errors / limits).square_().pow_(beta / 2)
-        return powers.flatten(1, 2) if apart else powers.sum(2).sum(1, keepdim=True)
+    image: Tensor
+    thresholds: list[Tensor]
 
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
-        errors, limits = ctx.saved_tensors
-        gradient = gradient.unflatten(1, errors.shape[1:3] if ctx.apart else (1, 1)) * ctx.beta
-        ratios = errors / limits
-        slopes = ratios.pow_(3) if ctx.beta == 4 else ratios * ratios.abs() ** (ctx.beta - 2)
-        return slopes.div_(limits).mul_(gradient), None, None, None
+
+class GroupError(NamedTuple):
+    """``|error / threshold| ** beta`` in one group, summed over the bands unless they compete."""
+
+    powers: Tensor
 
 
 class Group(NamedTuple):
@@ -71,7 +65,7 @@ class Group(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class PublishedModel(Model):
+class PublishedModel(Model[AnalysedReference, GroupError]):
     """A model on the YCbCr planes of one fixed transform.
 
     Attributes:
@@ -121,32 +115,33 @@ class PublishedModel(Model):
     def thresholds(self, reference: Tensor, context: Context) -> list[Tensor]:
         return self.elevated(self.groups(reference, context), context)
 
-    def prepare(self, reference: Tensor, context: Context) -> list[Tensor]:
-        return self.thresholds(reference, context)
+    def analyse(self, reference: Tensor, context: Context) -> AnalysedReference:
+        return AnalysedReference(reference, self.thresholds(reference, context))
 
-    def evidence(self, error: Tensor, prepared: list[Tensor], context: Context) -> list[Tensor]:
-        groups = context.transform.split(to_channels(error, context.tables["colour"]))
-        apart = self.strongest_band
+    def band_errors(
+        self, test: Tensor, reference: AnalysedReference, context: Context
+    ) -> list[GroupError]:
+        planes = to_channels(test - reference.image, context.tables["colour"])
+        errors = []
+        for group, limits in zip(
+            context.transform.split(planes), reference.thresholds, strict=True
+        ):
+            powers = magnitude_power(group / limits, self.beta).flatten(1, 2)
+            errors.append(GroupError(powers if self.strongest_band else powers.sum(1, True)))
+        return errors
+
+    def minkowski_terms(self, errors: list[GroupError], context: Context) -> list[Tensor]:
+        """A threshold for one coefficient is summed over the fovea, and one for noise averaged."""
+        width = FOVEA * context.viewing.ppd
         return [
-            _Powers.apply(coefficients, limits, self.beta, apart)
-            for coefficients, limits in zip(groups, prepared, strict=True)
+            error.powers * max(width / stride, 1.0) ** 2
+            if self.single_coefficient
+            else error.powers
+            for error, stride in zip(errors, self.sampling(context).strides, strict=True)
         ]
 
-    def strides(self, context: Context) -> list[int]:
-        return [bands[0].stride for bands in context.transform.layout]
-
-    def _counts(self, context: Context) -> list[float]:
-        """What each group's mean over a foveal region is multiplied by."""
-        width = FOVEA * context.viewing.ppd
-        strides = self.strides(context)
-        return [max(width / s, 1.0) ** 2 if self.single_coefficient else 1.0 for s in strides]
-
-    def densities(self, evidence: list[Tensor], context: Context) -> list[Tensor]:
-        return [grid * count for grid, count in zip(evidence, self._counts(context), strict=True)]
-
-    def distortion(self, evidence: list[Tensor], context: Context) -> Tensor:
-        pairs = zip(evidence, self._counts(context), strict=True)
-        totals = [grid.mean((2, 3)).sum(1) * count for grid, count in pairs]
+    def distortion(self, errors: list[GroupError], context: Context) -> Tensor:
+        totals = [term.mean((2, 3)).sum(1) for term in self.minkowski_terms(errors, context)]
         return root(torch.stack(totals).sum(0), self.beta)
 
 

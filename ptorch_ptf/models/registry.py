@@ -1,19 +1,19 @@
 """Models by name."""
 
-from difflib import get_close_matches
-
+from ptorch_ptf._options import check_choice
 from ptorch_ptf.models.base import Model
 from ptorch_ptf.models.cortex import CortexModel
-from ptorch_ptf.models.default import PTF1, PTF1Codec
 from ptorch_ptf.models.hahn_mathews import HahnMathews
 from ptorch_ptf.models.hahn_mathews_empirical import HahnMathewsEmpirical
 from ptorch_ptf.models.hontsch_karam import HontschKaram, HontschKaramQMF
 from ptorch_ptf.models.mathews import Mathews
 from ptorch_ptf.models.peterson import Peterson
+from ptorch_ptf.models.ptf1 import PTF1, PTF1Codec
 from ptorch_ptf.models.safranek_johnston import SafranekJohnston
 from ptorch_ptf.models.solomon import Solomon
 from ptorch_ptf.models.tran import Tran
 from ptorch_ptf.models.watson import Watson
+from ptorch_ptf.viewing import Viewing
 
 _NAMED = (
     PTF1(),
@@ -32,6 +32,10 @@ _NAMED = (
 )
 _MODELS: dict[str, Model] = {"default": _NAMED[0], **{model.name: model for model in _NAMED}}
 
+STEERED_BY = {"ptf-1": "ptf-1-codec"}
+"""The named models whose codecs take their weights from another. The rest steer their own codecs,
+and so does any model with a changed option."""
+
 
 def list_models() -> list[str]:
     """Every name that ``model=`` accepts. ``default`` is an alias of ``ptf-1``."""
@@ -44,8 +48,20 @@ def resolve(model: str | Model) -> Model:
         return model
     if not isinstance(model, str):
         raise TypeError(f"model must be a name or an instance from ptorch_ptf.models; got {model}.")
-    if model not in _MODELS:
-        close = get_close_matches(model.lower(), _MODELS, n=1)
-        hint = f"Did you mean {close[0]!r}? " if close else ""
-        raise ValueError(f"No model is named {model!r}. {hint}Choose from: {', '.join(_MODELS)}.")
+    check_choice("model", model, _MODELS)
     return _MODELS[model]
+
+
+def steering_model(model: Model) -> Model:
+    """The model whose error weights steer a codec, when this one judges its target."""
+    return resolve(STEERED_BY.get(repr(model), model))
+
+
+def check_color_space(model: Model, viewing: Viewing) -> None:
+    """Refuse a colour space that the model would misread as sRGB."""
+    if viewing.color_space != "srgb" and not model.any_color_space:
+        others = [f"use model={each.name!r}" for each in _NAMED if each.any_color_space]
+        mend = " or ".join([*others[:1], "convert the images to sRGB"])
+        raise ValueError(
+            f"{model.name} knows only sRGB code values, not {viewing.color_space}: {mend}."
+        )

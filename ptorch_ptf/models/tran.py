@@ -1,6 +1,7 @@
 """Tran 1994: DCT thresholds raised by the texture in the cortex bands that they overlap."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Literal
 
 import torch
@@ -17,12 +18,24 @@ from ptorch_ptf.vision.masking import ramp_elevation, spread_energy
 
 _PROTECTED = [0, 1, 2, 8, 9, 10, 16, 17]  # (0, 0) to (2, 1) in a block's row-major order.
 _MOST_BANDS = 6  # That any unprotected coefficient overlaps.
+_LEAST_OVERLAP = 5e-7  # Half of the last digit in Appendix A.
 
 
 def overlap_areas(*, resolution: int = 32) -> Tensor:
     """``(31, 8, 8)`` each cortex filter's mean over each DCT bin (eq. 5.14, Appendix A)."""
     frequencies = torch.arange(8 * resolution, dtype=torch.float64) / (16 * resolution)
     return block_means(cortex_filters(frequencies, frequencies, complete=False), resolution)
+
+
+def _deciding_bands(areas: Tensor, dominant: float) -> Tensor:
+    """``(6, 64)`` the bands that decide each coefficient, filled up with repeats of the first."""
+    shares, bands = areas.topk(_MOST_BANDS, dim=0)
+    return bands.where((shares > _LEAST_OVERLAP) & (shares[:1] < dominant), bands[:1])
+
+
+def _least_of(by_band: Tensor, deciding: Tensor) -> Tensor:
+    """Each coefficient's minimum over its deciding bands, one row of them at a time."""
+    return reduce(torch.minimum, [by_band.index_select(2, bands) for bands in deciding])
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -66,13 +79,14 @@ class Tran(Peterson):
     def tables(self, viewing: Viewing) -> dict[str, Tensor]:
         areas = overlap_areas().flatten(1)
         areas[:, 0] = 0
-        # For each coefficient, the bands that decide, filled up with repeats of the first. Half
-        # of Appendix A's last digit counts as no overlap.
-        shares, bands = areas.topk(_MOST_BANDS, dim=0)
-        deciding = bands.where((shares > 5e-7) & (shares[:1] < self.dominant), bands[:1])
         free = torch.ones(64, 1, 1, dtype=torch.float64)
         free[_PROTECTED] = 0
-        return {**super().tables(viewing), "areas": areas**2, "deciding": deciding, "free": free}
+        return {
+            **super().tables(viewing),
+            "areas": areas**2,
+            "deciding": _deciding_bands(areas, self.dominant),
+            "free": free,
+        }
 
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
         (group,), tables = groups, context.tables
@@ -84,9 +98,7 @@ class Tran(Peterson):
             maximum=self.maximum,
             cubic=self.curve == "cubic",
         )
-        least = by_band.index_select(2, tables["deciding"][0])
-        for bands in tables["deciding"][1:]:
-            least = least.minimum(by_band.index_select(2, bands))
+        least = _least_of(by_band, tables["deciding"])
         extra = (least - 1) * tables["free"]
         if self.edges != "none":
             extra = extra.masked_fill(self._edge_blocks(group.planes)[:, :, None], 0)

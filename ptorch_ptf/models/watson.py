@@ -9,8 +9,8 @@ from ptorch_ptf.models.base import Context
 from ptorch_ptf.models.published import ONE_BLOCK, ONE_BLOCK_LARGEST, Group, PublishedModel
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import weber_elevation
-from ptorch_ptf.vision.masking import self_masking_
-from ptorch_ptf.vision.yoz import YOZThresholds
+from ptorch_ptf.vision.masking import self_masking
+from ptorch_ptf.vision.yoz import YOZThresholds, dct_indices
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -37,18 +37,21 @@ class Watson(PublishedModel):
     def base_thresholds(self, viewing: Viewing) -> Tensor:
         return self.detection.dct(viewing.ppd, viewing.ppd)
 
+    def tables(self, viewing: Viewing) -> dict[str, Tensor]:
+        is_ac = dct_indices().any(1).double()[:, None, None]
+        return {**super().tables(viewing), "is_ac": is_ac}
+
     def maskers(self, coefficients: Tensor, context: Context) -> Tensor:
-        """What masks each coefficient. ``coefficients`` may be overwritten."""
-        coefficients[:, :, 0] = 0
-        return coefficients
+        """What masks each coefficient: the coefficient itself, except at DC."""
+        return coefficients * context.tables["is_ac"]
 
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
         (group,) = groups
-        lit = group.base * weber_elevation(
+        adapted = group.base * weber_elevation(
             group.coefficients[:, :1, :1] / 8,
             exponent=self.luminance_exponent,
             anchor=128,
             dark_limit=self.dark_limit,
         )
         maskers = self.maskers(group.coefficients, context)
-        return [self_masking_(maskers.div_(lit), exponent=self.masking_exponent).mul_(lit)]
+        return [adapted * self_masking(maskers, adapted, exponent=self.masking_exponent)]

@@ -1,12 +1,10 @@
-"""Brightness masking. A local mean is in 8-bit code values, 255 at white."""
+"""Luminance masking (brightness masking). A local mean is in 8-bit code values, 255 at white."""
 
 import math
 
 from torch import Tensor
 
-from ptorch_ptf.vision.masking import power
-
-_GAMMA = 2.4
+from ptorch_ptf.display import GAMMA, power_law_luminance
 
 
 def squared_contrast_step(
@@ -23,11 +21,9 @@ def squared_contrast_step(
         peak_luminance: The display's white, in cd/m².
         dark_offset: Stands for the light that a black pixel still sends; sRGB's own is 14.
     """
-    level = (mean.clamp(0, 255) + dark_offset) / _GAMMA
-    white = (255 + dark_offset) / _GAMMA
-    return level.square().addcmul(
-        power(level, 2 - _GAMMA), transition * white**_GAMMA / peak_luminance
-    )
+    mean = mean.clamp(0, 255)
+    luminance = power_law_luminance(mean, peak_luminance=peak_luminance, dark_offset=dark_offset)
+    return ((mean + dark_offset) / GAMMA) ** 2 * (1 + transition / luminance)
 
 
 def weber_elevation(

@@ -8,13 +8,9 @@ from torch import Tensor
 from ptorch_ptf._grids import box_mean
 
 
-def _exp_times_(logs: Tensor, exponent: float | Tensor) -> Tensor:
-    return logs.mul_(exponent / math.log(2)).exp2_()
-
-
 def power(values: Tensor, exponent: float | Tensor) -> Tensor:
     """``values ** exponent`` for positive values; about three times faster on a CPU."""
-    return _exp_times_(values.log(), exponent)
+    return (values.log() * (exponent / math.log(2))).exp2()
 
 
 def energy_masking(energy: Tensor, *, exponent: float | Tensor = 0.7) -> Tensor:
@@ -50,12 +46,7 @@ def self_masking(masker: Tensor, base: Tensor, *, exponent: float = 0.7) -> Tens
         base: Unmasked thresholds in the same units, broadcastable to them.
         exponent: 1 is Weber's law.
     """
-    return self_masking_(masker / base, exponent=exponent)
-
-
-def self_masking_(ratios: Tensor, *, exponent: float) -> Tensor:
-    """:func:`self_masking` of maskers in threshold units, which are overwritten."""
-    return _exp_times_(ratios.abs_().clamp_min_(1.0).log_(), exponent)
+    return power((masker / base).abs().clamp_min(1), exponent)
 
 
 def local_variance(coefficients: Tensor, width: float) -> Tensor:

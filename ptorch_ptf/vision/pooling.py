@@ -15,6 +15,11 @@ def root(total: Tensor, beta: float) -> Tensor:
     return (total.masked_fill(vanishing, 1.0) ** (1 / beta)).masked_fill(vanishing, 0.0)
 
 
+def magnitude_power(ratios: Tensor, beta: float) -> Tensor:
+    """``|ratios| ** beta``. The usual fourth power is two squares, which are far faster."""
+    return ratios.square().square() if beta == 4 else ratios.abs() ** beta
+
+
 def minkowski(ratios: Tensor, dim: int | tuple[int, ...], *, beta: float = 4.0) -> Tensor:
     """Pool errors over ``dim`` (Höntsch and Karam, eq. 4).
 
@@ -23,7 +28,7 @@ def minkowski(ratios: Tensor, dim: int | tuple[int, ...], *, beta: float = 4.0) 
         dim: The axes to pool.
         beta: The slope of the psychometric function.
     """
-    return root((ratios.abs() ** beta).sum(dim), beta)
+    return root(magnitude_power(ratios, beta).sum(dim), beta)
 
 
 def foveal_mean(powers: Tensor, samples_per_degree: float, *, fovea: float = FOVEA) -> Tensor:
@@ -39,7 +44,7 @@ def foveal_minkowski(
     ratios: Tensor, samples_per_degree: float, *, beta: float = 4.0, fovea: float = FOVEA
 ) -> Tensor:
     """:func:`minkowski` over the foveal region centred on each of ``(..., h, w)`` ratios."""
-    return root(box_sum(ratios.abs() ** beta, fovea * samples_per_degree), beta)
+    return root(box_sum(magnitude_power(ratios, beta), fovea * samples_per_degree), beta)
 
 
 def detection_probability(visibility: Tensor, *, beta: float = 4.0) -> Tensor:

@@ -1,12 +1,27 @@
 """Computing a local function of two large images piece by piece."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
-LocalFunction = Callable[[Tensor, Tensor], list[Tensor]]
+Grids = TypeVar("Grids")
+"""A tensor whose last two axes are a grid, or a named tuple of such tensors."""
+LocalFunction = Callable[[Tensor, Tensor], list[Grids]]
+
+
+def _cropped(grids: Any, dim: int, start: int, count: int | None) -> Any:
+    if not isinstance(grids, Tensor):
+        return grids._make(_cropped(grid, dim, start, count) for grid in grids)
+    return grids.narrow(dim, start, grids.shape[dim] - start if count is None else count)
+
+
+def _joined(tiles: Sequence[Any], dim: int) -> Any:
+    if not isinstance(tiles[0], Tensor):
+        return tiles[0]._make(_joined(field, dim) for field in zip(*tiles, strict=True))
+    return torch.cat(list(tiles), dim)
 
 
 def _pieces(image: Tensor, dim: int, spans: list[tuple[int, int]]) -> Iterator[Tensor]:
@@ -21,8 +36,8 @@ def _pieces(image: Tensor, dim: int, spans: list[tuple[int, int]]) -> Iterator[T
 
 
 def tiled(
-    function: LocalFunction, *, strides: list[int], step: int, margin: int, side: int
-) -> LocalFunction:
+    function: LocalFunction[Grids], *, strides: list[int], step: int, margin: int, side: int
+) -> LocalFunction[Grids]:
     """``function`` again, never called on more than about ``side`` pixels plus margins a side.
 
     Args:
@@ -34,8 +49,8 @@ def tiled(
     """
     margin = -(-margin // step) * step
 
-    def along(dim: int, inner: LocalFunction) -> LocalFunction:
-        def run(test: Tensor, reference: Tensor) -> list[Tensor]:
+    def along(dim: int, inner: LocalFunction[Grids]) -> LocalFunction[Grids]:
+        def run(test: Tensor, reference: Tensor) -> list[Grids]:
             size = test.shape[dim]
             if size <= side + 2 * margin:
                 return inner(test, reference)
@@ -47,11 +62,10 @@ def tiled(
             for start, (first, _), piece in zip(starts, spans, pieces, strict=True):
                 grids = []
                 for grid, stride in zip(inner(*piece), strides, strict=True):
-                    skip = (start - first) // stride
-                    count = grid.shape[dim] - skip if start == starts[-1] else length // stride
-                    grids.append(grid.narrow(dim, skip, count))
+                    count = None if start == starts[-1] else length // stride
+                    grids.append(_cropped(grid, dim, (start - first) // stride, count))
                 kept.append(grids)
-            return [torch.cat(grids, dim) for grids in zip(*kept, strict=True)]
+            return [_joined(grids, dim) for grids in zip(*kept, strict=True)]
 
         return run
 

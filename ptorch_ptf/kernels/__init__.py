@@ -1,0 +1,1 @@
+"""What makes the models fast or small in memory, apart from their equations."""
