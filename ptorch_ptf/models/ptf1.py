@@ -6,9 +6,14 @@ threshold units). An error whose mean square in the cell is ``E`` then has the s
 
     V = S² E / (1 + M)^p,
 
-summed over three opponent colour channels. The map pools ``V`` by probability summation over the
-fovea and the bands. The distortion is a weighted sum of the bands' RMS errors, with milder masking.
-Both charge extra for an error that erases detail. All lists run from the finest band to the base.
+summed over three opponent colour channels. There are two readings, both in JND:
+
+- The map is ``(Σ over bands of the mean of V^(β/2) in a 2° square)^(1/β)``, which is probability
+  summation. The peak is its maximum. The observer does this pooling, from ``minkowski_terms``.
+- The distortion is a weighted sum of the bands' RMS errors, with milder masking.
+
+Both charge extra for an error that erases detail. Our lists run from the finest band to the base,
+and a transform's groups the other way. docs/ptf-1.md says how the parameters were found.
 """
 
 import math
@@ -124,7 +129,7 @@ class PTF1(Model[AnalysedReference, BandError]):
     # The map and its peak.
     beta: float = 3.5  # The exponent of probability summation over the fovea and the bands.
     detail_in_map: float = 0.2  # The share of the charge for lost detail that the map counts.
-    search_corner: float = 4.91  # In a picture, thresholds rise in step with frequency from here.
+    search_corner: float = 4.91  # The frequency whose squared threshold doubles in a picture.
     blank_activity: float = 0.002  # The activity half way between a blank field and a picture.
     uniform_share: float = 0.01  # The share of the base band's V that a uniform shift keeps.
     varying_gain: float = 100.0  # Times the coarsest level's V, it restores the base band's.
@@ -205,11 +210,16 @@ class PTF1(Model[AnalysedReference, BandError]):
             "channel_weight": channels(1, *[self.chroma_weight] * 2),
             "floor": channels(*mean_square_in_rgb) * (self.floor / weight) ** 2,
             "band_weight": weight.flatten(),
+            # The base band's is smaller in the ratio of its own masking exponent.
             "picture_exponent": self.picture_exponent * exponent[:, 0] / self.masking_exponent,
         }
 
     def channel_gains(self, reference: Tensor, context: Context) -> Tensor:
-        """A primary's code value moves less light where that primary is darker than the rest."""
+        """The slope of each primary's EOTF over that of luminance, roughly.
+
+        A code value moves less light where its primary is darker than the rest. These gains make
+        the error proportional to light without taking either image out of code values.
+        """
         if reference.shape[1] == 1:
             return torch.ones_like(reference)
         lifted = reference.clamp_min(0) + self.gain_floor
@@ -231,8 +241,8 @@ class PTF1(Model[AnalysedReference, BandError]):
     def analyse(self, reference: Tensor, context: Context) -> AnalysedReference:
         """Luminance masking and contrast masking, band by band."""
         levels, strides = self._reference_levels(reference, context), self.sampling(context).strides
-        # The base band has no pattern of its own, and the finest band's cells are as large as the
-        # next one's, whose local mean they share.
+        # The base band has no pattern of its own. A level's low-pass image has one sample for each
+        # 2 by 2 cell and is its local mean. The finest band's larger cells take the next level's.
         patterns = [*(level.band_pass for level in levels), torch.zeros_like(levels[-1].low_pass)]
         means = [level.low_pass[:, :1] for level in (levels[1], *levels[1:], levels[-1])]
         bands: list[ReferenceBand] = []
@@ -277,7 +287,8 @@ class PTF1(Model[AnalysedReference, BandError]):
     ) -> list[BandError]:
         """Decompose the error, and weigh each cell's mean square."""
         error = to_channels((test - reference.image) * reference.gains, context.tables["colour"])
-        coefficients = [group[:, :, 0] for group in reversed(context.transform.split(error))]
+        groups = context.transform.split(error)  # Each is (B, C, 1, h, w), with a single band.
+        coefficients = [group[:, :, 0] for group in reversed(groups)]
         errors = []
         for index, stride in enumerate(self.sampling(context).strides):
             band, cell = reference.bands[index], stride // 2**index
@@ -306,7 +317,8 @@ class PTF1(Model[AnalysedReference, BandError]):
         """The factor on a band's squared thresholds where the base band's activity shows a picture.
 
         On a blank field an observer looks straight at the error. In a picture it has to be found,
-        away from the point of gaze, where fine detail is seen worst.
+        away from the point of gaze, where fine detail is seen worst. The base band's masker holds a
+        share of every finer band's, so it is zero only where the field is blank at all scales.
         """
         strides = self.sampling(context).strides
         is_picture = activity / (activity + self.blank_activity)
@@ -336,7 +348,11 @@ class PTF1(Model[AnalysedReference, BandError]):
         return groups[::-1]
 
     def error_weights(self, reference: Tensor, context: Context, stride: int) -> Tensor:
-        """The distortion's weights, raised for coarse bands, whose roots are steeper."""
+        """The distortion's weights, for a codec that adds squares where the distortion adds roots.
+
+        A root is steepest where the error is least, which is in coarse bands and in colour. The
+        two gains that stand for this were tuned on the CID22 images.
+        """
         bands, strides = self.analyse(reference, context).bands, self.sampling(context).strides
         shape = grid_shape(reference.shape, stride)
         grids = []
