@@ -39,7 +39,14 @@ RGB_TO_YCBCR: Matrix = (
 
 
 def rgb_to_lms() -> Tensor:
-    """The float64 matrix from linear sRGB to cone responses."""
+    """The float64 matrix from linear sRGB to cone responses.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> green = torch.tensor([0.0, 1.0, 0.0], dtype=torch.float64)
+        >>> (ptf.color.rgb_to_lms() @ green).float()
+        tensor([0.4824, 0.2464, 0.0020])
+    """
     to_lms, to_xyz = (torch.tensor(m, dtype=torch.float64) for m in (XYZ_TO_LMS, RGB_TO_XYZ))
     return to_lms @ to_xyz
 
@@ -49,6 +56,12 @@ def rgb_to_opponent() -> Tensor:
 
     With each cone scaled to 1 at white, the rows are luminance, L minus M, and S minus
     luminance. Grey maps to ``(grey, 0, 0)``.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> red = torch.tensor([1.0, 0.0, 0.0], dtype=torch.float64)
+        >>> (ptf.color.rgb_to_opponent() @ red).float()
+        tensor([ 0.2219,  0.1732, -0.2046])
     """
     lms = rgb_to_lms()
     luminance = (lms[0] + lms[1]) / (lms[0] + lms[1]).sum()
@@ -57,7 +70,15 @@ def rgb_to_opponent() -> Tensor:
 
 
 def mix_channels(image: Tensor, matrix: Tensor) -> Tensor:
-    """Apply an ``(N, C)`` matrix to every pixel of a ``(B, C, ...)`` image."""
+    """Apply an ``(N, C)`` matrix to every pixel of a ``(B, C, ...)`` image.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> red = torch.tensor([1.0, 0.0, 0.0]).view(1, 3, 1, 1)
+        >>> to_luma = torch.tensor([[0.299, 0.587, 0.114]])
+        >>> ptf.color.mix_channels(red, to_luma)
+        tensor([[[[0.2990]]]])
+    """
     if torch.compiler.is_compiling():  # A compiler can fuse this form with its neighbours.
         terms = [
             plane * column.reshape(-1, *[1] * (image.dim() - 2))
@@ -69,5 +90,16 @@ def mix_channels(image: Tensor, matrix: Tensor) -> Tensor:
 
 
 def to_channels(image: Tensor, matrix: Tensor) -> Tensor:
-    """Mix RGB by a matrix of which only the first row sees grey. Grey keeps one channel."""
+    """Convert an RGB or grey image to a model's colour channels.
+
+    Only the first row of the matrix may respond to grey, so a grey image keeps one channel.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> matrix = ptf.color.rgb_to_opponent().float()
+        >>> ptf.color.to_channels(torch.rand(1, 3, 8, 8), matrix).shape
+        torch.Size([1, 3, 8, 8])
+        >>> ptf.color.to_channels(torch.rand(1, 1, 8, 8), matrix).shape
+        torch.Size([1, 1, 8, 8])
+    """
     return image * matrix[0].sum() if image.shape[1] == 1 else mix_channels(image, matrix)

@@ -14,7 +14,7 @@ from ptorch_ptf.viewing import DESKTOP, Viewing
 
 
 class PerceptualLoss(nn.Module):
-    """:func:`~ptorch_ptf.distortion` without its checks of values, which would stall a GPU.
+    """The :func:`~ptorch_ptf.distortion` as a loss. It skips value checks, which stall a GPU.
 
     The module has no parameters or buffers, and follows its input's device. It computes in
     float32 (float64 for float64 input) whatever autocast says. The reference is a constant:
@@ -24,6 +24,15 @@ class PerceptualLoss(nn.Module):
         model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
         viewing: The viewing conditions.
         reduction: How the images' distortions are combined.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> reference = torch.rand(2, 3, 32, 32)
+        >>> output = torch.rand(2, 3, 32, 32, requires_grad=True)
+        >>> loss = ptf.PerceptualLoss()
+        >>> loss(output, reference).backward()
+        >>> output.grad.shape
+        torch.Size([2, 3, 32, 32])
     """
 
     def __init__(

@@ -29,7 +29,7 @@ from ptorch_ptf.vision.pooling import detection_probability
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Every reading of one comparison, with what is needed to cite it.
+    """The results of one comparison, with the model and viewing conditions that gave them.
 
     Attributes:
         distortion: ``(B,)``, the whole picture summed up.
@@ -37,6 +37,15 @@ class Comparison:
         probability: ``(B,)``, the chance of seeing that region's error.
         model: The model's versioned name, with any option that was changed.
         viewing: The viewing conditions.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> result = ptf.compare(grey + 0.1, grey, model="ptf-1")
+        >>> print(result.model, "at", result.viewing)
+        ptf-1 at 40 ppd, 200 cd/m2
+        >>> result.peak.shape, result.visibility_map().shape
+        (torch.Size([1]), torch.Size([1, 1, 64, 64]))
     """
 
     distortion: Tensor
@@ -61,6 +70,15 @@ class Thresholds(Subbands):
         channels: The names of the channels.
         model: The model's versioned name, with any option that was changed.
         viewing: The viewing conditions.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> limits = ptf.thresholds(grey, model="ptf-1")
+        >>> list(limits), limits.channels
+        (['base', '5', '4', '3', '2', '1'], ('achromatic', 'red-green', 'yellow-violet'))
+        >>> limits["2"].shape == limits.coefficients["2"].shape
+        True
     """
 
     def __init__(self, reference: Tensor, viewer: Observer) -> None:
@@ -106,7 +124,16 @@ def _comparison(viewer: Observer, errors: list[Any], image: Tensor) -> Compariso
 def compare(
     test: Tensor, reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
 ) -> Comparison:
-    """The distortion, the peak, the map and their conditions, for the price of one."""
+    """Compute the distortion, the peak and the visibility map in one pass over the images.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> stripes = grey + 0.1 * (torch.arange(64) // 4 % 2 - 0.5)
+        >>> result = ptf.compare(stripes, grey, model="ptf-1")
+        >>> round(result.distortion.item()), round(result.peak.item()), result.probability.item()
+        (35, 43, 1.0)
+    """
     viewer = observer(model, viewing)
     return _comparison(viewer, _band_errors(viewer, test, reference), test)
 
@@ -114,7 +141,18 @@ def compare(
 def distortion(
     test: Tensor, reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
 ) -> Tensor:
-    """The ``(B,)`` overall distortion in JND, by which to rank images."""
+    """The ``(B,)`` overall distortion in JND, by which to rank images.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> stripes = grey + 0.1 * (torch.arange(64) // 4 % 2 - 0.5)
+        >>> round(ptf.distortion(stripes, grey, model="ptf-1").item(), 1)
+        35.0
+        >>> far = ptf.Viewing(ppd=200)
+        >>> round(ptf.distortion(stripes, grey, model="ptf-1", viewing=far).item(), 1)
+        6.3
+    """
     viewer = observer(model, viewing)
     return viewer.distortion(_band_errors(viewer, test, reference))
 
@@ -122,14 +160,32 @@ def distortion(
 def visibility_map(
     test: Tensor, reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
 ) -> Tensor:
-    """The ``(B, 1, H, W)`` visibility in JND of the error in the 2° region around each pixel."""
+    """The ``(B, 1, H, W)`` visibility in JND of the error in the 2° region around each pixel.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> grey = torch.full((3, 256, 256), 0.5)
+        >>> spotted = grey.clone()
+        >>> spotted[:, 20:24, 20:24] = 1
+        >>> visibility = ptf.visibility_map(spotted, grey, model="ptf-1")[0, 0]
+        >>> bool(visibility[22, 22] > 1), bool(visibility[230, 230] > 1)
+        (True, False)
+    """
     return compare(test, reference, model=model, viewing=viewing).visibility_map()
 
 
 def thresholds(
     reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
 ) -> Thresholds:
-    """How large an error each coefficient of the model's transform can hide."""
+    """Find how large an error each coefficient of the model's transform can hide.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> limits = ptf.thresholds(grey, model="ptf-1")
+        >>> round(limits["1"][0, 0].mean().item(), 2)  # Finest achromatic band, in code values.
+        0.37
+    """
     reference = _constant(reference)
     with full_precision(reference):
         return Thresholds(reference, observer(model, viewing))
@@ -140,6 +196,14 @@ class Reference:
 
     A single image may be compared with a batch. The reference is copied, sets the precision,
     and is not tiled.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> stripes = grey + 0.1 * (torch.arange(64) // 4 % 2 - 0.5)
+        >>> reference = ptf.Reference(grey, model="ptf-1")
+        >>> reference.distortion(torch.stack([grey, stripes])).round(decimals=1)
+        tensor([ 0., 35.])
     """
 
     def __init__(

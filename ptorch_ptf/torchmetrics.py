@@ -27,6 +27,17 @@ class PerceptualDistortion(Metric):
         model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
         viewing: The viewing conditions.
         **options: Those of :class:`torchmetrics.Metric`.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> from ptorch_ptf.torchmetrics import PerceptualDistortion
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> stripes = grey + 0.1 * (torch.arange(64) // 4 % 2 - 0.5)
+        >>> metric = PerceptualDistortion(model="ptf-1")
+        >>> metric.update(stripes, grey)
+        >>> metric.update(grey, grey)
+        >>> round(metric.compute().item(), 1)  # The mean of the two images.
+        17.5
     """
 
     is_differentiable = True

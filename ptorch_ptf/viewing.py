@@ -62,7 +62,13 @@ class Viewing:
         peak_luminance: float = 200.0,
         color_space: ColorSpace = "srgb",
     ) -> "Viewing":
-        """An image ``height`` pixels tall, seen from ``distance`` times its own height."""
+        """An image ``height`` pixels tall, seen from ``distance`` times its own height.
+
+        Examples:
+            >>> import ptorch_ptf as ptf
+            >>> round(ptf.Viewing.from_image_heights(6, height=512).ppd, 1)
+            53.7
+        """
         degrees = 2 * math.degrees(math.atan(0.5 / positive("distance", distance)))
         return cls(
             ppd=positive("height", height) / degrees,
@@ -80,7 +86,16 @@ class Viewing:
         peak_luminance: float = 200.0,
         color_space: ColorSpace = "srgb",
     ) -> "Viewing":
-        """The centre of a display with square pixels, showing the image pixel for pixel."""
+        """The centre of a display with square pixels, showing the image pixel for pixel.
+
+        Examples:
+            >>> import ptorch_ptf as ptf
+            >>> monitor = ptf.Viewing.from_display(
+            ...     diagonal_inches=24, resolution=(1920, 1080), distance_m=0.6
+            ... )
+            >>> round(monitor.ppd, 1)
+            37.8
+        """
         pixels = math.hypot(*(positive("resolution", side) for side in resolution))
         pitch = positive("diagonal_inches", diagonal_inches) * 0.0254 / pixels
         degrees = 2 * math.degrees(math.atan(pitch / 2 / positive("distance_m", distance_m)))

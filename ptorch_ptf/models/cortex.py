@@ -21,7 +21,7 @@ _DETECTION = YOZThresholds()
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CortexModel(PublishedModel):
-    """A grating's threshold at each band's centre, raised by brightness and the band's energy.
+    """Thresholds of gratings in the cortex bands, raised by brightness and each band's energy.
 
     Attributes:
         transform: The filter bank.
@@ -29,6 +29,15 @@ class CortexModel(PublishedModel):
         masking_exponent: Of the band's local amplitude in threshold units.
         luminance_exponent: Of the local mean over mid-grey.
         dark_limit: The floor under the local mean.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> model = ptf.models.CortexModel()
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> stripes = grey + 0.1 * (torch.arange(64) // 4 % 2 - 0.5)
+        >>> plain, masked = (ptf.thresholds(x, model=model) for x in (grey, stripes))
+        >>> bool(masked["2,4"].mean() > plain["2,4"].mean())  # Stripes mask their own band.
+        True
     """
 
     name = "cortex"

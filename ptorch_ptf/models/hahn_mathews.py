@@ -19,7 +19,7 @@ _FIVE_LEVELS = Wavelet97(levels=5)
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class HahnMathews(ProjectedModel):
-    """Base threshold x Weber brightness x masking within the band, for any transform (eq. 1).
+    """A base threshold times luminance masking times masking within the band (eq. 1).
 
     Attributes:
         transform: Any transform, a user's own included.
@@ -28,6 +28,16 @@ class HahnMathews(ProjectedModel):
         degrees: The difference in orientation at which masking ends.
         octaves: The difference in frequency at which masking ends.
         dark_limit: The floor under the local mean.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> model = ptf.models.HahnMathews(transform=ptf.transforms.Wavelet97(levels=2))
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> dim, bright = (ptf.thresholds(x, model=model) for x in (grey, grey + 0.4))
+        >>> list(dim)
+        ['LL2', 'LH2', 'HL2', 'HH2', 'LH1', 'HL1', 'HH1']
+        >>> bool(bright["HH1"].mean() > dim["HH1"].mean())  # Weber's law.
+        True
     """
 
     name = "hahn-mathews"

@@ -26,7 +26,7 @@ def _strongest_other(energies: Tensor) -> Tensor:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class HahnMathewsEmpirical(ProjectedModel):
-    """Measured base x brightness x the largest elevation from any other band (eq. 3).
+    """A measured threshold times luminance masking times the strongest masker's effect (eq. 3).
 
     Attributes:
         base_band: The threshold of LL6 at six image heights.
@@ -36,6 +36,13 @@ class HahnMathewsEmpirical(ProjectedModel):
         coupling: The share of a band's energy that masks its own and the neighbouring levels.
         falloff: What remains of that share with each further level.
         masking_exponent: Of the masker's amplitude in threshold units.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> limits = ptf.thresholds(grey, model=ptf.models.HahnMathewsEmpirical())
+        >>> bool(limits["HH1"].mean() > limits["HH3"].mean())  # Fine detail hides more.
+        True
     """
 
     name = "hahn-mathews-empirical"

@@ -34,6 +34,15 @@ class HontschKaram(ProjectedModel):
         masking_exponent: Of the mean magnitude over the fovea, in threshold units.
         black: Brightness elevation at black.
         white: Brightness elevation at white.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> model = ptf.models.HontschKaram()
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> stripes = grey + 0.1 * (torch.arange(64) // 4 % 2 - 0.5)
+        >>> plain, masked = (ptf.thresholds(x, model=model) for x in (grey, stripes))
+        >>> bool(masked["0,1"].mean() > plain["0,1"].mean())  # Stripes mask their own band.
+        True
     """
 
     name = "hontsch-karam"

@@ -19,6 +19,15 @@ class Mathews(ProjectedModel):
     Attributes:
         alpha: The weight of a band's mean energy, which is in threshold units.
         octaves: The width of a radial band. DC belongs to none.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> model = ptf.models.Mathews()
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> stripes = grey + 0.1 * (torch.arange(64) // 4 % 2 - 0.5)
+        >>> plain, masked = (ptf.thresholds(x, model=model) for x in (grey, stripes))
+        >>> bool(masked["1,0"].mean() > plain["1,0"].mean())  # They mask the whole radial band.
+        True
     """
 
     name = "mathews"

@@ -21,6 +21,13 @@ class Peterson(PublishedModel):
 
     Attributes:
         detection: The constants, with the distances and white points to take minima over.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> model = ptf.models.Peterson()
+        >>> first, second = (ptf.thresholds(torch.rand(3, 8, 8), model=model) for _ in range(2))
+        >>> torch.equal(first["1,2"], second["1,2"])  # The image does not matter.
+        True
     """
 
     name = "peterson"
@@ -41,6 +48,14 @@ class Peterson(PublishedModel):
         Args:
             viewing: The viewing conditions.
             subsampling: Pixels per chroma sample, vertically and horizontally; (2, 2) is 4:2:0.
+
+        Examples:
+            >>> import ptorch_ptf as ptf
+            >>> steps = ptf.models.Peterson().quantization_matrices(subsampling=(2, 2))
+            >>> steps.shape, steps.dtype
+            (torch.Size([3, 8, 8]), torch.uint8)
+            >>> bool(steps[0, 7, 7] > steps[0, 0, 1])  # High frequencies get coarser steps.
+            True
         """
         if len(subsampling) != 2 or min(subsampling) < 1:
             raise ValueError(f"subsampling must be a pair such as (2, 2); got {subsampling}.")

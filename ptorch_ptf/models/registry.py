@@ -38,7 +38,13 @@ and so does any model with a changed option."""
 
 
 def list_models() -> list[str]:
-    """Every name that ``model=`` accepts. ``default`` is an alias of ``ptf-1``."""
+    """Every name that ``model=`` accepts. ``default`` is an alias of ``ptf-1``.
+
+    Examples:
+        >>> import ptorch_ptf as ptf
+        >>> {"default", "ptf-1", "watson"} <= set(ptf.list_models())
+        True
+    """
     return list(_MODELS)
 
 

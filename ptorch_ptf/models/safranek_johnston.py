@@ -14,13 +14,22 @@ from ptorch_ptf.vision.masking import power
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SafranekJohnston(ProjectedModel):
-    """Base x one brightness curve x one texture factor for all the bands at a place.
+    """Base thresholds times a brightness factor and a texture factor that all bands share.
 
     Attributes:
         transform: Any transform whose bands are of equal size.
         texture_exponent: Of the mean AC energy in threshold units.
         black: Brightness elevation at black.
         white: Brightness elevation at white.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> model = ptf.models.SafranekJohnston()
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> stripes = grey + 0.1 * (torch.arange(64) // 4 % 2 - 0.5)
+        >>> plain, masked = (ptf.thresholds(x, model=model) for x in (grey, stripes))
+        >>> bool(masked["3,3"].mean() > plain["3,3"].mean())  # Texture masks every band.
+        True
     """
 
     name = "safranek-johnston"

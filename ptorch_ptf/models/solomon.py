@@ -26,6 +26,15 @@ class Solomon(Watson):
         masking_exponent: ``w``.
         spread: ``sigma``, in DCT indices. At zero only the coefficient itself masks.
         measured_db: Table 1's unmasked contrasts at frequencies (0, 0), (0, 1), (0, 3), (0, 7).
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> model = ptf.models.Solomon()
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> stripes = grey + 0.1 * (torch.arange(64) // 4 % 2 - 0.5)
+        >>> plain, masked = (ptf.thresholds(x, model=model) for x in (grey, stripes))
+        >>> bool(masked["1,1"].mean() > plain["1,1"].mean())  # Neighbouring frequencies are masked.
+        True
     """
 
     name = "solomon"
@@ -37,7 +46,14 @@ class Solomon(Watson):
 
     @classmethod
     def model_0(cls) -> "Solomon":
-        """The paper's fit without masking between coefficients (eq. 2)."""
+        """The paper's fit without masking between coefficients (eq. 2).
+
+        Examples:
+            >>> import ptorch_ptf as ptf
+            >>> model = ptf.models.Solomon.model_0()
+            >>> model.spread, model.masking_exponent
+            (0.0, 0.324)
+        """
         return cls(masking_exponent=0.324, spread=0.0, measured_db=(-32.9, -30.2, -27.8, -20.9))
 
     def base_thresholds(self, viewing: Viewing) -> Tensor:

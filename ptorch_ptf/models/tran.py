@@ -53,6 +53,16 @@ class Tran(Peterson):
         edge_ratio: The variance ratio of an edge block.
         edge_low: The variance of a clean 2x2 part. The over-under method calls a part textured
             from ``edge_ratio`` times this.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> texture = torch.rand(1, 64, 64, generator=torch.Generator().manual_seed(0))
+        >>> base = ptf.thresholds(texture, model="peterson")
+        >>> raised = ptf.thresholds(texture, model=ptf.models.Tran(edges="none"))
+        >>> bool(raised["3,3"].mean() > base["3,3"].mean())
+        True
+        >>> torch.equal(raised["0,0"], base["0,0"])  # The lowest frequencies are protected.
+        True
     """
 
     name = "tran"

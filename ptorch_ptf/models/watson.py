@@ -22,6 +22,14 @@ class Watson(PublishedModel):
         luminance_exponent: Of the block's mean over mid-grey.
         masking_exponent: Of a coefficient in threshold units. DC does not mask.
         dark_limit: The floor under the block's mean.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> model = ptf.models.Watson(luminance_exponent=1.0)  # Weber's law.
+        >>> dim, bright = (ptf.thresholds(x, model=model) for x in (grey, 2 * grey))
+        >>> round((bright["1,2"] / dim["1,2"]).mean().item(), 2)
+        2.0
     """
 
     name = "watson"

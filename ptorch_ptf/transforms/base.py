@@ -20,6 +20,12 @@ class Band:
         support: Nominal width in pixels of the filter that makes a coefficient.
         trimmed: Whether only the coefficients centred inside the image exist. The rest of the
             group's grid then holds zeros.
+
+    Examples:
+        >>> import ptorch_ptf as ptf
+        >>> band = ptf.transforms.BlockDCT().bands[1]
+        >>> band.name, band.stride, band.origin
+        ('0,1', 8, (3.5, 3.5))
     """
 
     name: str
@@ -39,6 +45,14 @@ class Subbands(Mapping[str, Tensor]):
         groups: The bands that share a grid, stacked as ``(B, C, bands, h, w)``.
         layout: The bands of each group.
         size: Height and width of the image.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> bands = ptf.transforms.Wavelet97(levels=1)(torch.rand(1, 3, 32, 32))
+        >>> list(bands)
+        ['LL1', 'LH1', 'HL1', 'HH1']
+        >>> bands["HH1"].shape
+        torch.Size([1, 3, 16, 16])
     """
 
     def __init__(self, groups: Sequence[Tensor], layout: Layout, size: tuple[int, int]) -> None:
@@ -82,6 +96,14 @@ class Transform(nn.Module, ABC):
         layout: The bands of each group.
         reach: How many pixels beyond its own stride a coefficient depends on. Large images are
             taken in tiles only if this is not None.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> image = torch.rand(1, 3, 32, 32)
+        >>> transform = ptf.transforms.BlockDCT()
+        >>> bands = transform.analysis(image)
+        >>> torch.allclose(transform.synthesis(bands), image, atol=1e-5)
+        True
     """
 
     def __init__(self, layout: Sequence[Sequence[Band]], *, reach: int | None = None) -> None:

@@ -20,6 +20,13 @@ class Cortex(Transform):
 
     Band ``"k,l"`` is dom ``k`` (1 is the finest) times fan ``l`` (from 1, centred on a frequency
     angle of -90°); the lowest is ``"base"``.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> transform = ptf.transforms.Cortex(scales=3, orientations=2)
+        >>> bands = transform(torch.rand(1, 3, 32, 32))
+        >>> list(bands)
+        ['base', '2,1', '2,2', '1,1', '1,2']
     """
 
     def __init__(self, *, scales: int = 6, orientations: int = 6) -> None:

@@ -16,6 +16,12 @@ class BlockDCT(Transform):
 
     Band ``"m,n"`` holds vertical frequency ``m`` and horizontal frequency ``n``. Ragged blocks
     repeat the last row and column.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> bands = ptf.transforms.BlockDCT()(torch.ones(1, 1, 8, 16))
+        >>> bands["0,0"]  # Eight times the mean of each block.
+        tensor([[[[8.0000, 8.0000]]]])
     """
 
     def __init__(self, *, size: int = 8) -> None:

@@ -27,6 +27,13 @@ class Wavelet97(DyadicTransform):
     """The CDF 9/7 wavelet: critically sampled, with whole-sample symmetric borders.
 
     Scale and sign are those of PyWavelets' ``bior4.4``, so the transform is nearly orthonormal.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> transform = ptf.transforms.Wavelet97(levels=2)
+        >>> bands = transform(torch.rand(1, 3, 32, 32))
+        >>> {name: band.shape[-1] for name, band in bands.items()}
+        {'LL2': 8, 'LH2': 8, 'HL2': 8, 'HH2': 8, 'LH1': 16, 'HL1': 16, 'HH1': 16}
     """
 
     def __init__(self, *, levels: int = 5) -> None:

@@ -50,6 +50,13 @@ class LaplacianPyramid(Transform):
     sampling grid, which no critically sampled transform achieves. The groups run from ``"base"``
     to the finest level, ``"1"``. Coefficients are in the image's own units. The image is first
     mirrored out to a multiple of the base band's stride.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> transform = ptf.transforms.LaplacianPyramid(levels=2)
+        >>> bands = transform(torch.rand(1, 3, 32, 32))
+        >>> {name: band.shape[-1] for name, band in bands.items()}
+        {'base': 8, '2': 16, '1': 32}
     """
 
     def __init__(self, *, levels: int = 5) -> None:

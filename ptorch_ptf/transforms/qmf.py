@@ -52,6 +52,13 @@ class QMF(Transform):
     Band ``"m,n"`` covers the ``m``-th quarter of the vertical frequencies and the ``n``-th of the
     horizontal ones. Borders are symmetric and reconstruction is exact. Sides are first brought to
     a multiple of four by repeating the last row and column.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> transform = ptf.transforms.QMF()
+        >>> bands = transform(torch.rand(1, 3, 32, 32))
+        >>> len(bands), bands["0,3"].shape
+        (16, torch.Size([1, 3, 8, 8]))
     """
 
     def __init__(self) -> None:

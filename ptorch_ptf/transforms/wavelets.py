@@ -15,6 +15,12 @@ class Wavelet(DyadicTransform):
 
     Borders are periodic (PyWavelets' ``periodization``): pytorch-wavelets' symmetric modes add
     coefficients and give wrong gradients.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> haar = ptf.transforms.Wavelet("haar", levels=1)
+        >>> haar(torch.ones(1, 1, 2, 4))["LL1"]
+        tensor([[[[2.0000, 2.0000]]]])
     """
 
     def __init__(self, name: str, *, levels: int = 5) -> None:

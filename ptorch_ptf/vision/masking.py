@@ -19,6 +19,11 @@ def energy_masking(energy: Tensor, *, exponent: float | Tensor = 0.7) -> Tensor:
     Args:
         energy: The masker's local mean square, in units of the squared unmasked threshold.
         exponent: 1 is Weber's law.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> ptf.vision.energy_masking(torch.tensor([0.0, 3.0, 99.0]), exponent=1.0)
+        tensor([ 1.0000,  2.0000, 10.0000])
     """
     return power(1 + energy, exponent / 2)
 
@@ -32,6 +37,13 @@ def spread_energy(energy: Tensor, coupling: Tensor) -> Tensor:
 
     Returns:
         ``(..., targets, h, w)``.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> energy = torch.tensor([8.0, 0.0]).view(2, 1, 1)
+        >>> coupling = torch.tensor([[1.0, 0.25], [0.25, 1.0]])
+        >>> ptf.vision.spread_energy(energy, coupling).flatten()
+        tensor([8., 2.])
     """
     planes = energy.flatten(0, -4).flatten(2) if energy.dim() > 3 else energy.flatten(1)[None]
     mixed = torch.bmm(coupling.expand(planes.shape[0], -1, -1), planes)
@@ -45,6 +57,12 @@ def self_masking(masker: Tensor, base: Tensor, *, exponent: float = 0.7) -> Tens
         masker: The reference's coefficients, or a local average of their magnitudes.
         base: Unmasked thresholds in the same units, broadcastable to them.
         exponent: 1 is Weber's law.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> masker = torch.tensor([0.0, 2.0, -18.0])
+        >>> ptf.vision.self_masking(masker, torch.tensor(2.0), exponent=0.5).round(decimals=3)
+        tensor([1., 1., 3.])
     """
     return power((masker / base).abs().clamp_min(1), exponent)
 

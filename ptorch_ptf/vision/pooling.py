@@ -27,6 +27,11 @@ def minkowski(ratios: Tensor, dim: int | tuple[int, ...], *, beta: float = 4.0) 
         ratios: Errors divided by their thresholds.
         dim: The axes to pool.
         beta: The slope of the psychometric function.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> ptf.vision.minkowski(torch.ones(16), 0)  # Sixteen errors, each at its threshold.
+        tensor(2.)
     """
     return root(magnitude_power(ratios, beta).sum(dim), beta)
 
@@ -43,10 +48,24 @@ def foveal_mean(powers: Tensor, samples_per_degree: float, *, fovea: float = FOV
 def foveal_minkowski(
     ratios: Tensor, samples_per_degree: float, *, beta: float = 4.0, fovea: float = FOVEA
 ) -> Tensor:
-    """:func:`minkowski` over the foveal region centred on each of ``(..., h, w)`` ratios."""
+    """:func:`minkowski` over the foveal region centred on each of ``(..., h, w)`` ratios.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> ratios = torch.zeros(1, 7)
+        >>> ratios[0, 3] = 2
+        >>> ptf.vision.foveal_minkowski(ratios, samples_per_degree=1.5)
+        tensor([[0., 0., 2., 2., 2., 0., 0.]])
+    """
     return root(box_sum(magnitude_power(ratios, beta), fovea * samples_per_degree), beta)
 
 
 def detection_probability(visibility: Tensor, *, beta: float = 4.0) -> Tensor:
-    """The chance of seeing an error of this many JND: 0.63 at 1 (Höntsch and Karam, eq. 3)."""
+    """The chance of seeing an error of this many JND: 0.63 at 1 (Höntsch and Karam, eq. 3).
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> ptf.vision.detection_probability(torch.tensor([0.5, 1.0, 2.0]))
+        tensor([0.0606, 0.6321, 1.0000])
+    """
     return -torch.expm1(-(visibility**beta))

@@ -15,6 +15,14 @@ def band_pass_sensitivity(
         at: The frequency of that peak.
         octaves_below: Standard deviation towards low frequencies.
         octaves_above: Standard deviation towards high frequencies.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> frequency = torch.tensor([1.0, 4.0, 8.0])
+        >>> ptf.vision.band_pass_sensitivity(
+        ...     frequency, peak=100, at=4, octaves_below=2, octaves_above=1
+        ... ).round()
+        tensor([ 61., 100.,  61.])
     """
     octaves = torch.log2(frequency / at)
     spread = octaves.clamp_max(0) / octaves_below + octaves.clamp_min(0) / octaves_above
@@ -22,7 +30,14 @@ def band_pass_sensitivity(
 
 
 def low_pass_sensitivity(frequency: Tensor, *, peak: float, corner: float, slope: float) -> Tensor:
-    """Chromatic sensitivity: ``peak`` up to ``corner``, then as ``frequency ** -slope``."""
+    """Chromatic sensitivity: ``peak`` up to ``corner``, then as ``frequency ** -slope``.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> frequency = torch.tensor([0.0, 2.0, 6.0])
+        >>> ptf.vision.low_pass_sensitivity(frequency, peak=100, corner=2, slope=2).round()
+        tensor([100.,  50.,  10.])
+    """
     return peak * torch.pow(1 + (frequency / corner) ** 2, -slope / 2)
 
 
@@ -31,6 +46,11 @@ def mannos_sakrison(frequency: Tensor) -> Tensor:
 
     It is held at that peak below 7.9 cycles per degree, without which their Table 1 does not
     follow.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> ptf.vision.mannos_sakrison(torch.tensor([8.0, 16.0, 32.0])).round(decimals=2)
+        tensor([0.9800, 0.6900, 0.1500])
     """
     scaled = 0.114 * frequency.abs().clamp_min(7.9)
     return 2.6 * (0.0192 + scaled) * torch.exp(-(scaled**1.1))

@@ -23,6 +23,12 @@ class YOZThresholds:
         white_points: Pairs of mean Y and Z. Thresholds are the minimum over them.
         farthest: Thresholds are the minimum over distances up to this many times the given one.
         to_yoz: Rows Y', Cb, Cr: the change in Y, O and Z over a channel's whole range.
+
+    Examples:
+        >>> import ptorch_ptf as ptf
+        >>> limits = ptf.vision.YOZThresholds().dct(32, 32).view(3, 8, 8)
+        >>> bool(limits[0, 7, 7] > limits[0, 0, 1])  # Luma thresholds rise with frequency.
+        True
     """
 
     summation: float = 0.25
