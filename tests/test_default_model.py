@@ -22,7 +22,24 @@ def rms(values):
 
 
 def test_modelfest_with_no_free_gain(data):
-    assert rms([threshold_error(each, "ptf-1") for each in stimuli.modelfest(data)]) < 2.3
+    errors = [threshold_error(each, "ptf-1") for each in stimuli.modelfest(data)]
+    assert len(errors) == 43
+    assert rms(errors) < 2.3
+    assert abs(np.mean(errors)) < 1
+
+
+def test_sensitivity_to_gabors_is_band_pass_and_as_high_as_peoples():
+    """This needs no data: people see a contrast of about 1% at best, near 4 cycles per degree."""
+
+    def threshold(frequency):
+        pattern = stimuli._pattern("gabor", frequency, 0.5, 120, 256)
+        probe = stimuli._on_grey("", frequency, 0.01, luminance=30, ppd=120, pattern=pattern)
+        return 0.01 * 10 ** (threshold_error(probe, "ptf-1") / 20)
+
+    low, best, high, highest = map(threshold, (1, 4, 16, 30))
+    assert 0.005 < best < 0.012
+    assert low > 1.2 * best
+    assert highest > 3 * high > 9 * best
 
 
 @pytest.mark.parametrize("masker", ["grating", "noise"])
@@ -42,10 +59,9 @@ def test_a_threshold_is_about_the_same_at_any_resolution():
 
 
 def test_the_score_does_not_jump_where_a_level_is_added(astronaut):
-    test = jpeg(astronaut, 40)
-    below, above = (
-        ptf.distortion(test, astronaut, viewing=ptf.Viewing(ppd=n)) for n in (45.2, 45.3)
-    )
+    test, viewings = jpeg(astronaut, 40), [ptf.Viewing(ppd=n) for n in (45.2, 45.3)]
+    assert [ptf.models.PTF1().decomposition(each).levels for each in viewings] == [5, 6]
+    below, above = (ptf.distortion(test, astronaut, model="ptf-1", viewing=v) for v in viewings)
     assert_close(below, above, rtol=0.05, atol=0)
 
 
@@ -78,14 +94,23 @@ def test_one_code_value_on_a_flat_colour_is_invisible(colour):
     assert (ptf.compare(field - torch.eye(3)[..., None, None] / 255, field).peak < 1).all()
 
 
-def test_gross_errors_are_not_masked_away(astronaut):
-    """Thresholds that follow Weber's law without limit would hide both."""
-    assert ptf.compare(astronaut + 12 / 255, astronaut).probability > 0.95
+def test_a_shift_in_brightness_is_seen_once_it_is_gross(astronaut):
+    slight, gross = (ptf.compare(astronaut + n / 255, astronaut, model="ptf-1") for n in (2, 12))
+    assert slight.peak < 1
+    assert gross.probability > 0.95
+
+
+def test_the_limit_on_colour_masking_keeps_a_blotch_visible():
     yellow = torch.zeros(3, 128, 128)
     yellow[:2, 40:88, 40:88] = 0.9
     blotched = yellow.clone()
     blotched[2, 52:76, 52:76] = 0.6
-    assert ptf.compare(blotched, yellow).probability > 0.95
+    limited, unlimited = (
+        ptf.compare(blotched, yellow, model=model)
+        for model in ("ptf-1", ptf.models.PTF1(most_chroma_masking=1e9))
+    )
+    assert limited.probability > 0.95
+    assert limited.peak > 1.15 * unlimited.peak
 
 
 def test_the_logistic_straightens_a_saturating_scale():

@@ -37,6 +37,13 @@ def test_landmarks(space, peak, code, expected):
     assert luminance(code, space, peak) == pytest.approx(expected, rel=2e-3)
 
 
+def test_hlg_applies_its_system_gamma_to_luminance():
+    primaries = torch.eye(3, dtype=torch.float64).view(3, 3, 1, 1)
+    light = display.to_light(primaries, ptf.Viewing(color_space="rec2020-hlg", peak_luminance=1000))
+    expected = 1000 * display.rgb_to_xyz(display.REC_2020)[1] ** 0.2
+    assert_close(light.view(3, 3).diag(), expected, rtol=1e-3, atol=0)
+
+
 def test_pq_in_float32_follows_the_standards_formula():
     code = torch.linspace(0.01, 1, 1000)
     root = code.double() ** (1 / 78.84375)

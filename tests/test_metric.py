@@ -1,3 +1,5 @@
+import math
+
 import pytest
 import torch
 from hypothesis import given
@@ -7,6 +9,7 @@ from torch.testing import assert_close
 import ptorch_ptf as ptf
 from ptorch_ptf import _observer
 from ptorch_ptf.models import Watson
+from ptorch_ptf.models.registry import resolve
 
 
 def test_the_readings_agree_with_each_other(model, photo, noisy):
@@ -15,6 +18,9 @@ def test_the_readings_agree_with_each_other(model, photo, noisy):
     shown = ptf.visibility_map(test, reference, model=model)
     assert shown.shape == (1, 1, 101, 77)
     assert shown.max() == result.peak
+    faint = ptf.compare(reference + (test - reference) * 0.9 / result.peak, reference, model=model)
+    beta = resolve(model).beta
+    assert faint.probability.item() == pytest.approx(1 - math.exp(-(0.9**beta)), rel=1e-3)
     assert result.distortion == ptf.distortion(test, reference, model=model)
     assert (result.model, result.viewing) == (model, ptf.Viewing(ppd=40, peak_luminance=200))
 
@@ -84,24 +90,40 @@ def test_a_prepared_reference_gives_the_same_results(model, photo, noisy):
     assert_close(reference.compare(tests).visibility_map(), expected.visibility_map())
 
 
+def analysed_sizes(model, monkeypatch):
+    """A list that collects the longer side of each image or tile that the model analyses."""
+    kind, sizes = type(resolve(model)), []
+    analyse = kind.analyse
+
+    def recording(self, reference, context):
+        sizes.append(max(reference.shape))
+        return analyse(self, reference, context)
+
+    monkeypatch.setattr(kind, "analyse", recording)
+    return sizes
+
+
 @pytest.mark.parametrize("shape", [(2601, 21), (19, 2603)])
 @pytest.mark.parametrize("model", [name for name in ptf.list_models()[1:] if name != "cortex"])
 def test_tiles_give_the_untiled_result(model, astronaut, monkeypatch, shape):
     reference = astronaut.repeat(1, 6, 6)[None, :, : shape[0], : shape[1]].double()
     test = (reference + 0.02 * torch.randn_like(reference)).requires_grad_()
-    results = []
+    results, widths = [], analysed_sizes(model, monkeypatch)
     for side in (10**6, 200):
         monkeypatch.setattr(_observer, "TILE", side)
         result = ptf.compare(test, reference, model=model)
         gradient = torch.autograd.grad(result.distortion, test)[0]
         results.append([result.distortion, result.visibility_map(), gradient])
     assert_close(results[1], results[0], rtol=1e-7, atol=1e-10)
+    assert widths[0] == max(shape) > max(widths[1:])
 
 
 def test_cortex_tiles_give_nearly_the_untiled_result(astronaut, monkeypatch):
     reference = astronaut.repeat(1, 1, 7)[:, 100:132]
     test = reference + 0.02 * torch.randn_like(reference)
+    sizes = analysed_sizes("cortex", monkeypatch)
     tiled = ptf.compare(test, reference, model="cortex")
+    assert len(sizes) > 1
     monkeypatch.setattr(_observer, "TILE", 10**6)
     whole = ptf.compare(test, reference, model="cortex")
     assert_close((tiled.distortion, tiled.peak), (whole.distortion, whole.peak), rtol=1e-4, atol=0)
@@ -110,16 +132,19 @@ def test_cortex_tiles_give_nearly_the_untiled_result(astronaut, monkeypatch):
 
 def test_large_images_really_are_tiled(astronaut, monkeypatch):
     test = astronaut + 0.02 * torch.randn_like(astronaut)
-    expected, sizes, analyse = ptf.visibility_map(test, astronaut), [], ptf.models.PTF1.analyse
-
-    def recording(self, reference, context):
-        sizes.append(max(reference.shape))
-        return analyse(self, reference, context)
-
+    expected = ptf.visibility_map(test, astronaut, model="ptf-1")
+    sizes = analysed_sizes("ptf-1", monkeypatch)
     monkeypatch.setattr(_observer, "TILE", 200)
-    monkeypatch.setattr(ptf.models.PTF1, "analyse", recording)
-    assert_close(ptf.visibility_map(test, astronaut), expected, rtol=1e-4, atol=0)
+    assert_close(ptf.visibility_map(test, astronaut, model="ptf-1"), expected, rtol=1e-4, atol=0)
     assert sizes == [320] * 4
+
+
+def test_the_map_spreads_an_error_over_two_degrees():
+    grey = torch.full((1, 1, 256, 256), 0.5)
+    test = grey.clone()
+    test[..., 128:136, 128:136] += 0.1
+    row = ptf.visibility_map(test, grey, model="watson", viewing=ptf.Viewing(ppd=44))[0, 0, 130]
+    assert (row > 0.5 * row.max()).sum() == 88
 
 
 @given(height=st.integers(1, 70), width=st.integers(1, 70), ppd=st.floats(1, 1000))

@@ -1,10 +1,12 @@
 """The published models against their papers."""
 
 import math
+from unittest.mock import Mock
 
 import pytest
 import torch
 from click.testing import CliRunner
+from scipy import stats
 from torch.testing import assert_close
 
 import ptorch_ptf as ptf
@@ -36,8 +38,24 @@ def elevations(model, bands, **options):
     return {name: float((raised[name] / plain[name]).median()) for name in plain}
 
 
-def test_hahn_and_mathews_table_1_within_15_per_cent():
-    assert_close(*papers.table_1(), rtol=0.15, atol=0)
+def flat_thresholds(model, viewing=SIX_HEIGHTS):
+    """Each band's threshold on mid-grey."""
+    grey = torch.full((1, 1, 64, 64), 127 / 255, dtype=torch.float64)
+    limits = ptf.thresholds(grey, model=model, viewing=viewing)
+    return torch.stack([band.mean() for band in limits.values()])
+
+
+def test_hahn_and_mathews_table_1_fits_at_its_own_distance_and_no_other():
+    """The scale is fitted to this table and most entries are alike, so the shape is the test."""
+    table = papers.table_1()
+    assert_close(*table, rtol=0.15, atol=0)
+
+    def misfit(heights):
+        ours = flat_thresholds("hahn-mathews", ptf.Viewing.from_image_heights(heights, height=512))
+        return papers.Beside(ours, table.theirs).decibels.std()
+
+    assert misfit(6) < 0.7
+    assert misfit(6) < 0.7 * min(misfit(4.5), misfit(7.5))
 
 
 @pytest.mark.parametrize("band", printed.OVERLAPS)
@@ -101,20 +119,29 @@ def test_hahn_mathews_takes_a_users_transform_whatever_its_scale(photo, noisy):
 
 @pytest.mark.parametrize("transform", [BlockDCT(), QMF(), Cortex(), Wavelet("db4")], ids=repr)
 def test_hahn_mathews_thresholds_rise_with_frequency_on_any_transform(transform):
-    model = models.HahnMathews(transform=transform)
-    limits = ptf.thresholds(image_of(transform, {}), model=model, viewing=SIX_HEIGHTS)
-    bands = spectra(transform)
-    unit_energy = torch.stack([band.mean() for band in limits.values()]) * bands.norm
-    assert unit_energy[0].item() == pytest.approx(2.33 / 0.981, rel=0.1)
-    assert unit_energy[bands.centre.argmax()] > 2 * unit_energy[0]
+    def unit_energy(transform, viewing):
+        model = models.HahnMathews(transform=transform)
+        return flat_thresholds(model, viewing) * spectra(transform).norm
+
+    # From close by, every band lies where the sensitivity is flat, whatever the transform.
+    close = ptf.Viewing(ppd=10)
+    lowest = unit_energy(Wavelet97(), close)[0]
+    near, far = unit_energy(transform, close), unit_energy(transform, SIX_HEIGHTS)
+    assert_close(near, lowest.expand_as(near), rtol=0.01, atol=0)
+    assert far[0].item() == pytest.approx(lowest.item(), rel=0.1)
+    assert stats.spearmanr(spectra(transform).centre, far).statistic > 0.85
+    assert far.max() > 2 * lowest
 
 
 def test_hahn_mathews_tables_are_derived_once(photo, monkeypatch):
-    transform, calls = ScaledHaar(1), []
+    transform = ScaledHaar(1)
+    response = Mock(wraps=transform.frequency_response)
+    monkeypatch.setattr(transform, "frequency_response", response)
     ptf.thresholds(photo, model=models.HahnMathews(transform=transform))
-    monkeypatch.setattr(transform, "frequency_response", lambda *axes: calls.append(axes))
+    response.assert_called()
+    response.reset_mock()
     ptf.thresholds(photo[..., :50], model=models.HahnMathews(transform=transform))
-    assert not calls
+    response.assert_not_called()
 
 
 def test_projections_agree_with_the_integrals_taken_directly():
@@ -141,10 +168,49 @@ def test_hahn_mathews_brightness_is_webers_law_with_a_floor():
 
 
 def test_empirical_bases_are_table_1s_measured_column():
-    flat = image_of(Wavelet97(), {})
-    limits = ptf.thresholds(flat, model="hahn-mathews-empirical", viewing=SIX_HEIGHTS)
+    ones = models.HahnMathewsEmpirical(base_band=1.0, measured=((1.0, 1.0),) * 6)
+    ratios = flat_thresholds("hahn-mathews-empirical") / flat_thresholds(ones)
     expected = [2.5, 2.5, 2.5, 2.3, 2.5, 2.5, 2.3, *[2.1] * 6, 2.5, 2.5, 3.2, 3.8, 3.8, 7.6]
-    assert [band.mean().item() for band in limits.values()] == pytest.approx(expected)
+    assert ratios.tolist() == pytest.approx(expected)
+
+
+def test_empirical_bases_change_with_distance_as_the_analytical_ones_do():
+    analytical = models.HahnMathews(transform=Wavelet97(levels=6))
+    measured, derived = (
+        flat_thresholds(model, ptf.Viewing(ppd=30)) / flat_thresholds(model)
+        for model in ("hahn-mathews-empirical", analytical)
+    )
+    assert derived[-1] < 0.7
+    assert_close(measured, derived)
+
+
+@pytest.mark.parametrize(
+    "kind", [models.HahnMathewsEmpirical, models.HontschKaram, models.SafranekJohnston]
+)
+def test_brightness_curves_reach_their_elevations_at_black_and_white(kind):
+    for level, expected in [(0, 3.0), (255, 1.5)]:
+        raised = elevations(kind(black=3.0, white=1.5), {}, level=level)
+        assert list(raised.values()) == pytest.approx([expected] * len(raised), rel=0.02)
+
+
+def test_hahn_mathews_masking_is_a_power_law_within_the_band():
+    model, pattern = models.HahnMathews(), (-1.0) ** torch.arange(32)[:, None]
+    weak, strong = (elevations(model, {"HH1": size * pattern}) for size in (50, 100))
+    assert strong["HH1"] / weak["HH1"] == pytest.approx(2**model.masking_exponent, rel=0.01)
+    assert strong["LH1"] == pytest.approx(1, rel=0.01)
+
+
+def test_hontsch_karams_masker_reaches_across_the_fovea_and_no_further():
+    grey = torch.full((1, 1, 8, 256), 0.5, dtype=torch.float64)
+    textured = grey.clone()
+    textured[..., :128] += 0.4 * torch.cos(math.pi * 2 * (torch.arange(128) + 0.5) / 8)
+    raised, plain = (
+        ptf.thresholds(image, model="hontsch-karam", viewing=ptf.Viewing(ppd=40))["0,2"].flatten()
+        for image in (textured, grey)
+    )
+    # The texture ends with block 15, and a degree is five blocks.
+    assert raised[17] > 1.1 * plain[17]
+    assert_close(raised[22:], plain[22:])
 
 
 def test_empirical_masking_is_the_largest_from_any_other_band():
@@ -196,6 +262,10 @@ def test_petersons_matrices_are_twice_the_thresholds():
     full, halved = (models.Peterson().quantization_matrices(subsampling=(n, n)) for n in (1, 2))
     assert torch.equal(full, (2 * limits).round().byte())
     assert torch.equal(halved[0], full[0])
+    dim = ptf.Viewing(peak_luminance=20)
+    limits = ptf.thresholds(torch.zeros(3, 8, 8), model="peterson", viewing=dim).groups[0]
+    expected = (2 * limits.view(3, 8, 8)).round().byte()
+    assert torch.equal(models.Peterson().quantization_matrices(viewing=dim), expected)
     distant = models.Peterson().quantization_matrices(viewing=ptf.Viewing(ppd=20))
     assert torch.equal(halved[1:], distant[1:])
 
@@ -241,6 +311,8 @@ def test_safranek_johnston_raises_all_bands_alike():
     raised = elevations("safranek-johnston", {"1,1": 100})
     assert min(raised.values()) > 1.5
     assert max(raised.values()) == pytest.approx(min(raised.values()))
+    doubled = elevations("safranek-johnston", {"1,1": 200})  # Four times the energy.
+    assert doubled["2,3"] / raised["2,3"] == pytest.approx(4**0.15, rel=0.01)
     with pytest.raises(ValueError, match="equal size"):
         ptf.PerceptualLoss(model=models.SafranekJohnston(transform=Wavelet97()))
 
@@ -260,3 +332,10 @@ def test_cortex_masking_is_tuned_to_orientation_and_scale():
     same, crossed, coarser = ((raised[n] / plain[n]).median() for n in ("2,4", "2,1", "5,4"))
     assert same > 5
     assert max(crossed, coarser) < 1.1
+
+
+def test_cortex_thresholds_are_powers_of_brightness_and_of_contrast():
+    assert elevations("cortex", {}, level=254)["2,4"] == pytest.approx(2**0.649)
+    wave = torch.cos(2 * math.pi / 6 * (torch.arange(96.0) + 0.5)).expand(1, 96, -1)
+    weak, strong = (ptf.thresholds(0.5 + c * wave, model="cortex")["2,4"] for c in (0.2, 0.4))
+    assert (strong / weak).median() == pytest.approx(2**0.7, rel=0.02)

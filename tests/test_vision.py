@@ -46,6 +46,14 @@ def test_grey_has_no_opponent_colour():
     assert color.rgb_to_opponent().sum(1).tolist() == pytest.approx([1, 0, 0], abs=1e-12)
 
 
+def test_opponent_channels_point_to_red_and_to_violet():
+    """Grey has no colour whatever the cone matrix is, so the primaries have to be checked too."""
+    luminance, red_green, violet = color.rgb_to_opponent().tolist()
+    assert luminance == pytest.approx([0.2126, 0.7152, 0.0722], abs=0.03)
+    assert red_green[0] > 0 > red_green[1]
+    assert violet[2] > 0.7 > 0 > max(violet[:2])
+
+
 def test_sensitivities_have_their_stated_shapes():
     f = torch.tensor([1.0, 4.0, 8.0])
     band = vision.band_pass_sensitivity(f, peak=100, at=4, octaves_below=2, octaves_above=1)
