@@ -12,6 +12,7 @@ from metrics.output import console, save_figure, show_table
 from metrics.peers import PEERS, badness, peer_score
 from metrics.rated import RatedSet
 from metrics.statistics import Values, agreement, logistic_fit
+from ptorch_ptf._options import check_choice
 
 
 def scores(rated: RatedSet, names: Sequence[str]) -> dict[str, Values]:
@@ -50,9 +51,8 @@ def _scatter(rated: RatedSet, people: Values, predicted: dict[str, Values], fold
 
 def report(sets: Sequence[RatedSet], names: Sequence[str], folder: Path) -> None:
     """Print each set's correlations and their means, and write scatter plots."""
-    if unknown := [name for name in names if name not in (*PEERS, *ptf.list_models())]:
-        choices = ", ".join([*ptf.list_models(), *PEERS])
-        raise ValueError(f"No metric is named {unknown[0]!r}. Choose from: {choices}.")
+    for name in names:
+        check_choice("metric", name, [*ptf.list_models(), *PEERS])
     sroccs: dict[str, list[float]] = {name: [] for name in names}
     for rated in sets:
         predicted = scores(rated, list(sroccs))

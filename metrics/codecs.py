@@ -17,6 +17,7 @@ from metrics.curves import JUDGES, Modes, Point, judged
 from metrics.data import source_digest
 from metrics.output import console, save_figure, show_table
 from metrics.peer_codecs import CACHE, PEER_CODECS, peer_file
+from ptorch_ptf._options import check_choice
 from ptorch_ptf.codecs.search import OutOfReach
 from ptorch_ptf.io.atomic import write_atomically
 from ptorch_ptf.io.draw import to_pillow
@@ -84,9 +85,8 @@ def _guarantee(name: str, images: Sequence[Modes]) -> list[str]:
 
 def report(images: Sequence[Tensor], names: Sequence[str], out: Path) -> None:
     """Print the BD-rates and how closely targets are met, and plot the curves."""
-    if unknown := set(names) - OURS.keys() - PEER_CODECS.keys():
-        known = ", ".join([*OURS, *PEER_CODECS])
-        raise ValueError(f"No codec is named {min(unknown)!r}. Choose from: {known}.")
+    for name in names:
+        check_choice("codec", name, [*OURS, *PEER_CODECS])
     images = [image.expand(3, -1, -1).contiguous() for image in images]
     results: dict[str, list[Modes]] = {}
     for name in dict.fromkeys([*names, RULER]):

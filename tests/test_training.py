@@ -185,7 +185,7 @@ STORED_RUN = {"architecture": "bmshj2018-factorized", "channels": [4, 4], "targe
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"lambda": 1}, "Unknown key 'lambda'. Did you mean 'lmbda'?"),
+        ({"lambda": 1}, "No key is named 'lambda'. Did you mean 'lmbda'?"),
         ({"steps": "many"}, "steps must be of type int"),
         ({"steps": 0}, "steps must be a positive"),
         ({"loss": "ssim"}, "Did you mean 'ms-ssim'?"),

@@ -3,11 +3,11 @@
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, get_origin
 
 from ptorch_ptf import Viewing, list_models
+from ptorch_ptf._options import check_choice
 from ptorch_ptf.viewing import positive
 
 ARCHITECTURES = (
@@ -58,9 +58,9 @@ class Run:
         for key in ("validation_images", "target", "seed", "workers"):
             if not getattr(self, key) >= 0:
                 raise ValueError(f"{key} must be 0 or more; got {getattr(self, key)}.")
-        _choose("architecture", self.architecture, ARCHITECTURES)
-        _choose("loss", self.loss, ["mse", "ms-ssim", *list_models()])
-        _choose("precision", self.precision, ["float32", "bfloat16", "float16"])
+        check_choice("architecture", self.architecture, ARCHITECTURES)
+        check_choice("loss", self.loss, ["mse", "ms-ssim", *list_models()])
+        check_choice("precision", self.precision, ["float32", "bfloat16", "float16"])
         Viewing(ppd=self.ppd)
         if self.crop % MULTIPLE:
             raise ValueError(f"crop must be a multiple of {MULTIPLE}; got {self.crop}.")
@@ -93,17 +93,10 @@ class Run:
         return Path(self.output, self.start_from, self.checkpoint.name)
 
 
-def _choose(what: str, value: str, choices: Iterable[str]) -> None:
-    if value not in (choices := list(choices)):
-        close = get_close_matches(value, choices, n=1)
-        hint = f"Did you mean {close[0]!r}? " if close else ""
-        raise ValueError(f"Unknown {what} {value!r}. {hint}Choose from: {', '.join(choices)}.")
-
-
 def _run(name: str, table: dict[str, Any]) -> Run:
     known = {each.name: each for each in fields(Run) if each.name != "name"}
     for key, value in table.items():
-        _choose("key", key, known)
+        check_choice("key", key, known)
         kind: Any = get_origin(known[key].type) or known[key].type
         if type(value) is not kind and (kind, type(value)) != (float, int):
             raise ValueError(f"{key} must be of type {kind.__name__}; got {value!r}.")
@@ -137,7 +130,7 @@ def read_runs(
         raise ValueError(f"{path}: write each run as a table, such as [runs.first].")
     runs = []
     for name in list(names) or tables:
-        _choose("run", name, tables)
+        check_choice("run", name, tables)
         try:
             runs.append(_run(name, {**shared, **tables[name], **(settings or {})}))
         except ValueError as error:

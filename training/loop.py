@@ -5,13 +5,12 @@ from statistics import fmean
 from typing import Any
 
 import torch
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 from torch import Tensor
 from torch.nn.parallel import DistributedDataParallel
 from torch.utils.tensorboard import SummaryWriter
 
 from ptorch_ptf import Viewing, distortion
+from ptorch_ptf.cli.progress import progress_bar
 from ptorch_ptf.evaluation.team import Team
 from ptorch_ptf.io.atomic import write_atomically
 from ptorch_ptf.io.draw import png_bytes, to_pillow
@@ -120,10 +119,9 @@ class Trainer:
             return
         run.folder.mkdir(parents=True, exist_ok=True)
         validation = data.centres(kept, max(run.crop, 256))
-        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         with (
             SummaryWriter(run.folder / "logs", purge_step=self.step + 1) as log,
-            Progress(*columns, console=Console(stderr=True)) as progress,
+            progress_bar() as progress,
         ):
             task = progress.add_task(run.name, total=run.steps, completed=self.step)
             for images in batches:

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import click
 import torch
 from PIL import ImageColor
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 from torch import Tensor
 
 from ptorch_ptf.cli.common import check_distinct, check_new
+from ptorch_ptf.cli.progress import progress_bar
 from ptorch_ptf.codecs.api import Settings
 from ptorch_ptf.codecs.search import Encoded, OutOfReach
 from ptorch_ptf.evaluation.pairs import images_in
@@ -64,13 +63,8 @@ class CompressJob:
         positive("--max-megapixels", self.max_megapixels)
         behind, tasks, code = self._behind(), self._plan(settings.codec), 0
         check_distinct((t.output for t in tasks if not t.problem), (t.source for t in tasks))
-        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-        with Progress(
-            *columns,
-            console=Console(stderr=True),
-            disable=len(tasks) == 1 or not sys.stderr.isatty(),
-            redirect_stdout=sys.stdout.isatty(),
-        ) as progress:
+        hidden = len(tasks) == 1 or not sys.stderr.isatty()
+        with progress_bar(hidden=hidden, redirect_stdout=sys.stdout.isatty()) as progress:
             for task in progress.track(tasks, description="Compressing"):
                 try:
                     click.echo(self._compress(task, settings, behind), file=sys.stdout)

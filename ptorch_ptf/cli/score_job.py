@@ -12,11 +12,10 @@ from pathlib import Path
 from typing import TextIO, cast
 
 import click
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from ptorch_ptf import __version__
 from ptorch_ptf.cli.common import check_distinct
+from ptorch_ptf.cli.progress import progress_bar
 from ptorch_ptf.evaluation.journal import Journal
 from ptorch_ptf.evaluation.maps import Maps
 from ptorch_ptf.evaluation.pairs import Pair, from_paths, from_sheet
@@ -111,9 +110,8 @@ class ScoreJob:
             if done:
                 click.echo(f"Resuming: {done} of {len(pairs)} pairs are done.", err=True)
             work = self._work(scorer, team.broadcast(maps))
-            columns = (*Progress.get_default_columns(), MofNCompleteColumn())
             hidden = len(pairs) == 1 or not sys.stderr.isatty()
-            with Progress(*columns, console=Console(stderr=True), disable=hidden) as progress:
+            with progress_bar(hidden=hidden) as progress:
                 task = progress.add_task("Scoring", total=len(pairs), completed=done)
                 for start, rows in share(work, chunks, team, self.workers or default_workers()):
                     journal.add(start, rows)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ptorch_ptf._inputs import as_batch, as_float, check_values
 from ptorch_ptf._observer import Observer, observer
+from ptorch_ptf._options import check_choice
 from ptorch_ptf.codecs import container, search
 from ptorch_ptf.codecs.adaptive import optimised as adaptive
 from ptorch_ptf.codecs.adaptive import syntax
@@ -47,11 +48,6 @@ def _on_the_host() -> Iterator[None]:
         yield
 
 
-def _check_choice(name: str, value: object, choices: list[str]) -> None:
-    if value not in choices:
-        raise ValueError(f"No {name} is named {value!r}. Choose from: {', '.join(choices)}.")
-
-
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The options of :func:`encode`, checked before any image is read."""
@@ -65,7 +61,7 @@ class Settings:
     viewing: Viewing = DESKTOP
 
     def __post_init__(self) -> None:
-        _check_choice("codec", self.codec, list(_OWN_MODELS))
+        check_choice("codec", self.codec, list(_OWN_MODELS))
         if self.target is not None:
             positive("target", self.target)
         size = self.max_bytes
@@ -76,7 +72,7 @@ class Settings:
             ("transform", "adaptive", list(syntax.TRANSFORMS)),
         ):
             if getattr(self, name) is not None:
-                _check_choice(name, getattr(self, name), choices)
+                check_choice(name, getattr(self, name), choices)
                 if self.codec != owner:
                     raise ValueError(f"Only {owner} has a choice of {name}. Leave it out.")
         self.judge()

@@ -16,6 +16,7 @@ Odds = NDArray[np.int32]
 
 READING, _LOW, _RANGE, _PLACE = range(4)
 CERTAIN = 1 << 22
+EVEN_CONTEXT = CERTAIN // 2 << 8  # A probability of one half, and a count of zero.
 NUMBER_CONTEXTS = 32
 _LEAST = 16  # Of a chance in 16 bits.
 _LONGEST = 30  # Bits of a number.
@@ -57,7 +58,7 @@ def ended_cleanly(stream: Stream) -> bool:
 
 def even_odds(*shape: int) -> Odds:
     """Contexts that have seen nothing."""
-    return np.full(shape, CERTAIN // 2 << 8, np.int32)
+    return np.full(shape, EVEN_CONTEXT, np.int32)
 
 
 @compiled_step

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from ptorch_ptf.codecs.arithmetic import READING, Stream, code_bit, code_raw, even_odds, exhausted
+from ptorch_ptf.codecs.arithmetic import (
+    EVEN_CONTEXT,
+    READING,
+    Stream,
+    code_bit,
+    code_raw,
+    exhausted,
+)
 from ptorch_ptf.codecs.compiled import compiled, compiled_step
 from ptorch_ptf.codecs.embedded.trees import (
     CHILD,
@@ -18,7 +25,6 @@ from ptorch_ptf.codecs.embedded.trees import (
 
 FALL = 3
 _CONTEXTS = 2 * 3 * 2 * 2  # For each band and pass.
-_EVEN = int(even_odds(1)[0])
 
 
 @compiled_step
@@ -65,7 +71,7 @@ def code(
                 residuals[index] = residual if abs(residual) > limits[index] else 0
             find_largest_below(residuals, bands, below)
         for band in range(len(bands)):
-            odds, width = np.full(_CONTEXTS, _EVEN, np.int32), bands[band, WIDTH]
+            odds, width = np.full(_CONTEXTS, EVEN_CONTEXT, np.int32), bands[band, WIDTH]
             for y in range(bands[band, HEIGHT]):
                 for x in range(width):
                     index = bands[band, START] + y * width + x

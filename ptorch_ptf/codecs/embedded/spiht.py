@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ptorch_ptf.codecs.arithmetic import (
+    EVEN_CONTEXT,
     READING,
     Odds,
     Stream,
     code_bit,
     code_raw,
-    even_odds,
     exhausted,
 )
 from ptorch_ptf.codecs.compiled import compiled, compiled_step
@@ -44,7 +44,6 @@ _OLD_PIXEL, _NEW_PIXEL, _DESCENDANTS, _REMOTE, _STOP, _REFINEMENT, _CONTEXTS = (
     60,
     61,
 )
-_EVEN = int(even_odds(1)[0])
 Entries = NDArray[np.int64]
 """A list of coefficients: each is its index times 256, plus twice its band, plus a flag."""
 
@@ -178,7 +177,7 @@ def code(
             pixel_count += 1
     set_count = pixel_count
     for _ in range(passes):
-        odds[:] = _EVEN
+        odds[:] = EVEN_CONTEXT
         older, kept = significant_count, 0
         for entry in pixels[:pixel_count]:
             if _sort_pixel(work, entry >> 8, entry >> 1 & 127, _OLD_PIXEL, threshold):

@@ -1,0 +1,21 @@
+"""Checks of options that name one of several choices. This module does not import torch."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    """Raise a ValueError that lists the choices and suggests the nearest, unless ``value`` is one.
+
+    Args:
+        what: The kind of thing that is chosen, such as ``"codec"``.
+        value: The name that the user gave.
+        choices: The valid names, in the order in which the message lists them.
+    """
+    names = list(choices)
+    if value in names:
+        return
+    by_lower_case = {name.lower(): name for name in names}
+    close = get_close_matches(str(value).lower(), by_lower_case, n=1)
+    hint = f"Did you mean {by_lower_case[close[0]]!r}? " if close else ""
+    raise ValueError(f"No {what} is named {value!r}. {hint}Choose from: {', '.join(names)}.")
