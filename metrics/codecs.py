@@ -13,7 +13,7 @@ from torch import Tensor
 
 import ptorch_ptf as ptf
 from metrics import curves
-from metrics.curves import JUDGES, Modes, Point, judged
+from metrics.curves import PEER_METRICS, Modes, Point, scored_point
 from metrics.data import source_digest
 from metrics.output import console, save_figure, show_table
 from metrics.peer_codecs import CACHE, PEER_CODECS, peer_file
@@ -29,8 +29,8 @@ OURS: dict[str, dict[str, Any]] = {
 }
 _TARGETS = (2.7, 2.1, 1.65, 1.3, 1.0, 0.8)
 _PEAK = "our own peak"
-RULER = "libjpeg-turbo"
-_ANCHORS = (RULER, "mozjpeg", "jpegli", "OpenJPEG")
+RANGE_CODEC = "libjpeg-turbo"
+_ANCHORS = (RANGE_CODEC, "mozjpeg", "jpegli", "OpenJPEG")
 
 
 def _our_file(name: str, target: float, image: Tensor) -> bytes:
@@ -45,7 +45,7 @@ def _our_file(name: str, target: float, image: Tensor) -> bytes:
 
 
 def _point(data: bytes, decoded: Tensor, image: Tensor) -> Point:
-    bpp, scores = judged(len(data), decoded, image)
+    bpp, scores = scored_point(len(data), decoded, image)
     return Point(bpp, {**scores, _PEAK: float(ptf.compare(decoded, image).peak)})
 
 
@@ -73,7 +73,7 @@ def _ours(name: str, image: Tensor) -> Modes:
 def _guarantee(name: str, images: Sequence[Modes]) -> list[str]:
     peaks = [p.scores[_PEAK] / p.scores["target"] for (points,) in images for p in points]
     at_one = [modes[0][_TARGETS.index(1.0)] for modes in images]
-    scores = [point.scores[JUDGES[0]] for point in at_one]
+    scores = [point.scores[PEER_METRICS[0]] for point in at_one]
     return [
         name,
         f"{min(peaks):.3f} to {max(peaks):.3f}",
@@ -89,25 +89,27 @@ def report(images: Sequence[Tensor], names: Sequence[str], out: Path) -> None:
         check_choice("codec", name, [*OURS, *PEER_CODECS])
     images = [image.expand(3, -1, -1).contiguous() for image in images]
     results: dict[str, list[Modes]] = {}
-    for name in dict.fromkeys([*names, RULER]):
+    for name in dict.fromkeys([*names, RANGE_CODEC]):
         results[name] = [
             (_ours if name in OURS else _peer)(name, image)
             for image in track(images, name, console=console, transient=True)
         ]
     anchors = [name for name in _ANCHORS if name in results]
-    for judge in (*JUDGES, _PEAK):
+    for metric in (*PEER_METRICS, _PEAK):
         rows = []
         for name, codec in results.items():
-            rates = (curves.bd_rates(codec, results[a], results[RULER], judge) for a in anchors)
+            rates = (
+                curves.bd_rates(codec, results[a], results[RANGE_CODEC], metric) for a in anchors
+            )
             rows.append([name, *(curves.summary(each, len(images)) for each in rates)])
-        title = f"BD-rate under {judge} (and on how many images it is negative), against"
+        title = f"BD-rate under {metric} (and on how many images it is negative), against"
         show_table(title, ["", *anchors], rows)
-    header = ["", "peak over target", "within 10%", "bpp at target 1", f"its {JUDGES[0]}"]
+    header = ["", "peak over target", "within 10%", "bpp at target 1", f"its {PEER_METRICS[0]}"]
     show_table(
         "Targets", header, [_guarantee(name, results[name]) for name in names if name in OURS]
     )
     figure = Figure(figsize=(11, 4.6), layout="constrained")
-    for axes, judge in zip(figure.subplots(1, 2), JUDGES, strict=True):
-        curves.plot(axes, results, judge)
+    for axes, metric in zip(figure.subplots(1, 2), PEER_METRICS, strict=True):
+        curves.plot(axes, results, metric)
     axes.legend(title="JPEG peers: 4:2:0, and 4:4:4 dashed")
     save_figure(figure, out / "codecs.png")

@@ -12,7 +12,7 @@ from metrics.peers import distance, peer_score
 from ptorch_ptf import Viewing
 from ptorch_ptf.evaluation.rates import Curve, bd_rate
 
-JUDGES = ("SSIMULACRA2", "Butteraugli")
+PEER_METRICS = ("SSIMULACRA2", "Butteraugli")
 
 
 class Point(NamedTuple):
@@ -26,14 +26,16 @@ Modes = Sequence[Sequence[Point]]
 """One image in one codec: for each of its modes, a point for each setting."""
 
 
-def judged(size: int, test: Tensor, reference: Tensor, judges: Sequence[str] = JUDGES) -> Point:
+def scored_point(
+    size: int, test: Tensor, reference: Tensor, metrics: Sequence[str] = PEER_METRICS
+) -> Point:
     """The point of a file of ``size`` bytes that decodes to ``test``."""
-    scores = {name: peer_score(name, test, reference, Viewing()) for name in judges}
+    scores = {name: peer_score(name, test, reference, Viewing()) for name in metrics}
     return Point(8 * size / reference[0].numel(), scores)
 
 
-def _curves(modes: Modes, judge: str) -> list[Curve]:
-    return [[(p.bpp, distance(judge, p.scores[judge])) for p in points] for points in modes]
+def _curves(modes: Modes, metric: str) -> list[Curve]:
+    return [[(p.bpp, distance(metric, p.scores[metric])) for p in points] for points in modes]
 
 
 def envelope(curves: Sequence[Curve], span: Sequence[float]) -> Curve:
@@ -45,13 +47,13 @@ def envelope(curves: Sequence[Curve], span: Sequence[float]) -> Curve:
 
 
 def bd_rates(
-    codec: Sequence[Modes], anchor: Sequence[Modes], within: Sequence[Modes], judge: str
+    codec: Sequence[Modes], anchor: Sequence[Modes], within: Sequence[Modes], metric: str
 ) -> list[float]:
     """Each image's BD-rate, if it has one, over the range of quality that ``within`` spans."""
     found = []
-    for *pair, ruler in zip(codec, anchor, within, strict=True):
-        span = [d for curve in _curves(ruler, judge) for _, d in curve]
-        found.append(bd_rate(*(envelope(_curves(modes, judge), span) for modes in pair)))
+    for *pair, range_modes in zip(codec, anchor, within, strict=True):
+        span = [d for curve in _curves(range_modes, metric) for _, d in curve]
+        found.append(bd_rate(*(envelope(_curves(modes, metric), span) for modes in pair)))
     return [rate for rate in found if rate is not None]
 
 
@@ -63,12 +65,12 @@ def summary(rates: Sequence[float], images: int) -> str:
     return f"{fmean(rates):+.1%} ({sum(rate < 0 for rate in rates)} of {len(rates)}{missing})"
 
 
-def plot(axes: Axes, codecs: Mapping[str, Sequence[Modes]], judge: str) -> None:
+def plot(axes: Axes, codecs: Mapping[str, Sequence[Modes]], metric: str) -> None:
     """Each codec's means over the images, setting by setting. A second mode is dashed."""
     for index, (name, images) in enumerate(codecs.items()):
         for mode, lines in enumerate(zip(*images, strict=True)):
-            means = np.mean([[(p.bpp, p.scores[judge]) for p in line] for line in lines], 0)
+            means = np.mean([[(p.bpp, p.scores[metric]) for p in line] for line in lines], 0)
             style, label = (f"C{index}.--", None) if mode else (f"C{index}.-", name)
             axes.plot(*means.T, style, label=label)
-    axes.set(xlabel="bits per pixel", ylabel=judge)
+    axes.set(xlabel="bits per pixel", ylabel=metric)
     axes.grid(alpha=0.3)

@@ -13,11 +13,11 @@ from rich.progress import track
 
 import ptorch_ptf as ptf
 from metrics import curves
-from metrics.curves import JUDGES, Modes, judged
+from metrics.curves import PEER_METRICS, Modes, scored_point
 from metrics.output import console, save_figure, show_table
 from metrics.speed import interleaved
+from ptorch_ptf.evaluation.distributed import World
 from ptorch_ptf.evaluation.pairs import from_sheet
-from ptorch_ptf.evaluation.team import Team
 from ptorch_ptf.io.draw import to_pillow
 from training import bitstream, checkpoint, data
 from training.codec import build_network, ready_to_code
@@ -53,15 +53,17 @@ def _images(runs: Sequence[Run]) -> list[Modes]:
     for pairs in track(rows, runs[0].loss, console=console, transient=True):
         reference = data.read_rgb(Path(pairs[0].reference)) / 255
         tests = ((pair.size or 0, ptf.read_image(pair.test)) for pair in pairs)
-        images.append([[judged(*test, reference, (*JUDGES, *_OTHERS)) for test in tests]])
+        images.append(
+            [[scored_point(*test, reference, (*PEER_METRICS, *_OTHERS)) for test in tests]]
+        )
     return list(images)
 
 
 def _draw_curves(losses: Losses, results: dict[str, list[Modes]], path: Path) -> None:
     figure = Figure(figsize=(12, 3.8), layout="constrained")
     *panels, training = figure.subplots(1, 3)
-    for axes, judge in zip(panels, JUDGES, strict=True):
-        curves.plot(axes, results, judge)
+    for axes, metric in zip(panels, PEER_METRICS, strict=True):
+        curves.plot(axes, results, metric)
     panels[0].legend(title="trained with")
     for index, runs in enumerate(losses.values()):
         for run in runs:
@@ -107,24 +109,30 @@ def report(config: Path, out: Path) -> None:
     for anchor in (loss for loss in _ANCHORS if loss in results):
         rows, theirs = [], results[anchor]
         for loss, images in results.items():
-            rates = (curves.bd_rates(images, theirs, theirs, j) for j in (*JUDGES, *_OTHERS))
+            rates = (curves.bd_rates(images, theirs, theirs, j) for j in (*PEER_METRICS, *_OTHERS))
             rows += [[loss, *(curves.summary(each, len(images)) for each in rates)]] * (
                 loss != anchor
             )
         title = f"BD-rate against training with {anchor} (and on how many images it is negative)"
-        show_table(title, ["", *JUDGES, *_OTHERS], rows)
+        show_table(title, ["", *PEER_METRICS, *_OTHERS], rows)
     rows = []
     for loss, runs in losses.items():
         for index, run in enumerate(runs):
             points = [modes[0][index] for modes in results[loss]]
-            means = torch.tensor([[p.bpp, p.scores[JUDGES[0]]] for p in points]).mean(0)
+            means = torch.tensor([[p.bpp, p.scores[PEER_METRICS[0]]] for p in points]).mean(0)
             history = checkpoint.load(run.checkpoint)["history"]
             costs = torch.tensor([row["loss"] for row in history] or [math.nan])
             fall = 1 - costs[-1] / costs[len(costs) * 3 // 4 - 1]
             rows.append(
                 [loss, f"{run.lmbda:g}", f"{means[0]:.2f}", f"{means[1]:.1f}", f"{fall:.1%}"]
             )
-    header = ["", "lambda", "bpp", JUDGES[0], "fall of the validation loss in the last quarter"]
+    header = [
+        "",
+        "lambda",
+        "bpp",
+        PEER_METRICS[0],
+        "fall of the validation loss in the last quarter",
+    ]
     show_table("Means over the test images", header, rows)
     _draw_curves(losses, results, out / "learned-curves.png")
     _draw_crops(losses, out / "learned-crops.png")
@@ -135,8 +143,8 @@ def time_steps(config: Path) -> None:
     runs, host = {run.loss: run for run in read_runs(config)}, torch.device("cpu")
     jobs = []
     for run in runs.values():
-        trainer = Trainer(replace(run, name="untrained, for timing", start_from=""), host, Team())
-        images = next(iter(data.batches(run, data.split(run)[0], Team(), 0)))
+        trainer = Trainer(replace(run, name="untrained, for timing", start_from=""), host, World())
+        images = next(iter(data.batches(run, data.split(run)[0], World(), 0)))
         jobs.append(partial(trainer.learn, images))
     seconds = dict(zip(runs, interleaved(jobs, host, 20), strict=True))
     first = next(iter(seconds))

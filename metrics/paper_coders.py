@@ -12,9 +12,9 @@ from torch.nn import functional as F
 import ptorch_ptf as ptf
 from metrics.data import photographs, require
 from metrics.output import show_table
-from ptorch_ptf.codecs.adaptive.paper import Paper, largest_weight
+from ptorch_ptf.codecs.adaptive.hontsch_karam import HontschKaramCoder, largest_weight
 from ptorch_ptf.codecs.api import Settings
-from ptorch_ptf.codecs.embedded.coder import Embedded
+from ptorch_ptf.codecs.embedded.coder import EmbeddedCoder
 from ptorch_ptf.codecs.embedded.trees import grouped
 from ptorch_ptf.codecs.jpeg.library import packed, write
 from ptorch_ptf.codecs.jpeg.published import DCTune, Prequantized
@@ -60,7 +60,7 @@ def _tran(kodak: Sequence[Tensor]) -> None:
 def embedded_rates(image: Tensor, codec: str) -> list[float]:
     """Bits per pixel: as shipped, as in the paper, of an ideal quantizer, and at target 3."""
     settings = Settings(codec=codec, viewing=SIX_HEIGHTS)
-    coder = Embedded(image[None], settings.judge(), codec)
+    coder = EmbeddedCoder(image[None], settings.observer(), codec)
     literal, coarse = (coder.file(coder.exact, n * coder.thresholds) for n in (1, 3))
     levels = grouped((coder.exact / (2 * coder.thresholds)).round(), coder.bands)
     ideal = entropy(band for group in levels for band in group.flatten(0, 2))
@@ -76,7 +76,7 @@ def adaptive_entropy(image: Tensor, transform: str, target: float) -> float:
     settings = Settings(
         codec="adaptive", model="hontsch-karam", transform=transform, viewing=SIX_HEIGHTS
     )
-    coder = Paper(image[None], settings.judge(), transform)
+    coder = HontschKaramCoder(image[None], settings.observer(), transform)
     return entropy(map(torch.from_numpy, coder.coded_levels(coder.start(), target)))
 
 

@@ -13,7 +13,7 @@ from metrics.data import photographs
 from metrics.distortions import jpeg
 from metrics.output import show_table
 
-_JUDGES = ("MS-SSIM", "FSIM", "HaarPSI", "ColorVideoVDP", "SSIMULACRA2", "Butteraugli")
+_PEER_METRICS = ("MS-SSIM", "FSIM", "HaarPSI", "ColorVideoVDP", "SSIMULACRA2", "Butteraugli")
 
 
 def shift_change(test: Tensor, reference: Tensor, model: str) -> tuple[float, float]:
@@ -34,10 +34,10 @@ def shift_change(test: Tensor, reference: Tensor, model: str) -> tuple[float, fl
 
 def _order(data: Path, model: str) -> None:
     scenes = [consensus.damage(crop) for crop in consensus.crops(data, consensus.FOR_CHECKING)]
-    peers = consensus.peer_ranks(scenes, _JUDGES)
+    peers = consensus.peer_ranks(scenes, _PEER_METRICS)
     ours = torch.cat([ptf.Reference(s.reference, model=model).distortion(s.tests) for s in scenes])
     rows = [[model, f"{spearmanr(ours, peers.mean(1))[0]:.3f}", ""]]
-    for index, name in enumerate(_JUDGES):
+    for index, name in enumerate(_PEER_METRICS):
         others = np.delete(peers, index, 1).mean(1)
         rows.append([name, *(f"{spearmanr(peers[:, index], x)[0]:.3f}" for x in (others, ours))])
     title = f"{len(ours)} damaged images of scenes that calibration never saw"

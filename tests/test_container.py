@@ -14,7 +14,7 @@ import torch
 
 import ptorch_ptf as ptf
 from ptorch_ptf.codecs.adaptive.logs import exp
-from ptorch_ptf.codecs.arithmetic import code_bit, even_odds, reader
+from ptorch_ptf.codecs.arithmetic import code_bit, new_contexts, reader
 
 STORED = sorted(Path(__file__).with_name("stored").glob("*.ptf"))
 FIELDS = struct.Struct(">4sBBBIIII")
@@ -70,7 +70,7 @@ torch.save([ptf.decode(open(name, "rb").read()) for name in sys.argv[2:]], sys.a
 def test_bounds_are_checked_in_these_tests():
     assert numba.extending.is_jitted(exp)
     with pytest.raises(IndexError):
-        code_bit(reader(b"abcd"), even_odds(4), 4, 0)
+        code_bit(reader(b"abcd"), new_contexts(4), 4, 0)
 
 
 @each_file

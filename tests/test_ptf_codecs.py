@@ -122,33 +122,35 @@ def test_local_steps_save_over_fixed_ones_at_the_same_distortion(astronaut):
 def test_successive_approximations_worked_by_hand(scheme, first, expected):
     exact, values = np.float32([63.9]), np.zeros(1, "f4")
     for passes, value in enumerate(expected, 1):
-        scheme.settle(exact, np.float32([0.01]), float(first), passes, values)
+        scheme.reconstruct(exact, np.float32([0.01]), float(first), passes, values)
         assert values[0] == value
-    scheme.settle(exact, np.float32([9]), float(first), 9, values)
+    scheme.reconstruct(exact, np.float32([9]), float(first), 9, values)
     assert values[0] == expected[1]
 
 
 @pytest.mark.parametrize("chance", [0.5, 0.1, 0.99])
 def test_the_arithmetic_coder_comes_near_the_entropy(chance):
     bits = (np.random.default_rng(0).random(20_000) < chance).astype(int).tolist()
-    stream, odds = arithmetic.writer(4000), arithmetic.even_odds(1)
+    stream, contexts = arithmetic.writer(4000), arithmetic.new_contexts(1)
     for bit in bits:
-        arithmetic.code_bit(stream, odds, 0, bit)
+        arithmetic.code_bit(stream, contexts, 0, bit)
     data, share = arithmetic.written(stream), np.mean(bits)
     entropy = -len(bits) * (share * math.log2(share) + (1 - share) * math.log2(1 - share)) / 8
     assert entropy < len(data) < 1.01 * entropy + 16
-    stream, odds = arithmetic.reader(data), arithmetic.even_odds(1)
-    assert [arithmetic.code_bit(stream, odds, 0, 0) for _ in bits] == bits
+    stream, contexts = arithmetic.reader(data), arithmetic.new_contexts(1)
+    assert [arithmetic.code_bit(stream, contexts, 0, 0) for _ in bits] == bits
     assert arithmetic.ended_cleanly(stream)
 
 
 @given(st.lists(st.tuples(st.integers(-400, 900), st.integers(0, 1), st.integers(0, 2**29))))
 def test_magnitudes_come_back_whatever_was_expected(symbols):
-    stream, odds = arithmetic.writer(10**4), levels.first_odds()
+    stream, contexts = arithmetic.writer(10**4), levels.initial_contexts()
     for symbol in symbols:
-        levels.code_magnitude(stream, odds, *symbol)
-    stream, odds = arithmetic.reader(arithmetic.written(stream)), levels.first_odds()
-    assert [(r, o, levels.code_magnitude(stream, odds, r, o, 0)) for r, o, _ in symbols] == symbols
+        levels.code_magnitude(stream, contexts, *symbol)
+    stream, contexts = arithmetic.reader(arithmetic.written(stream)), levels.initial_contexts()
+    assert [
+        (r, o, levels.code_magnitude(stream, contexts, r, o, 0)) for r, o, _ in symbols
+    ] == symbols
 
 
 @given(st.integers(1, 2**50))
@@ -163,7 +165,7 @@ def test_the_trellis_gains_what_the_literature_says_of_eight_states():
     exact = np.random.default_rng(0).uniform(20 * step, 60 * step, count).astype("f4")
     magnitudes, steps = np.zeros(count, np.int64), np.full(count, step)
     trellis.choose_row(
-        exact, np.ones(count, "f4"), steps, steps * 0, levels.first_odds(), magnitudes
+        exact, np.ones(count, "f4"), steps, steps * 0, levels.initial_contexts(), magnitudes
     )
     state, errors = 0, []
     for value, magnitude in zip(exact, magnitudes.tolist(), strict=True):

@@ -11,8 +11,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from torch.testing import assert_close
 
 import ptorch_ptf as ptf
+from ptorch_ptf.evaluation.distributed import World
 from ptorch_ptf.evaluation.pairs import from_sheet
-from ptorch_ptf.evaluation.team import Team
 from ptorch_ptf.io.draw import to_pillow
 from training import bitstream, checkpoint, data
 from training.__main__ import main
@@ -121,14 +121,14 @@ main(sys.argv[1:])
     assert_close(first[1:], second[1:], rtol=0, atol=0)
     assert_close(first[1], state()["network"])
     (run,) = read_runs(CONFIGS / "smoke.toml", settings={"images": "photos", "steps": 6})
-    (whole,) = data.batches(run, data.split(run)[0], Team(), 5)
+    (whole,) = data.batches(run, data.split(run)[0], World(), 5)
     assert torch.equal(torch.stack([first[0], second[0]], 1).flatten(0, 1), whole)
 
 
 def test_loading_processes_give_the_same_crops():
     (run,) = read_runs(CONFIGS / "smoke.toml", settings={"images": "photos", "steps": 3})
     alone, helped, other = (
-        torch.stack(list(data.batches(each, data.split(run)[0], Team(), 0)))
+        torch.stack(list(data.batches(each, data.split(run)[0], World(), 0)))
         for each in (run, replace(run, workers=1), replace(run, seed=1))
     )
     assert torch.equal(alone, helped)
@@ -140,7 +140,7 @@ def test_loading_processes_give_the_same_crops():
 def test_every_architecture_trains_in_mixed_precision_and_codes(architecture, photo):
     channels = [8] if architecture.startswith(("cheng", "lapped")) else [8, 12]
     settings = {"architecture": architecture, "channels": channels, "precision": "bfloat16"}
-    trainer = Trainer(read_runs(CONFIGS / "smoke.toml", settings=settings)[0], HOST, Team())
+    trainer = Trainer(read_runs(CONFIGS / "smoke.toml", settings=settings)[0], HOST, World())
     assert trainer.learn(photo[..., :64, :64])["loss"].isfinite()
     assert all(p.grad is not None for p in trainer.network.parameters() if p.requires_grad)
     network = ready_to_code(trainer.network)

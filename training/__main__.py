@@ -12,8 +12,8 @@ from ptorch_ptf.cli.common import PATH, Failure
 def _train(config: Path, names: tuple[str, ...], settings: tuple[str, ...]) -> None:
     import torch
 
+    from ptorch_ptf.evaluation.distributed import join_world
     from ptorch_ptf.evaluation.scoring import pick_device
-    from ptorch_ptf.evaluation.team import assemble
     from training.config import parse_setting, read_runs
 
     runs = read_runs(config, names=names, settings=dict(map(parse_setting, settings)))
@@ -31,19 +31,19 @@ def _train(config: Path, names: tuple[str, ...], settings: tuple[str, ...]) -> N
         torch.cuda.set_device(device.index or 0)
         os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
         torch.use_deterministic_algorithms(True, warn_only=True)
-    with assemble("cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo") as team:
+    with join_world("cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo") as world:
         for run in runs:
-            trainer = loop.Trainer(run, pick_device(run.device), team)
+            trainer = loop.Trainer(run, pick_device(run.device), world)
             if trainer.step < run.steps:
                 trainer.train()
-            if team.rank == 0:
+            if world.rank == 0:
                 line = f"{run.name}: {trainer.step} steps, in {run.checkpoint}"
                 if run.test_images:
                     line += (
                         f"; {bitstream.evaluate(run, trainer.network):.3f} bpp on the test images"
                     )
                 click.echo(line)
-            team.broadcast(None)  # The next run may start from this one's checkpoint.
+            world.broadcast(None)  # The next run may start from this one's checkpoint.
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})

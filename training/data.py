@@ -10,8 +10,8 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 from torchvision.transforms import v2
 
+from ptorch_ptf.evaluation.distributed import World
 from ptorch_ptf.evaluation.pairs import images_in
-from ptorch_ptf.evaluation.team import Team
 from ptorch_ptf.io.read import load
 from training.config import Run
 
@@ -59,8 +59,8 @@ class _Crops(Dataset[Tensor]):
         )
 
     def __getitem__(self, index: int) -> Tensor:
-        epoch, place = divmod(index, len(self._paths))
-        path = self._paths[_order(len(self._paths), seed_of(self._seed, 0, epoch))[place]]
+        epoch, position = divmod(index, len(self._paths))
+        path = self._paths[_order(len(self._paths), seed_of(self._seed, 0, epoch))[position]]
         image = self._cache.get(path)
         if image is None:
             image = read_rgb(path)
@@ -84,12 +84,12 @@ def split(run: Run) -> tuple[list[Path], list[Path]]:
     return [path for path in paths if path not in kept], kept
 
 
-def batches(run: Run, paths: list[Path], team: Team, first: int) -> DataLoader[Tensor]:
+def batches(run: Run, paths: list[Path], world: World, first: int) -> DataLoader[Tensor]:
     """This process's share of each batch, from step ``first`` on."""
-    if run.batch % team.size:
-        raise ValueError(f"batch = {run.batch} must divide among {team.size} processes.")
+    if run.batch % world.size:
+        raise ValueError(f"batch = {run.batch} must divide among {world.size} processes.")
     shares = (
-        list(range(step * run.batch + team.rank, (step + 1) * run.batch, team.size))
+        list(range(step * run.batch + world.rank, (step + 1) * run.batch, world.size))
         for step in range(first, run.steps)
     )
     return DataLoader(_Crops(paths, run), batch_sampler=shares, num_workers=run.workers)

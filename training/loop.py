@@ -11,7 +11,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from ptorch_ptf import Viewing, distortion
 from ptorch_ptf.cli.progress import progress_bar
-from ptorch_ptf.evaluation.team import Team
+from ptorch_ptf.evaluation.distributed import World
 from ptorch_ptf.io.atomic import write_atomically
 from ptorch_ptf.io.draw import png_bytes, to_pillow
 from training import checkpoint, data
@@ -34,8 +34,8 @@ def learning_rate(run: Run, step: int) -> float:
 class Trainer:
     """A run's network and all that a checkpoint holds, at its start or where it stopped."""
 
-    def __init__(self, run: Run, device: torch.device, team: Team) -> None:
-        self.run, self._device, self._team = run, device, team
+    def __init__(self, run: Run, device: torch.device, world: World) -> None:
+        self.run, self._device, self._world = run, device, world
         torch.manual_seed(run.seed)
         self.network = build_network(run.architecture, run.channels).to(device)
         self._criterion = build_criterion(run).to(device)
@@ -50,7 +50,9 @@ class Trainer:
             self.step, self.history = state["step"], state["history"]
         elif run.start:
             self.network.load_state_dict(_first_weights(run, checkpoint.load(run.start)))
-        self._shared = DistributedDataParallel(self.network) if team.size > 1 else self.network
+        self._parallel_network = (
+            DistributedDataParallel(self.network) if world.size > 1 else self.network
+        )
 
     def _parts(self) -> dict[str, Any]:
         return {
@@ -63,12 +65,12 @@ class Trainer:
     def learn(self, images: Tensor) -> dict[str, Tensor]:
         """One step on one batch."""
         run, images = self.run, images.to(self._device)
-        torch.manual_seed(data.seed_of(run.seed, 2, self.step, self._team.rank))
+        torch.manual_seed(data.seed_of(run.seed, 2, self.step, self._world.rank))
         self._optimiser.param_groups[0]["lr"] = learning_rate(run, self.step)
         self._optimiser.zero_grad()
         mixed = run.precision != "float32"
         with torch.autocast(self._device.type, getattr(torch, run.precision), enabled=mixed):
-            output = self._shared(images)
+            output = self._parallel_network(images)
         results = self._criterion(output, images)
         self._scaler.scale(results["loss"]).backward()
         self._scaler.unscale_(self._optimiser)
@@ -112,8 +114,8 @@ class Trainer:
         """Take the remaining steps. The leading process logs, validates and saves."""
         run = self.run
         paths, kept = data.split(run)
-        batches = data.batches(run, paths, self._team, self.step)
-        if self._team.rank:
+        batches = data.batches(run, paths, self._world, self.step)
+        if self._world.rank:
             for images in batches:
                 self.learn(images)
             return

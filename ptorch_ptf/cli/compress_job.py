@@ -61,13 +61,13 @@ class CompressJob:
             viewing=Viewing(ppd=self.ppd, peak_luminance=self.peak_luminance),
         )
         positive("--max-megapixels", self.max_megapixels)
-        behind, tasks, code = self._behind(), self._plan(settings.codec), 0
+        background, tasks, code = self._background_colour(), self._plan(settings.codec), 0
         check_distinct((t.output for t in tasks if not t.problem), (t.source for t in tasks))
         hidden = len(tasks) == 1 or not sys.stderr.isatty()
         with progress_bar(hidden=hidden, redirect_stdout=sys.stdout.isatty()) as progress:
             for task in progress.track(tasks, description="Compressing"):
                 try:
-                    click.echo(self._compress(task, settings, behind), file=sys.stdout)
+                    click.echo(self._compress(task, settings, background), file=sys.stdout)
                 except BrokenPipeError:
                     raise
                 except (ValueError, OSError) as error:
@@ -75,7 +75,7 @@ class CompressJob:
                     code = 2
         return code
 
-    def _behind(self) -> Tensor | None:
+    def _background_colour(self) -> Tensor | None:
         """The background as ``(C, 1, 1)``, with one channel if it is grey."""
         if self.background is None:
             return None
@@ -103,17 +103,17 @@ class CompressJob:
         if self.output.exists() and not self.output.is_dir():
             raise ValueError(f"{self.source} is a folder, and {self.output} is not. Name a folder.")
         tasks = []
-        for twins in images_in(self.source, [self.output]).values():
-            source = Path(twins[0])
+        for same_stem in images_in(self.source, [self.output]).values():
+            source = Path(same_stem[0])
             output = (self.output / source.relative_to(self.source)).with_suffix(suffixes[0])
-            clash = f"{' and '.join(twins)} would both become {output}. Rename one."
-            tasks += [_Task(source, output, clash if len(twins) > 1 else "")]
+            clash = f"{' and '.join(same_stem)} would both become {output}. Rename one."
+            tasks += [_Task(source, output, clash if len(same_stem) > 1 else "")]
         return tasks
 
-    def _read(self, path: Path, behind: Tensor | None) -> Tensor:
+    def _read(self, path: Path, background: Tensor | None) -> Tensor:
         picture = load(path, max_megapixels=self.max_megapixels)
-        if behind is not None:
-            return picture.over(behind)
+        if background is not None:
+            return picture.over(background)
         if picture.alpha is not None:
             raise ValueError(
                 f"{path} has transparent pixels, which the output cannot hold. "
@@ -121,20 +121,23 @@ class CompressJob:
             )
         return picture.colour
 
-    def _as_it_is(self, path: Path, settings: Settings) -> bytes | None:
+    def _reusable_input(self, path: Path, settings: Settings) -> bytes | None:
         """The input's own bytes, if they would do as the output."""
         if settings.codec != "jpeg" or path.stat().st_size > (self.max_bytes or sys.maxsize):
             return None
         data = path.read_bytes()
         return data if data.startswith(JPEG_SIGNATURE) else None
 
-    def _compress(self, task: _Task, settings: Settings, behind: Tensor | None) -> str:
+    def _compress(self, task: _Task, settings: Settings, background: Tensor | None) -> str:
         if task.problem:
             raise ValueError(task.problem)
         if self.source.is_dir():
             task.output.parent.mkdir(parents=True, exist_ok=True)
         check_new(task.output, force=self.force)
-        image, original = self._read(task.source, behind), self._as_it_is(task.source, settings)
+        image, original = (
+            self._read(task.source, background),
+            self._reusable_input(task.source, settings),
+        )
         result = None
         if original is None or self.target is not None or self.max_bytes is None:
             try:
@@ -150,12 +153,12 @@ class CompressJob:
         return self._line(task, settings, result, image[0].numel(), result.data is original)
 
     def _line(self, task: _Task, settings: Settings, result: Encoded, area: int, kept: bool) -> str:
-        size, judge = len(result.data), settings.judge()
+        size, observer = len(result.data), settings.observer()
         if self.as_json:
             names = {"input": str(task.source), "output": str(task.output), "codec": settings.codec}
             figures = {"bytes": size, "bpp": 8 * size / area, "peak": result.peak, "kept": kept}
             viewing = {"ppd": self.ppd, "peak_luminance": self.peak_luminance}
-            return json.dumps({**names, **figures, "model": repr(judge.model), **viewing})
+            return json.dumps({**names, **figures, "model": repr(observer.model), **viewing})
         line = f"{task.output}: {size} bytes, {8 * size / area:.3f} bpp, peak {result.peak:.3f} JND"
         note = ". The input is a JPEG that would only grow, so its bytes are kept." if kept else ""
-        return printable(f"{line} ({judge}){note}")
+        return printable(f"{line} ({observer}){note}")

@@ -16,14 +16,14 @@ import click
 from ptorch_ptf import __version__
 from ptorch_ptf.cli.common import check_distinct
 from ptorch_ptf.cli.progress import progress_bar
+from ptorch_ptf.evaluation.distributed import World, default_workers, join_world
 from ptorch_ptf.evaluation.journal import Journal
 from ptorch_ptf.evaluation.maps import Maps
 from ptorch_ptf.evaluation.pairs import Pair, from_paths, from_sheet
 from ptorch_ptf.evaluation.report import write_report
 from ptorch_ptf.evaluation.rows import WRITERS, printable, write_sentences
-from ptorch_ptf.evaluation.run import Work, share, unfinished
+from ptorch_ptf.evaluation.run import Work, distribute, unfinished
 from ptorch_ptf.evaluation.scoring import Scorer, pick_device
-from ptorch_ptf.evaluation.team import Team, assemble, default_workers
 from ptorch_ptf.io.atomic import atomic_file, check_writable
 from ptorch_ptf.io.formats import SUFFIXES
 from ptorch_ptf.models.registry import resolve
@@ -72,11 +72,11 @@ class ScoreJob:
         viewing = Viewing(ppd=self.ppd, peak_luminance=self.peak_luminance)
         name = resolve(self.model).name
         scorer = Scorer(name, viewing, pick_device(self.device), self.max_megapixels)
-        with assemble() as team:
-            if team.rank == 0:
-                return self._lead(scorer, team)
-            work = self._work(scorer, team.broadcast(cast(Maps | None, None)))
-            list(share(work, [], team, self.workers or default_workers()))
+        with join_world() as world:
+            if world.rank == 0:
+                return self._run_rank_zero(scorer, world)
+            work = self._work(scorer, world.broadcast(cast(Maps | None, None)))
+            list(distribute(work, [], world, self.workers or default_workers()))
             return 0
 
     @staticmethod
@@ -99,7 +99,7 @@ class ScoreJob:
                 raise ValueError(f"{path} is named like an image. For a heat map, use --map.")
         return pairs, maps
 
-    def _lead(self, scorer: Scorer, team: Team) -> int:
+    def _run_rank_zero(self, scorer: Scorer, world: World) -> int:
         pairs, maps = self._plan()
         progress_file = self.output and self.output.with_name(f"{self.output.name}.partial")
         journal = Journal(progress_file, pairs, repr((__version__, scorer, maps)))
@@ -109,16 +109,18 @@ class ScoreJob:
             done = len(pairs) - sum(len(chunk.pairs) for chunk in chunks)
             if done:
                 click.echo(f"Resuming: {done} of {len(pairs)} pairs are done.", err=True)
-            work = self._work(scorer, team.broadcast(maps))
+            work = self._work(scorer, world.broadcast(maps))
             hidden = len(pairs) == 1 or not sys.stderr.isatty()
             with progress_bar(hidden=hidden) as progress:
                 task = progress.add_task("Scoring", total=len(pairs), completed=done)
-                for start, rows in share(work, chunks, team, self.workers or default_workers()):
+                for start, rows in distribute(
+                    work, chunks, world, self.workers or default_workers()
+                ):
                     journal.add(start, rows)
                     progress.advance(task, len(rows))
             self._write(pairs, journal, scorer)
             finished = True
-            return self._verdict(journal)
+            return self._exit_code(journal)
         finally:
             journal.close(finished=finished)
 
@@ -134,7 +136,7 @@ class ScoreJob:
             with _text_file(self.report) as file:
                 write_report(pairs, journal, scorer, file)
 
-    def _verdict(self, journal: Journal) -> int:
+    def _exit_code(self, journal: Journal) -> int:
         code = 0
         for row in journal:
             if row.error:

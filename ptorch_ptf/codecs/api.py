@@ -15,7 +15,7 @@ from ptorch_ptf._options import check_choice
 from ptorch_ptf.codecs import container, search
 from ptorch_ptf.codecs.adaptive import optimised as adaptive
 from ptorch_ptf.codecs.adaptive import syntax
-from ptorch_ptf.codecs.adaptive.paper import Paper
+from ptorch_ptf.codecs.adaptive.hontsch_karam import HontschKaramCoder
 from ptorch_ptf.codecs.embedded import coder as embedded
 from ptorch_ptf.codecs.jpeg import optimised, published
 from ptorch_ptf.codecs.search import Coder, Encoded
@@ -75,41 +75,41 @@ class Settings:
                 check_choice(name, getattr(self, name), choices)
                 if self.codec != owner:
                     raise ValueError(f"Only {owner} has a choice of {name}. Leave it out.")
-        self.judge()
+        self.observer()
 
-    def judge(self) -> Observer:
+    def observer(self) -> Observer:
         """The model that the target refers to."""
         model = resolve(_OWN_MODELS[self.codec] if self.model is None else self.model)
         if isinstance(model, HontschKaram) and self.transform is not None:
             model = replace(model, transform=syntax.TRANSFORMS[self.transform])
         return observer(model, self.viewing)
 
-    def _coder(self, image: Tensor, judge: Observer) -> Coder:
+    def _coder(self, image: Tensor, observer: Observer) -> Coder:
         if self.method in _PUBLISHED:
             return _PUBLISHED[self.method](image, self.viewing)
         if self.codec == "jpeg":
-            return optimised.Optimised(image, judge)
+            return optimised.OptimisedCoder(image, observer)
         if self.codec != "adaptive":
-            return embedded.Embedded(image, judge, self.codec)
-        if not isinstance(judge.model, HontschKaram):
-            return adaptive.Optimised(image, judge, self.transform or "wavelet")
+            return embedded.EmbeddedCoder(image, observer, self.codec)
+        if not isinstance(observer.model, HontschKaram):
+            return adaptive.OptimisedCoder(image, observer, self.transform or "wavelet")
         for name, transform in syntax.TRANSFORMS.items():
-            if repr(transform) == repr(judge.model.transform):
-                return Paper(image, judge, name)
+            if repr(transform) == repr(observer.model.transform):
+                return HontschKaramCoder(image, observer, name)
         raise ValueError(
-            f"The format has no place for {judge.model.transform}. "
+            f"The format has no place for {observer.model.transform}. "
             f"Set transform to one of: {', '.join(syntax.TRANSFORMS)}."
         )
 
     def compress(self, image: Tensor) -> Encoded:
         """One image's file, with its peak."""
-        image, judge = _one_image(image), self.judge()
+        image, observer = _one_image(image), self.observer()
         with _on_the_host():
-            coder, look = self._coder(image, judge), search.looking_at(image, judge)
+            coder, look = self._coder(image, observer), search.looking_at(image, observer)
             if self.target is None and self.max_bytes is not None:
                 return search.to_size(coder, look, self.max_bytes, image[0, 0].numel())
             target = self.target or 1.0
-            if isinstance(coder, embedded.Embedded):
+            if isinstance(coder, embedded.EmbeddedCoder):
                 result = search.measured(coder, look, target)
             else:
                 result = search.to_target(coder, look, target)

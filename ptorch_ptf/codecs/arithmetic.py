@@ -11,16 +11,18 @@ from numpy.typing import NDArray
 
 from ptorch_ptf.codecs.compiled import compiled_step
 
-Odds = NDArray[np.int32]
+Contexts = NDArray[np.int32]
 """One value a context: the chance of a 1 in its upper 22 bits, and a count in the lowest 8."""
 
-READING, _LOW, _RANGE, _PLACE = range(4)
+READING, _LOW, _RANGE, _POSITION = range(4)
 CERTAIN = 1 << 22
 EVEN_CONTEXT = CERTAIN // 2 << 8  # A probability of one half, and a count of zero.
 NUMBER_CONTEXTS = 32
-_LEAST = 16  # Of a chance in 16 bits.
-_LONGEST = 30  # Bits of a number.
-_PACES = np.array([(count + 1).bit_length() for count in range(256)], np.int64).clip(1, 8)
+_MIN_PROBABILITY = 16  # Of a chance in 16 bits.
+_MAX_NUMBER_BITS = 30  # Bits of a number.
+_ADAPTATION_SHIFTS = np.array([(count + 1).bit_length() for count in range(256)], np.int64).clip(
+    1, 8
+)
 
 
 class Stream(NamedTuple):
@@ -47,16 +49,16 @@ def written(stream: Stream) -> bytes:
     """All that was coded, ending in the four bytes of the interval's lower end."""
     if exhausted(stream):
         raise ValueError("The image needs more bytes than its pixels do. Raise the target.")
-    return stream.data[: stream.state[_PLACE]].tobytes() + int(stream.state[_LOW]).to_bytes(4)
+    return stream.data[: stream.state[_POSITION]].tobytes() + int(stream.state[_LOW]).to_bytes(4)
 
 
 def ended_cleanly(stream: Stream) -> bool:
     """Whether reading arrived exactly at what :func:`written` put last, with only zeros after."""
-    rest = stream.data[stream.state[_PLACE] :]
+    rest = stream.data[stream.state[_POSITION] :]
     return not exhausted(stream) and stream.state[_LOW] == 0 and not rest.any()
 
 
-def even_odds(*shape: int) -> Odds:
+def new_contexts(*shape: int) -> Contexts:
     """Contexts that have seen nothing."""
     return np.full(shape, EVEN_CONTEXT, np.int32)
 
@@ -64,15 +66,15 @@ def even_odds(*shape: int) -> Odds:
 @compiled_step
 def exhausted(stream: Stream) -> bool:
     """Whether the bytes have run out. Every bit that was read before that is right."""
-    return bool(stream.state[_PLACE] > len(stream.data))
+    return bool(stream.state[_POSITION] > len(stream.data))
 
 
 @compiled_step
-def code_with(stream: Stream, chance: int, bit: int) -> int:
-    """Code a bit that is 1 with this ``chance`` in 65536."""
+def code_with(stream: Stream, probability: int, bit: int) -> int:
+    """Code a bit that is 1 with this ``probability`` in 65536."""
     state, data = stream
-    low, width, place = state[_LOW], state[_RANGE], state[_PLACE]
-    split = (width >> 16) * chance
+    low, width, position = state[_LOW], state[_RANGE], state[_POSITION]
+    split = (width >> 16) * probability
     if state[READING]:  # Here ``low`` is how far the stream's value lies above the lower end.
         bit = 1 if low < split else 0
         low -= 0 if bit else split
@@ -80,30 +82,32 @@ def code_with(stream: Stream, chance: int, bit: int) -> int:
         low += split
         if low >> 32:
             low &= 0xFFFFFFFF
-            for earlier in range(min(place, len(data)) - 1, -1, -1):
+            for earlier in range(min(position, len(data)) - 1, -1, -1):
                 data[earlier] = (data[earlier] + 1) & 255
                 if data[earlier]:
                     break
     width = split if bit else width - split
     while width < 1 << 24:
         incoming = 0
-        if place < len(data):
+        if position < len(data):
             if state[READING]:
-                incoming = int(data[place])
+                incoming = int(data[position])
             else:
-                data[place] = low >> 24
-        low, width, place = (low << 8 & 0xFFFFFFFF) | incoming, width << 8, place + 1
-    state[_LOW], state[_RANGE], state[_PLACE] = low, width, place
+                data[position] = low >> 24
+        low, width, position = (low << 8 & 0xFFFFFFFF) | incoming, width << 8, position + 1
+    state[_LOW], state[_RANGE], state[_POSITION] = low, width, position
     return bit
 
 
 @compiled_step
-def code_bit(stream: Stream, odds: Odds, context: int, bit: int) -> int:
+def code_bit(stream: Stream, contexts: Contexts, context: int, bit: int) -> int:
     """Code a bit by its context's odds, and move those towards it, fast at first."""
-    chance, count = odds[context] >> 8, odds[context] & 255
-    bit = code_with(stream, min(max(chance >> 6, _LEAST), 65536 - _LEAST), bit)
-    chance += ((CERTAIN - 1 if bit else 0) - chance) >> _PACES[count]
-    odds[context] = chance << 8 | min(count + 1, 255)
+    probability, count = contexts[context] >> 8, contexts[context] & 255
+    bit = code_with(
+        stream, min(max(probability >> 6, _MIN_PROBABILITY), 65536 - _MIN_PROBABILITY), bit
+    )
+    probability += ((CERTAIN - 1 if bit else 0) - probability) >> _ADAPTATION_SHIFTS[count]
+    contexts[context] = probability << 8 | min(count + 1, 255)
     return bit
 
 
@@ -111,22 +115,24 @@ def code_bit(stream: Stream, odds: Odds, context: int, bit: int) -> int:
 def code_raw(stream: Stream, bits: int, value: int) -> int:
     """Code the lowest ``bits`` of a value at even odds, the highest first."""
     result = 0
-    for place in range(bits - 1, -1, -1):
-        result = result << 1 | code_with(stream, 32768, value >> place & 1)
+    for position in range(bits - 1, -1, -1):
+        result = result << 1 | code_with(stream, 32768, value >> position & 1)
     return result
 
 
 @compiled_step
-def code_number(stream: Stream, odds: Odds, first: int, value: int) -> int:
+def code_number(stream: Stream, contexts: Contexts, first: int, value: int) -> int:
     """Code a whole number in Elias's gamma code, with ``NUMBER_CONTEXTS`` from ``first`` on."""
     bits = 0
-    while bits < _LONGEST and code_bit(stream, odds, first + bits, int(value + 1 >> bits > 1)):
+    while bits < _MAX_NUMBER_BITS and code_bit(
+        stream, contexts, first + bits, int(value + 1 >> bits > 1)
+    ):
         bits += 1
     return (1 << bits | code_raw(stream, bits, value + 1)) - 1
 
 
 @compiled_step
-def code_signed(stream: Stream, odds: Odds, first: int, value: int) -> int:
+def code_signed(stream: Stream, contexts: Contexts, first: int, value: int) -> int:
     """:func:`code_number` of the magnitude, then the sign of any but zero."""
-    magnitude = code_number(stream, odds, first, abs(value))
+    magnitude = code_number(stream, contexts, first, abs(value))
     return -magnitude if magnitude and code_raw(stream, 1, int(value < 0)) else magnitude

@@ -65,9 +65,9 @@ def unpack(data: bytes, *, partial: bool, max_megapixels: float) -> Contents:
         embedded = contents.codec != "adaptive"
         if partial and embedded:
             return contents._replace(whole=False)
-        mend = "--partial, or partial=True in Python, decodes what is there"
-        mend = mend if embedded else "only ezw and spiht can decode a prefix"
-        raise Unreadable(f"it is truncated at {len(data)} of {_HEADER + length} bytes; {mend}")
+        hint = "--partial, or partial=True in Python, decodes what is there"
+        hint = hint if embedded else "only ezw and spiht can decode a prefix"
+        raise Unreadable(f"it is truncated at {len(data)} of {_HEADER + length} bytes; {hint}")
     if len(contents.payload) > length:
         raise damaged(f"{len(contents.payload) - length} bytes follow its end")
     if zlib.crc32(contents.payload) != checksum:

@@ -62,12 +62,12 @@ Look = Callable[[Tensor], tuple[Tensor, int]]
 """From decoded pixels to the ``(1, 1, h, w)`` map, and the pixels between its samples."""
 
 
-def looking_at(image: Tensor, judge: Observer) -> Look:
+def looking_at(image: Tensor, observer: Observer) -> Look:
     """A large image's thresholds would fill the memory, so only a small one's are kept."""
     if image[0, 0].numel() > _KEPT_PIXELS:
-        return lambda pixels: judge.visibility(judge.evidence(pixels, image), image.shape[2:])
-    reference = Reference(image, model=judge.model, viewing=judge.viewing)
-    return lambda pixels: judge.visibility(reference._evidence(pixels), image.shape[2:])
+        return lambda pixels: observer.visibility(observer.evidence(pixels, image), image.shape[2:])
+    reference = Reference(image, model=observer.model, viewing=observer.viewing)
+    return lambda pixels: observer.visibility(reference._evidence(pixels), image.shape[2:])
 
 
 class _Dial:

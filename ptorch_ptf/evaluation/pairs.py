@@ -75,8 +75,10 @@ def _matched(key: str, references: list[str], tests: list[str], folder: Path) ->
     elif not references:
         problem = f"{tests[0]} is unmatched: no reference is named {key}."
     elif len(references) > 1 or len(tests) > 1:
-        twins = " and ".join(references if len(references) > 1 else tests)
-        problem = f"The name {key} is ambiguous between {twins}. Keep one, or use a CSV of pairs."
+        same_stem = " and ".join(references if len(references) > 1 else tests)
+        problem = (
+            f"The name {key} is ambiguous between {same_stem}. Keep one, or use a CSV of pairs."
+        )
     reference = references[0] if references else ""
     for test in tests or [""]:
         yield Pair(reference, test, str(folder), codec_of(folder), problem)
@@ -100,7 +102,7 @@ def from_paths(
         folder = test if test.is_dir() else test.parent
         found = images_in(test, roots) if test.is_dir() else {_key(Path(test.name)): [str(test)]}
         if references is None:
-            paths = (path for twins in found.values() for path in twins)
+            paths = (path for same_stem in found.values() for path in same_stem)
             keyed += [("", Pair(str(reference), p, str(folder), codec_of(folder))) for p in paths]
             continue
         for key in found.keys() | (references.keys() if test.is_dir() else ()):
@@ -119,10 +121,12 @@ def from_sheet(path: Path) -> list[Pair]:
         codec = cells.get("codec") or codec_of(folder)
         group = f"{codec} {cells['setting']}" if cells.get("setting") else str(folder)
         names = [str(getattr(entry, n)) if cells.get(n) else "" for n in ("reference", "test")]
-        problem = "" if all(names) else f"{entry.place}: fill in both the reference and the test."
+        problem = (
+            "" if all(names) else f"{entry.location}: fill in both the reference and the test."
+        )
         size = cells.get("bytes", "")
         if size and not size.isdecimal():
-            problem = f"{entry.place}: bytes is {size!r}. Write digits alone, such as 20480."
+            problem = f"{entry.location}: bytes is {size!r}. Write digits alone, such as 20480."
         coded = int(size) if size.isdecimal() else None
         pairs.append(Pair(names[0], names[1], group, codec, problem, coded))
     return pairs

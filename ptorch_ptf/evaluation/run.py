@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import torch
 
+from ptorch_ptf.evaluation.distributed import World
 from ptorch_ptf.evaluation.journal import Journal
 from ptorch_ptf.evaluation.pairs import Pair
 from ptorch_ptf.evaluation.rows import Row
-from ptorch_ptf.evaluation.team import Team
 
 Work = Callable[[Sequence[Pair]], list[Row]]
 
@@ -53,14 +53,14 @@ def _in_order(
         torch.set_num_threads(threads)
 
 
-def share(
-    work: Work, chunks: list[Chunk], team: Team, workers: int
+def distribute(
+    work: Work, chunks: list[Chunk], world: World, workers: int
 ) -> Iterator[tuple[int, list[Row]]]:
     """Do the leader's chunks as a team. Every process iterates; only the leader gets the rows."""
-    chunks = team.broadcast(chunks)
-    mine = _in_order(work, chunks[team.rank :: team.size], workers)
+    chunks = world.broadcast(chunks)
+    mine = _in_order(work, chunks[world.rank :: world.size], workers)
     try:
-        for _ in range(0, len(chunks), team.size):
-            yield from filter(None, team.gather(next(mine, None)))
+        for _ in range(0, len(chunks), world.size):
+            yield from filter(None, world.gather(next(mine, None)))
     finally:
         mine.close()

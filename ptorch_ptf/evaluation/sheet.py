@@ -34,13 +34,13 @@ class Entry(NamedTuple):
         reference: Its path, relative ones taken from the sheet's folder.
         test: Likewise.
         cells: Every cell by its column's lower-case name.
-        place: The file and line, for messages.
+        location: The file and line, for messages.
     """
 
     reference: Path
     test: Path
     cells: dict[str, str]
-    place: str
+    location: str
 
     def number(self, column: str) -> float:
         """A cell as a number, with a point or a comma before its decimals."""
@@ -50,7 +50,9 @@ class Entry(NamedTuple):
         except ValueError:
             value = math.nan
         if not math.isfinite(value):
-            raise ValueError(f"{self.place}: {column} is {text!r}. Write a plain number, like 4.5.")
+            raise ValueError(
+                f"{self.location}: {column} is {text!r}. Write a plain number, like 4.5."
+            )
         return value
 
 

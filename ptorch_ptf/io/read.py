@@ -14,7 +14,7 @@ from ptorch_ptf.io.profiles import to_srgb
 from ptorch_ptf.io.stored import MAX_MEGAPIXELS, Samples, Unreadable
 
 # For each EXIF orientation: whether to transpose, then the steps along rows and columns.
-_TURNS = {
+_ORIENTATIONS = {
     2: (False, 1, -1),
     3: (False, -1, -1),
     4: (False, -1, 1),
@@ -50,7 +50,7 @@ class Picture:
 
 
 def _upright(samples: Samples, orientation: int) -> Tensor:
-    transpose, rows, columns = _TURNS.get(orientation, (False, 1, 1))
+    transpose, rows, columns = _ORIENTATIONS.get(orientation, (False, 1, 1))
     planes = np.atleast_3d(samples).transpose((2, 1, 0) if transpose else (2, 0, 1))
     return torch.from_numpy(planes[:, ::rows, ::columns].copy())
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ptorch_ptf.codecs.adaptive.levels import code_magnitude
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp, log
 from ptorch_ptf.codecs.adaptive.trellis import Floats, Integers, choose_row, next_state
-from ptorch_ptf.codecs.arithmetic import READING, Odds, Stream, code_bit, code_raw, exhausted
+from ptorch_ptf.codecs.arithmetic import READING, Contexts, Stream, code_bit, code_raw, exhausted
 from ptorch_ptf.codecs.compiled import compiled, compiled_step
 
 Plane = NDArray[np.int32]
@@ -20,11 +20,11 @@ LARGEST = 1 << 29  # Of a value.
 # north, and six more above; and the step.
 CAUSAL, MASKERS, FEATURES = 4, 9, 13
 _FAR_WEST, _FAR_NORTH, _ABOVE, _STEP = range(MASKERS, FEATURES)
-FIRST_SHARES = np.array([8, 8, 4, 4, 2, 3, 3, 1, 2, 4, 4, 8, 1], np.int64) << 14
+INITIAL_MIX = np.array([8, 8, 4, 4, 2, 3, 3, 1, 2, 4, 4, 8, 1], np.int64) << 14
 SIGN_CONTEXTS = 27
 
 
-class Rule(NamedTuple):
+class StepRule(NamedTuple):
     """How a band's steps follow from what is already decoded.
 
     Attributes:
@@ -40,28 +40,28 @@ class Rule(NamedTuple):
     predictor: Integers
 
 
-class Surroundings(NamedTuple):
+class Neighbourhood(NamedTuple):
     """What earlier bands say about this one. A plane of one sample stands for all.
 
     Attributes:
         activity: Of five bands. The first, the parent, has ``2 ** parent_shift`` times the stride.
         signs: The values of one band.
-        light: The log of the elevation by brightness, at ``2 ** light_shift`` times the stride.
+        luminance: The log of the elevation by brightness, at ``2 ** light_shift`` times the stride.
     """
 
     activity: tuple[Plane, Plane, Plane, Plane, Plane]
     parent_shift: int
     signs: Plane
-    light: Plane
-    light_shift: int
+    luminance: Plane
+    luminance_shift: int
 
 
-class Memory(NamedTuple):
+class EntropyModel(NamedTuple):
     """What the entropy coder has learnt: the odds, and each feature's share in 20 bits."""
 
-    magnitudes: Odds
-    signs: Odds
-    shares: Integers
+    magnitudes: Contexts
+    signs: Contexts
+    mix: Integers
 
 
 @compiled_step
@@ -92,14 +92,16 @@ def activity_of(values: Plane) -> Plane:
 
 
 @compiled_step
-def _gather(values: Plane, around: Surroundings, y: int, features: Integers) -> None:
+def _gather(values: Plane, neighbourhood: Neighbourhood, y: int, features: Integers) -> None:
     """Each coefficient's features, except those from its own row."""
-    parent, first, second, luma, chroma = around.activity
+    parent, first, second, luma, chroma = neighbourhood.activity
     for x in range(values.shape[1]):
         features[x, 1] = _magnitude(values, y - 1, x)
         features[x, 2] = _magnitude(values, y - 1, x - 1)
         features[x, 3] = _magnitude(values, y - 1, x + 1)
-        features[x, 4] = _at(parent, y >> around.parent_shift, x >> around.parent_shift)
+        features[x, 4] = _at(
+            parent, y >> neighbourhood.parent_shift, x >> neighbourhood.parent_shift
+        )
         features[x, 5], features[x, 6] = _at(first, y, x), _at(second, y, x)
         features[x, 7], features[x, 8] = _at(luma, y, x), _at(chroma, y, x)
         features[x, _FAR_NORTH] = _magnitude(values, y - 2, x)
@@ -110,46 +112,54 @@ def _gather(values: Plane, around: Surroundings, y: int, features: Integers) -> 
 
 
 @compiled_step
-def _log_step(rule: Rule, around: Surroundings, features: Integers, y: int, x: int) -> int:
+def _log_step(
+    rule: StepRule, neighbourhood: Neighbourhood, features: Integers, y: int, x: int
+) -> int:
     """Höntsch and Karam's eqs. 6 to 8, with the masker estimated."""
     masker = 0
     for index in range(MASKERS):
         masker += rule.predictor[index] * features[x, index]
-    light = _at(around.light, y >> around.light_shift, x >> around.light_shift)
-    masking = max(log(masker >> 6) - rule.threshold - light, 0) * rule.exponent >> 6
-    return min(max(rule.step + light + masking, 2 * OCTAVE), 26 * OCTAVE)
+    luminance = _at(
+        neighbourhood.luminance,
+        y >> neighbourhood.luminance_shift,
+        x >> neighbourhood.luminance_shift,
+    )
+    masking = max(log(masker >> 6) - rule.threshold - luminance, 0) * rule.exponent >> 6
+    return min(max(rule.step + luminance + masking, 2 * OCTAVE), 26 * OCTAVE)
 
 
 @compiled_step
-def _expected(features: Integers, x: int, shares: Integers) -> int:
+def _expected(features: Integers, x: int, mix: Integers) -> int:
     total = 0
     for index in range(FEATURES):
-        total += shares[index] * features[x, index]
+        total += mix[index] * features[x, index]
     return total + 1
 
 
 @compiled_step
-def _learn(features: Integers, x: int, shares: Integers, total: int, magnitude: int) -> None:
+def _update_mix(features: Integers, x: int, mix: Integers, total: int, magnitude: int) -> None:
     """Scale each share by its part in the estimate, towards a higher likelihood."""
     expected = (total >> 20) + 1
-    surprise = min(((magnitude - expected) << 12) // (expected + features[x, _STEP]), 1 << 14)
-    pull = (surprise << 20) // expected
+    relative_error = min(((magnitude - expected) << 12) // (expected + features[x, _STEP]), 1 << 14)
+    gradient = (relative_error << 20) // expected
     for index in range(FEATURES):
-        change = (shares[index] * features[x, index] >> 20) * pull >> 20
-        share = shares[index] + (shares[index] * change + (1 << 16) >> 17)
-        shares[index] = min(max(share, 1 << 10), 1 << 23)
+        change = (mix[index] * features[x, index] >> 20) * gradient >> 20
+        weight = mix[index] + (mix[index] * change + (1 << 16) >> 17)
+        mix[index] = min(max(weight, 1 << 10), 1 << 23)
 
 
 @compiled
-def quantize_band(exact: Floats, rule: Rule, around: Surroundings) -> tuple[Plane, Plane]:
+def quantize_band(
+    exact: Floats, rule: StepRule, neighbourhood: Neighbourhood
+) -> tuple[Plane, Plane]:
     """The values and levels that :func:`code_band` gives without the trellis, with no coding."""
     values, levels = np.zeros(exact.shape, np.int32), np.zeros(exact.shape, np.int32)
     features = np.zeros((exact.shape[1], FEATURES), np.int64)
     for y in range(exact.shape[0]):
-        _gather(values, around, y, features)
+        _gather(values, neighbourhood, y, features)
         for x in range(exact.shape[1]):
             features[x, 0] = abs(values[y, x - 1]) if x else 0
-            step = exp(_log_step(rule, around, features, y, x))
+            step = exp(_log_step(rule, neighbourhood, features, y, x))
             level = _nearest(exact[y, x], step)
             levels[y, x] = -level if exact[y, x] < 0 else level
             values[y, x] = levels[y, x] * step
@@ -164,9 +174,9 @@ def _nearest(exact: float, step: int) -> int:
 @compiled
 def code_band(
     stream: Stream,
-    memory: Memory,
-    rule: Rule,
-    around: Surroundings,
+    entropy_model: EntropyModel,
+    rule: StepRule,
+    neighbourhood: Neighbourhood,
     trellis: bool,
     exact: Floats,
     weights: Floats,
@@ -184,58 +194,66 @@ def code_band(
     for y in range(height):
         if exhausted(stream):
             return
-        _gather(values, around, y, features)
+        _gather(values, neighbourhood, y, features)
         if trellis and writing:
             west = far_west = 0
             for x in range(width):
-                log_step = _log_step(rule, around, features, y, x)
+                log_step = _log_step(rule, neighbourhood, features, y, x)
                 steps[x] = exp(log_step)
                 features[x, 0], features[x, _FAR_WEST], features[x, _STEP] = (
                     west,
                     far_west,
                     steps[x],
                 )
-                ratios[x] = log(_expected(features, x, memory.shares) >> 16) - 4 * OCTAVE - log_step
+                ratios[x] = (
+                    log(_expected(features, x, entropy_model.mix) >> 16) - 4 * OCTAVE - log_step
+                )
                 size = abs(exact[y, x])
                 west, far_west = int(size) if size > 0.6 * steps[x] else 0, west
-            choose_row(exact[y], weights[y], steps, ratios, memory.magnitudes, chosen)
+            choose_row(exact[y], weights[y], steps, ratios, entropy_model.magnitudes, chosen)
         west = far_west = state = 0
         for x in range(width):
             features[x, 0], features[x, _FAR_WEST] = abs(west), abs(far_west)
-            log_step = _log_step(rule, around, features, y, x)
+            log_step = _log_step(rule, neighbourhood, features, y, x)
             step = features[x, _STEP] = exp(log_step)
-            total, odd = _expected(features, x, memory.shares), state & 1
+            total, odd = _expected(features, x, entropy_model.mix), state & 1
             level = chosen[x] if trellis or not writing else _nearest(exact[y, x], step)
             ratio = log(total >> 16) - 4 * OCTAVE - log_step
-            level = code_magnitude(stream, memory.magnitudes, ratio, odd, level)
+            level = code_magnitude(stream, entropy_model.magnitudes, ratio, odd, level)
             value = min(max(level * step - odd * (step >> 1), 0), LARGEST)
-            _learn(features, x, memory.shares, total, value)
+            _update_mix(features, x, entropy_model.mix, total, value)
             if level:
                 north = np.int64(values[y - 1, x]) if y else 0
-                context = 9 * np.sign(west) + 3 * np.sign(north) + np.sign(_at(around.signs, y, x))
-                if code_bit(stream, memory.signs, 13 + context, int(writing and exact[y, x] < 0)):
+                context = (
+                    9 * np.sign(west) + 3 * np.sign(north) + np.sign(_at(neighbourhood.signs, y, x))
+                )
+                if code_bit(
+                    stream, entropy_model.signs, 13 + context, int(writing and exact[y, x] < 0)
+                ):
                     value = -value
             values[y, x], west, far_west = value, value, west
             state = next_state(state, level) if trellis else 0
 
 
 @compiled
-def code_means(stream: Stream, odds: Odds, levels: Plane) -> None:
+def code_means(stream: Stream, contexts: Contexts, levels: Plane) -> None:
     """Code the levels of the band that carries the mean, each against its neighbours' median."""
     for y in range(levels.shape[0]):
         if exhausted(stream):
             return
-        missed = 0
+        residual = 0
         for x in range(levels.shape[1]):
             west = _at(levels, y, x - 1) if x else _at(levels, y - 1, x) if y else 0
             north = _at(levels, y - 1, x) if y else west
             corner = _at(levels, y - 1, x - 1) if x and y else north
-            ahead = _at(levels, y - 1, x + 1) if y else north
-            guess = min(max(west + north - corner, min(west, north)), max(west, north))
-            spread = abs(west - corner) + abs(north - corner) + abs(ahead - north) + abs(missed)
+            north_east = _at(levels, y - 1, x + 1) if y else north
+            predicted = min(max(west + north - corner, min(west, north)), max(west, north))
+            spread = (
+                abs(west - corner) + abs(north - corner) + abs(north_east - north) + abs(residual)
+            )
             ratio = log(4 * spread + 2) - 4 * OCTAVE
-            change = levels[y, x] - guess
-            missed = code_magnitude(stream, odds, ratio, 0, abs(change))
-            if missed and code_raw(stream, 1, int(change < 0)):
-                missed = -missed
-            levels[y, x] = min(max(guess + missed, -LARGEST), LARGEST)
+            change = levels[y, x] - predicted
+            residual = code_magnitude(stream, contexts, ratio, 0, abs(change))
+            if residual and code_raw(stream, 1, int(change < 0)):
+                residual = -residual
+            levels[y, x] = min(max(predicted + residual, -LARGEST), LARGEST)

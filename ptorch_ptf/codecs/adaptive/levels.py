@@ -6,12 +6,12 @@ from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp
 from ptorch_ptf.codecs.arithmetic import (
     CERTAIN,
     NUMBER_CONTEXTS,
-    Odds,
+    Contexts,
     Stream,
     code_bit,
     code_number,
     code_raw,
-    even_odds,
+    new_contexts,
 )
 from ptorch_ptf.codecs.compiled import compiled_step
 
@@ -20,11 +20,13 @@ _CLASSES = 40  # Quarter octaves of the expected magnitude, from 1/128 of a step
 _BITS = -np.log2((np.arange(4096) + 0.5) / 4096).astype(np.float32)
 
 
-def first_odds() -> Odds:
+def initial_contexts() -> Contexts:
     """For each class and each of two quantizers, the odds of a geometric distribution."""
     means = np.array([exp(8 * min(index, 32 + index % 4) + 4 + 9 * OCTAVE) for index in range(40)])
-    odds = (CERTAIN * means // (means + 2**16)) << 8 | 7
-    return np.concatenate([odds.repeat(2 * _UNARY).astype(np.int32), even_odds(NUMBER_CONTEXTS)])
+    contexts = (CERTAIN * means // (means + 2**16)) << 8 | 7
+    return np.concatenate(
+        [contexts.repeat(2 * _UNARY).astype(np.int32), new_contexts(NUMBER_CONTEXTS)]
+    )
 
 
 @compiled_step
@@ -36,24 +38,24 @@ def classify(ratio: int) -> tuple[int, int]:
 
 
 @compiled_step
-def code_magnitude(stream: Stream, odds: Odds, ratio: int, odd: int, magnitude: int) -> int:
+def code_magnitude(stream: Stream, contexts: Contexts, ratio: int, odd: int, magnitude: int) -> int:
     """Code a magnitude of the ``odd`` quantizer or the even one."""
     index, raw = classify(ratio)
     first, upper, count = (2 * index + odd) * _UNARY, magnitude >> raw, 0
-    while count < _UNARY and code_bit(stream, odds, first + count, int(upper > count)):
+    while count < _UNARY and code_bit(stream, contexts, first + count, int(upper > count)):
         count += 1
     if count == _UNARY:
-        count += code_number(stream, odds, 2 * _CLASSES * _UNARY, upper - _UNARY)
+        count += code_number(stream, contexts, 2 * _CLASSES * _UNARY, upper - _UNARY)
     return min(count << raw | code_raw(stream, raw, magnitude), 1 << 30)
 
 
 @compiled_step
-def bits_of(odds: Odds, index: int, raw: int, odd: int, magnitude: int) -> float:
+def bits_of(contexts: Contexts, index: int, raw: int, odd: int, magnitude: int) -> float:
     """About what :func:`code_magnitude` and a sign would cost now. For the encoder alone."""
     first, upper = (2 * index + odd) * _UNARY, magnitude >> raw
     bits = np.float32(raw + (magnitude > 0))
     for count in range(min(upper, _UNARY)):
-        bits += _BITS[odds[first + count] >> 18]
+        bits += _BITS[contexts[first + count] >> 18]
     if upper >= _UNARY:
         return float(bits + 2 * np.log2(upper - _UNARY + 1) + 1)
-    return float(bits + _BITS[4095 - (odds[first + upper] >> 18)])
+    return float(bits + _BITS[4095 - (contexts[first + upper] >> 18)])

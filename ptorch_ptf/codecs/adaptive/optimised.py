@@ -7,16 +7,16 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._observer import Observer
-from ptorch_ptf.codecs.adaptive.band import UNIT, Rule, activity_of
+from ptorch_ptf.codecs.adaptive.band import UNIT, StepRule, activity_of
 from ptorch_ptf.codecs.adaptive.syntax import (
-    LIGHT_LEVELS,
-    SHARE_UNIT,
+    GAIN_UNIT,
+    LUMINANCE_LEVELS,
     TRANSFORMS,
+    Bitstream,
     Header,
-    Place,
-    Walk,
+    Subband,
+    integer_colours,
     log_step,
-    whole_colours,
 )
 from ptorch_ptf.codecs.planes import split_each, to_pixels, to_planes
 from ptorch_ptf.codecs.search import Coder, Trial
@@ -25,7 +25,7 @@ from ptorch_ptf.color import rgb_to_opponent
 from ptorch_ptf.vision.masking import power
 
 # All of these were chosen on CID22.
-_BITS = 0.05  # That a unit of weighted squared error is worth, for a peak near 1.
+_LAGRANGIAN = 0.05  # That a unit of weighted squared error is worth, for a peak near 1.
 _STEP, _MEAN_STEP = 1.4, 0.8  # Over the step that is ideal for a uniform quantizer at high rates.
 _EXPONENT = 20  # Of masking, in 64ths.
 _THRESHOLD = 0.5  # Of masking, in steps.
@@ -40,24 +40,28 @@ def _colours(channels: int) -> Tensor:
     return columns * math.sqrt(3) / columns.norm(dim=0)
 
 
-def _shares(walk: Walk, place: Place, exact: Tensor, weights: Tensor) -> list[int]:
+def _prediction_gains(
+    bitstream: Bitstream, subband: Subband, exact: Tensor, weights: Tensor
+) -> list[int]:
     """A band's prediction from the decoded planes before it, by least squares."""
-    if place.plane == 0 or place.number == 0:
-        return [0] * place.plane
-    planes = [walk.view(walk.groups, place._replace(plane=p)) for p in range(place.plane)]
+    if subband.plane == 0 or subband.number == 0:
+        return [0] * subband.plane
+    planes = [
+        bitstream.view(bitstream.groups, subband._replace(plane=p)) for p in range(subband.plane)
+    ]
     earlier, exact, weights = torch.stack(planes).flatten(1), exact.flatten(), weights.flatten()
     # Bits grow more slowly than the square, so large values count for less.
     weighted = earlier * (weights * (1 + exact.square() * weights).rsqrt())
     gram = (weighted @ earlier.T).double()
-    gram += torch.eye(place.plane) * (1 + 1e-4 * gram.trace())
-    shares = torch.linalg.solve(gram, (weighted @ exact).double())
-    return (shares * SHARE_UNIT).round().clamp(-256, 256).int().tolist()
+    gram += torch.eye(subband.plane) * (1 + 1e-4 * gram.trace())
+    gains = torch.linalg.solve(gram, (weighted @ exact).double())
+    return (gains * GAIN_UNIT).round().clamp(-256, 256).int().tolist()
 
 
-def _rule(place: Place, exact: Tensor, weights: Tensor) -> Rule:
+def _rule(subband: Subband, exact: Tensor, weights: Tensor) -> StepRule:
     """A step that, as masking raises it, is on the whole what the weights ask for."""
     roots = weights.sqrt()
-    if place.number == 0:
+    if subband.number == 0:
         step = _MEAN_STEP * float(ideal_step(weights.mean()))
     else:
         step = _STEP * float(ideal_step(roots.mean() ** 2))
@@ -65,20 +69,20 @@ def _rule(place: Place, exact: Tensor, weights: Tensor) -> Rule:
         for _ in range(2):
             growth = power((activity / (_THRESHOLD * step)).clamp_min_(1), _EXPONENT / 64)
             step = _STEP * float(ideal_step(growth.mul_(roots).mean() ** 2))
-    return Rule(log_step(step), log_step(_THRESHOLD * step), _EXPONENT, _PREDICTOR)
+    return StepRule(log_step(step), log_step(_THRESHOLD * step), _EXPONENT, _PREDICTOR)
 
 
-class Optimised(Coder):
+class OptimisedCoder(Coder):
     """In each attempt, luma makes up for what chroma's error did to the light in the last."""
 
     emphasis: Emphasis
 
-    def __init__(self, image: Tensor, judge: Observer, transform: str) -> None:
-        colours = whole_colours(_colours(image.shape[1]))
-        self._header = Header(transform, True, _EXPONENT, colours, [0] * LIGHT_LEVELS)
+    def __init__(self, image: Tensor, observer: Observer, transform: str) -> None:
+        colours = integer_colours(_colours(image.shape[1]))
+        self._header = Header(transform, True, _EXPONENT, colours, [0] * LUMINANCE_LEVELS)
         self._transform = TRANSFORMS[transform]
         self.emphasis = Emphasis()
-        self._weights = Weights(judge, image, self._header.matrix())
+        self._weights = Weights(observer, image, self._header.matrix())
         self._planes = to_planes(image, self._header.matrix())
         self._groups = split_each(self._transform, self._planes)
 
@@ -90,18 +94,23 @@ class Optimised(Coder):
             group[:, :1] = bands
 
     def attempt(self, coarseness: float) -> Trial:
-        walk = Walk.writing(self._planes.shape, self._header)
-        for place in walk.places():
-            exact, one = walk.view(self._groups, place), slice(place.number, place.number + 1)
-            (weights,) = self._weights.of(
-                self._transform, place.plane, one, exact.shape, self.emphasis
+        bitstream = Bitstream.writing(self._planes.shape, self._header)
+        for subband in bitstream.subbands():
+            exact, one = (
+                bitstream.view(self._groups, subband),
+                slice(subband.number, subband.number + 1),
             )
-            weights = weights.mul(_BITS / coarseness**2).clamp_min_(1e-12)
-            shares = _shares(walk, place, exact, weights)
-            exact = (exact - walk.guess(place, shares)).mul_(UNIT).contiguous()
+            (weights,) = self._weights.of(
+                self._transform, subband.plane, one, exact.shape, self.emphasis
+            )
+            weights = weights.mul(_LAGRANGIAN / coarseness**2).clamp_min_(1e-12)
+            gains = _prediction_gains(bitstream, subband, exact, weights)
+            exact = (exact - bitstream.prediction(subband, gains)).mul_(UNIT).contiguous()
             weights = weights.div_(UNIT**2).contiguous()
-            walk.code(place, _rule(place, exact, weights), shares, exact.numpy(), weights.numpy())
-        planes = walk.planes()
+            bitstream.code(
+                subband, _rule(subband, exact, weights), gains, exact.numpy(), weights.numpy()
+            )
+        planes = bitstream.planes()
         if planes.shape[1] > 1:
             self._offset_luma(planes)
-        return Trial(walk.file(), to_pixels(planes, self._header.matrix()))
+        return Trial(bitstream.file(), to_pixels(planes, self._header.matrix()))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ptorch_ptf.codecs.adaptive.levels import bits_of, classify
-from ptorch_ptf.codecs.arithmetic import Odds
+from ptorch_ptf.codecs.arithmetic import Contexts
 from ptorch_ptf.codecs.compiled import compiled, compiled_step
 
 Integers = NDArray[np.int64]
@@ -24,7 +24,12 @@ def next_state(state: int, magnitude: int) -> int:
 
 @compiled
 def choose_row(
-    exact: Floats, weights: Floats, steps: Integers, ratios: Integers, odds: Odds, out: Integers
+    exact: Floats,
+    weights: Floats,
+    steps: Integers,
+    ratios: Integers,
+    contexts: Contexts,
+    out: Integers,
 ) -> None:
     """The magnitudes of least bits plus weighted squared error, by Viterbi's algorithm.
 
@@ -33,7 +38,7 @@ def choose_row(
         weights: Bits that a unit of squared error is worth.
         steps: Each coefficient's step.
         ratios: The log of its expected magnitude in steps.
-        odds: The entropy coder's state.
+        contexts: The entropy coder's state.
         out: Receives the magnitudes.
     """
     width = len(exact)
@@ -51,9 +56,9 @@ def choose_row(
                 error = value - max(magnitude - odd / 2, 0)
                 slot = 2 * odd + (magnitude & 1)
                 magnitudes[x, slot] = magnitude
-                costs[slot] = scale * error * error + bits_of(odds, index, raw, odd, magnitude)
+                costs[slot] = scale * error * error + bits_of(contexts, index, raw, odd, magnitude)
             if 0 < below < 3:
-                cost = scale * value * value + bits_of(odds, index, raw, odd, 0)
+                cost = scale * value * value + bits_of(contexts, index, raw, odd, 0)
                 if cost < costs[2 * odd]:
                     magnitudes[x, 2 * odd], costs[2 * odd] = 0, cost
         for state in range(_STATES):

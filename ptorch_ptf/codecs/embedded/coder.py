@@ -27,20 +27,20 @@ _SLACK = 2e-3  # For another machine's floats.
 # Tightening all around a coefficient ends the rounds soon, but can triple the file. So it waits
 # until that coefficient has failed so many times, or the gentle rounds are over.
 # Only the last rounds tighten the whole image, which is sure to work for one of 8 bits.
-_STRIKES, _GENTLE_ROUNDS, _LOCAL_ROUNDS, _ROUNDS = 8, 40, 50, 60
-_UNSEEN = np.zeros(0, np.float32)
+_MAX_FAILURES, _POINTWISE_ROUNDS, _LOCAL_ROUNDS, _ROUNDS = 8, 40, 50, 60
+_NOT_GIVEN = np.zeros(0, np.float32)
 
 
 def _code(
     codec: str,
     stream: arithmetic.Stream,
     shape: tuple[int, ...],
-    given: tuple[int, int, int] = (1, 0, 0),
-    exact: Floats = _UNSEEN,
-    limits: Floats = _UNSEEN,
+    schedule: tuple[int, int, int] = (1, 0, 0),
+    exact: Floats = _NOT_GIVEN,
+    limits: Floats = _NOT_GIVEN,
 ) -> list[Tensor]:
     """Code the number of levels, the first threshold and the number of passes; then the passes."""
-    fields = zip((4, 24, 5), given, strict=True)
+    fields = zip((4, 24, 5), schedule, strict=True)
     levels, first, passes = (arithmetic.code_raw(stream, bits, value) for bits, value in fields)
     if arithmetic.exhausted(stream):
         levels = 1
@@ -66,7 +66,7 @@ def decode(contents: container.Contents) -> Tensor:
     return _pixels(groups, contents.size)
 
 
-class Embedded(Coder):
+class EmbeddedCoder(Coder):
     """The dial is the factor on the model's thresholds.
 
     Attributes:
@@ -75,19 +75,19 @@ class Embedded(Coder):
         thresholds: Theirs.
     """
 
-    def __init__(self, image: Tensor, judge: Observer, codec: str) -> None:
-        transform = judge.model.decomposition(judge.viewing)
+    def __init__(self, image: Tensor, observer: Observer, codec: str) -> None:
+        transform = observer.model.decomposition(observer.viewing)
         if not isinstance(transform, Wavelet97) or transform.levels > MOST_LEVELS:
             raise ValueError(
                 f"{codec} needs thresholds for up to {MOST_LEVELS} levels of the 9/7 wavelet, "
-                f"which {judge.model} lacks. Use hahn-mathews or hahn-mathews-empirical."
+                f"which {observer.model} lacks. Use hahn-mathews or hahn-mathews-empirical."
             )
         self._codec, self._transform, self._shape = codec, transform, tuple(image.shape)
         self._size = image.shape[2], image.shape[3]
         self.bands = band_table(image.shape[1], self._size, transform.levels)
         self.exact = self._analysed(image)
         self._largest = float(self.exact.abs().max())
-        self.thresholds = flattened([group[None] for group in thresholds_of(judge, image)])
+        self.thresholds = flattened([group[None] for group in thresholds_of(observer, image)])
 
     def _analysed(self, image: Tensor) -> Tensor:
         return flattened(
@@ -96,21 +96,21 @@ class Embedded(Coder):
 
     def _schedule(self, limits: Tensor) -> tuple[int, int]:
         """The first threshold in its unit, and enough passes to meet every limit."""
-        fall = _SCHEMES[self._codec].FALL
-        first = math.floor(self._largest / fall * _UNIT) + 1
-        return first, max(math.ceil(math.log(first / _UNIT / float(limits.min()), fall)) + 1, 0)
+        ratio = _SCHEMES[self._codec].THRESHOLD_RATIO
+        first = math.floor(self._largest / ratio * _UNIT) + 1
+        return first, max(math.ceil(math.log(first / _UNIT / float(limits.min()), ratio)) + 1, 0)
 
-    def file(self, aims: Tensor, limits: Tensor) -> bytes:
+    def file(self, goals: Tensor, limits: Tensor) -> bytes:
         """The file in which each coefficient is within its limit of its aim."""
         stream = arithmetic.writer(8 * len(limits))
-        given = (self._transform.levels, *self._schedule(limits))
-        _code(self._codec, stream, self._shape[1:], given, aims.numpy(), limits.numpy())
+        schedule = (self._transform.levels, *self._schedule(limits))
+        _code(self._codec, stream, self._shape[1:], schedule, goals.numpy(), limits.numpy())
         return container.pack(self._codec, self._shape, arithmetic.written(stream))
 
-    def _settled(self, aims: Tensor, limits: Tensor) -> Tensor:
+    def _reconstructed(self, goals: Tensor, limits: Tensor) -> Tensor:
         values, (first, passes) = torch.empty_like(limits), self._schedule(limits)
-        settle = _SCHEMES[self._codec].settle
-        settle(aims.numpy(), limits.numpy(), first / _UNIT, passes, values.numpy())
+        reconstruct = _SCHEMES[self._codec].reconstruct
+        reconstruct(goals.numpy(), limits.numpy(), first / _UNIT, passes, values.numpy())
         return values
 
     def _near(self, marked: Tensor, reach: int) -> Tensor:
@@ -125,33 +125,33 @@ class Embedded(Coder):
             out[:], above = here[:, :, None] > 0, here
         return near
 
-    def attempt(self, coarseness: float) -> Trial:
+    def attempt(self, coefficient_bound: float) -> Trial:
         """Rounding and clipping the pixels moves the coefficients too.
 
         One that they push over its limit is aimed to allow for that, and coded more finely. Where
         that does not settle it, so are all around it, in the end until the pixels are exact.
         """
-        allowed = self.thresholds * coarseness
+        allowed = self.thresholds * coefficient_bound
         allowed -= (allowed / 2).clamp_max_(_SLACK)
         limits = (allowed - _ROUNDING).maximum(allowed / 2).clamp_min_(_FINEST)
-        aims, largest = self.exact.clone(), self._largest
-        strikes = torch.zeros_like(aims, dtype=torch.uint8)
-        for turn in range(_ROUNDS):
-            values = self._settled(aims, limits)
+        goals, largest = self.exact.clone(), self._largest
+        failures = torch.zeros_like(goals, dtype=torch.uint8)
+        for iteration in range(_ROUNDS):
+            values = self._reconstructed(goals, limits)
             pixels = _pixels(grouped(values, self.bands), self._size)
             errors = self._analysed(pixels).sub_(self.exact)
             over = errors.abs() > allowed
             if not over.any():
-                return Trial(self.file(aims, limits), pixels)
-            aims[over] = (values[over] - errors[over]).clamp(-largest, largest)
+                return Trial(self.file(goals, limits), pixels)
+            goals[over] = (values[over] - errors[over]).clamp(-largest, largest)
             limits[over] *= 0.5
-            late = turn >= _GENTLE_ROUNDS
-            stubborn = over if late else strikes.add_(over).gt(_STRIKES).logical_and_(over)
-            if stubborn.any():
-                near = self._near(stubborn, int(late)) | (turn >= _LOCAL_ROUNDS)
-                aims[near], limits[near] = self.exact[near], limits[near] / (4 if late else 2)
+            late = iteration >= _POINTWISE_ROUNDS
+            persistent = over if late else failures.add_(over).gt(_MAX_FAILURES).logical_and_(over)
+            if persistent.any():
+                near = self._near(persistent, int(late)) | (iteration >= _LOCAL_ROUNDS)
+                goals[near], limits[near] = self.exact[near], limits[near] / (4 if late else 2)
             limits.clamp_min_(_FINEST)
         raise OutOfReach(
-            f"A target of {coarseness:g} is out of reach: rounding this image to 8 bits is more "
+            f"A target of {coefficient_bound:g} is out of reach: rounding this image to 8 bits is more "
             "than it allows. Raise the target, or keep the image in a lossless format."
         )

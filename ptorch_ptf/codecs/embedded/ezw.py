@@ -23,26 +23,28 @@ from ptorch_ptf.codecs.embedded.trees import (
     parent_of,
 )
 
-FALL = 3
+THRESHOLD_RATIO = 3
 _CONTEXTS = 2 * 3 * 2 * 2  # For each band and pass.
 
 
 @compiled_step
-def _move(residual: float, threshold: float) -> int:
+def _ternary_level(residual: float, threshold: float) -> int:
     """The level, in units of twice the threshold."""
     return int(residual > threshold) - int(residual < -threshold)
 
 
 @compiled
-def settle(exact: Floats, limits: Floats, threshold: float, passes: int, values: Floats) -> None:
+def reconstruct(
+    exact: Floats, limits: Floats, threshold: float, passes: int, values: Floats
+) -> None:
     """Fill in the ``values`` that :func:`code` arrives at, with no coding."""
     for index in range(len(exact)):
         value, current = np.float32(0), threshold
         for _ in range(passes):
             if abs(exact[index] - value) <= limits[index]:
                 break
-            value += np.float32(2 * current * _move(exact[index] - value, current))
-            current /= FALL
+            value += np.float32(2 * current * _ternary_level(exact[index] - value, current))
+            current /= THRESHOLD_RATIO
         values[index] = value
 
 
@@ -71,7 +73,7 @@ def code(
                 residuals[index] = residual if abs(residual) > limits[index] else 0
             find_largest_below(residuals, bands, below)
         for band in range(len(bands)):
-            odds, width = np.full(_CONTEXTS, EVEN_CONTEXT, np.int32), bands[band, WIDTH]
+            contexts, width = np.full(_CONTEXTS, EVEN_CONTEXT, np.int32), bands[band, WIDTH]
             for y in range(bands[band, HEIGHT]):
                 for x in range(width):
                     index = bands[band, START] + y * width + x
@@ -81,17 +83,17 @@ def code(
                         continue
                     west, north = symbols[index - 1] if x else 0, symbols[index - width] if y else 0
                     context = 6 * int(values[index] != 0) + 3 * int(parent == 2)
-                    move = _move(residuals[index], threshold) if writing else 0
+                    level = _ternary_level(residuals[index], threshold) if writing else 0
                     if code_bit(
-                        stream, odds, context + int(west == 2) + int(north == 2), abs(move)
+                        stream, contexts, context + int(west == 2) + int(north == 2), abs(level)
                     ):
-                        move = 1 - 2 * code_raw(stream, 1, int(move < 0))
+                        level = 1 - 2 * code_raw(stream, 1, int(level < 0))
                         symbols[index] = 2
                     elif bands[band, CHILD] >= 0:
                         context += 12 + int(west > 0) + int(north > 0)
-                        alive = int(writing and below[index] > threshold)
-                        symbols[index] = code_bit(stream, odds, context, alive)
+                        has_significant = int(writing and below[index] > threshold)
+                        symbols[index] = code_bit(stream, contexts, context, has_significant)
                     if exhausted(stream):
                         return
-                    values[index] += np.float32(2 * threshold * move)
-        threshold /= FALL
+                    values[index] += np.float32(2 * threshold * level)
+        threshold /= THRESHOLD_RATIO

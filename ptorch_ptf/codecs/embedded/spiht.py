@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ptorch_ptf.codecs.arithmetic import (
     EVEN_CONTEXT,
     READING,
-    Odds,
+    Contexts,
     Stream,
     code_bit,
     code_raw,
@@ -32,10 +32,10 @@ from ptorch_ptf.codecs.embedded.trees import (
     find_largest_below,
 )
 
-FALL = 2
+THRESHOLD_RATIO = 2
 _INSIGNIFICANT, _REFINING, _DONE = range(3)
 # Each band's contexts, for one bit plane: where those of each kind of decision start.
-_OLD_PIXEL, _NEW_PIXEL, _DESCENDANTS, _REMOTE, _STOP, _REFINEMENT, _CONTEXTS = (
+_OLD_PIXEL, _NEW_PIXEL, _DESCENDANTS, _TYPE_B, _STOP, _REFINEMENT, _CONTEXTS = (
     0,
     5,
     20,
@@ -48,17 +48,19 @@ Entries = NDArray[np.int64]
 """A list of coefficients: each is its index times 256, plus twice its band, plus a flag."""
 
 
-class _Work(NamedTuple):
+class _State(NamedTuple):
     stream: Stream
     bands: Bands
-    odds: Odds
+    contexts: Contexts
     wanted: Floats  # The coefficients, zero where they start within their limit. Empty in reading.
     values: Floats
     states: NDArray[np.uint8]
 
 
 @compiled
-def settle(exact: Floats, limits: Floats, threshold: float, passes: int, values: Floats) -> None:
+def reconstruct(
+    exact: Floats, limits: Floats, threshold: float, passes: int, values: Floats
+) -> None:
     """Fill in the ``values`` that :func:`code` arrives at, with no coding."""
     for index in range(len(exact)):
         value, current = np.float32(0), threshold
@@ -70,43 +72,43 @@ def settle(exact: Floats, limits: Floats, threshold: float, passes: int, values:
                 value += np.float32(current / 2 if residual >= 0 else -current / 2)
             elif abs(residual) > current:
                 value = np.float32(1.5 * current * np.sign(residual))
-            current /= FALL
+            current /= THRESHOLD_RATIO
         values[index] = value
 
 
 @compiled_step
-def _around(work: _Work, index: int, band: int) -> tuple[int, int]:
+def _neighbour_counts(state: _State, index: int, band: int) -> tuple[int, int]:
     """How many of the four nearest neighbours are being refined, and how many are done."""
-    start, width = work.bands[band, START], work.bands[band, WIDTH]
+    start, width = state.bands[band, START], state.bands[band, WIDTH]
     y, x = divmod(index - start, width)
     refining = done = 0
     for offset, exists in (
         (-1, x > 0),
         (1, x + 1 < width),
         (-width, y > 0),
-        (width, y + 1 < work.bands[band, HEIGHT]),
+        (width, y + 1 < state.bands[band, HEIGHT]),
     ):
         if exists:
-            refining += work.states[index + offset] == _REFINING
-            done += work.states[index + offset] == _DONE
+            refining += state.states[index + offset] == _REFINING
+            done += state.states[index + offset] == _DONE
     return refining, done
 
 
 @compiled_step
-def _decide(work: _Work, band: int, context: int, bit: bool) -> bool:
-    return bool(code_bit(work.stream, work.odds, band * _CONTEXTS + context, int(bit)))
+def _decide(state: _State, band: int, context: int, bit: bool) -> bool:
+    return bool(code_bit(state.stream, state.contexts, band * _CONTEXTS + context, int(bit)))
 
 
 @compiled_step
-def _sort_pixel(work: _Work, index: int, band: int, context: int, threshold: float) -> bool:
+def _sort_pixel(state: _State, index: int, band: int, context: int, threshold: float) -> bool:
     """Whether a coefficient turns significant, and if so its sign."""
-    wanted = work.wanted[index] if len(work.wanted) else 0
-    refining, done = _around(work, index, band)
-    if not _decide(work, band, context + refining + done, abs(wanted) > threshold):
+    wanted = state.wanted[index] if len(state.wanted) else 0
+    refining, done = _neighbour_counts(state, index, band)
+    if not _decide(state, band, context + refining + done, abs(wanted) > threshold):
         return False
-    sign = 1 - 2 * code_raw(work.stream, 1, int(wanted < 0))
-    if not exhausted(work.stream):
-        work.values[index], work.states[index] = 1.5 * threshold * sign, _REFINING
+    sign = 1 - 2 * code_raw(state.stream, 1, int(wanted < 0))
+    if not exhausted(state.stream):
+        state.values[index], state.states[index] = 1.5 * threshold * sign, _REFINING
     return True
 
 
@@ -130,21 +132,21 @@ def _children(bands: Bands, index: int, band: int, out: Entries) -> int:
 
 
 @compiled_step
-def _refine(work: _Work, entry: int, limits: Floats, threshold: float) -> bool:
+def _refine(state: _State, entry: int, limits: Floats, threshold: float) -> bool:
     """Stop a significant coefficient, or halve its interval. Returns whether it goes on."""
     index, band = entry >> 8, entry >> 1 & 127
-    residual = work.wanted[index] - work.values[index] if len(limits) else np.float32(0)
-    refining, done = _around(work, index, band)
+    residual = state.wanted[index] - state.values[index] if len(limits) else np.float32(0)
+    refining, done = _neighbour_counts(state, index, band)
     if _decide(
-        work, band, _STOP + 5 * refining + done, len(limits) > 0 and abs(residual) <= limits[index]
+        state, band, _STOP + 5 * refining + done, len(limits) > 0 and abs(residual) <= limits[index]
     ):
-        work.states[index] = _DONE
+        state.states[index] = _DONE
         return False
-    sign = 1 if work.values[index] > 0 else -1
-    if not _decide(work, band, _REFINEMENT, (residual >= 0) == (sign > 0)):
+    sign = 1 if state.values[index] > 0 else -1
+    if not _decide(state, band, _REFINEMENT, (residual >= 0) == (sign > 0)):
         sign = -sign
-    if not exhausted(work.stream):
-        work.values[index] += np.float32(sign * threshold / 2)
+    if not exhausted(state.stream):
+        state.values[index] += np.float32(sign * threshold / 2)
     return True
 
 
@@ -165,8 +167,8 @@ def code(
         wanted[index] = exact[index] if abs(exact[index]) > limits[index] else 0
     if writing:
         find_largest_below(wanted, bands, below)
-    odds = np.empty(len(bands) * _CONTEXTS, np.int32)
-    work = _Work(stream, bands, odds, wanted, values, np.zeros(total, np.uint8))
+    contexts = np.empty(len(bands) * _CONTEXTS, np.int32)
+    state = _State(stream, bands, contexts, wanted, values, np.zeros(total, np.uint8))
     # The paper's three lists. A flagged set leaves out the children. Only used parts take memory.
     pixels, significant = np.empty(total, np.int64), np.empty(total, np.int64)
     sets, children = np.empty(2 * total, np.int64), np.empty(4, np.int64)
@@ -177,33 +179,33 @@ def code(
             pixel_count += 1
     set_count = pixel_count
     for _ in range(passes):
-        odds[:] = EVEN_CONTEXT
+        contexts[:] = EVEN_CONTEXT
         older, kept = significant_count, 0
         for entry in pixels[:pixel_count]:
-            if _sort_pixel(work, entry >> 8, entry >> 1 & 127, _OLD_PIXEL, threshold):
+            if _sort_pixel(state, entry >> 8, entry >> 1 & 127, _OLD_PIXEL, threshold):
                 significant[significant_count] = entry
                 significant_count += 1
             else:
                 pixels[kept] = entry
                 kept += 1
-        pixel_count, kept, place = kept, 0, 0
-        while place < set_count and not exhausted(stream):
-            entry, place = sets[place], place + 1
-            index, band, remote = entry >> 8, entry >> 1 & 127, entry & 1
+        pixel_count, kept, position = kept, 0, 0
+        while position < set_count and not exhausted(stream):
+            entry, position = sets[position], position + 1
+            index, band, type_b = entry >> 8, entry >> 1 & 127, entry & 1
             count = _children(bands, index, band, children)
             largest, context = below[index] if writing else 0, _DESCENDANTS
-            if remote:
-                largest, context = 0, _REMOTE
+            if type_b:
+                largest, context = 0, _TYPE_B
                 for child in children[:count]:
                     largest = max(largest, below[child >> 8] if writing else 0)
-                    context += work.states[child >> 8] != _INSIGNIFICANT
+                    context += state.states[child >> 8] != _INSIGNIFICANT
             else:
-                refining, done = _around(work, index, band)
-                context += 5 * (work.states[index] != _INSIGNIFICANT) + refining + done
-            if not _decide(work, band, context, largest > threshold):
+                refining, done = _neighbour_counts(state, index, band)
+                context += 5 * (state.states[index] != _INSIGNIFICANT) + refining + done
+            if not _decide(state, band, context, largest > threshold):
                 sets[kept] = entry
                 kept += 1
-            elif remote:
+            elif type_b:
                 for child in children[:count]:
                     sets[set_count] = child
                     set_count += 1
@@ -212,7 +214,7 @@ def code(
                 for order in range(count):
                     child = children[order]
                     context = _NEW_PIXEL + (5 if found else 10 if order == count - 1 else 0)
-                    if _sort_pixel(work, child >> 8, child >> 1 & 127, context, threshold):
+                    if _sort_pixel(state, child >> 8, child >> 1 & 127, context, threshold):
                         significant[significant_count], found = child, 1
                         significant_count += 1
                     else:
@@ -222,11 +224,11 @@ def code(
                     sets[set_count] = entry | 1
                     set_count += 1
         set_count, kept = kept, 0
-        for place in range(significant_count):
-            if place >= older or _refine(work, significant[place], limits, threshold):
-                significant[kept] = significant[place]
+        for position in range(significant_count):
+            if position >= older or _refine(state, significant[position], limits, threshold):
+                significant[kept] = significant[position]
                 kept += 1
         significant_count = kept
         if exhausted(stream):
             return
-        threshold /= FALL
+        threshold /= THRESHOLD_RATIO

@@ -23,8 +23,8 @@ def band_table(channels: int, size: tuple[int, int], levels: int) -> Bands:
         height, width = (-(-side >> levels + 1 - max(depth, 1)) for side in size)
         parent, child = max(number - 3, 0), number + 3 if number else 1
         for plane in range(channels):
-            kin = (parent * channels + plane, child * channels + plane if child < count else -1)
-            rows.append([start, height, width, plane, depth, *kin])
+            related = (parent * channels + plane, child * channels + plane if child < count else -1)
+            rows.append([start, height, width, plane, depth, *related])
             start += height * width
     return np.array(rows, np.int64)
 

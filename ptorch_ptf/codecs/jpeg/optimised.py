@@ -19,14 +19,14 @@ from ptorch_ptf.models.published import DCT
 from ptorch_ptf.transforms.pyramid import expand
 
 # These three were tuned on CID22.
-_BITS = 0.05  # That a unit of weighted squared error is worth, for a peak near 1.
-_FAITHFULNESS = 1.4  # The levels' weights over the tables': keeps texture that would just not pay.
+_LAGRANGIAN = 0.05  # That a unit of weighted squared error is worth, for a peak near 1.
+_TEXTURE_BIAS = 1.4  # The levels' weights over the tables': keeps texture that would just not pay.
 _LOST_CHROMA = 0.5  # The weight of what subsampling removes, part of which luma makes up for.
 
 _SAMPLE = 4096  # Blocks to which a table is fitted.
 _FIRST_PASSES = 3  # Of that fit. A later one starts from the last, and takes a single pass.
 _REFIT = 1.12  # Within this factor of the coarseness, tables stay, and the peak moves smoothly.
-_REVIEW = 1.5  # Within this one, so does the subsampling.
+_RESTART = 1.5  # Within this one, so does the subsampling.
 
 
 class _Table(NamedTuple):
@@ -50,12 +50,12 @@ def _fit_table(blocks: Tensor, weights: Tensor, last: _Table | None) -> _Table:
     values, factors = everything[chosen], all_weights[chosen]
     ideal = ideal_step(weights.mean((0, 1))).numpy()
     steps, counts, passes = ideal, trellis.first_counts(), _FIRST_PASSES
-    if last is not None and _near(ideal[1], last.ideal[1], _REVIEW):
+    if last is not None and _near(ideal[1], last.ideal[1], _RESTART):
         steps, counts, passes = last.steps * ideal / last.ideal, last.counts, 1
         steps[0] = ideal[0]
     steps, levels = steps.round().clip(1, 255), np.zeros(values.shape, np.int16)
-    for turn in range(passes + 1):
-        if turn:
+    for iteration in range(passes + 1):
+        if iteration:
             trellis.improve_steps(values, factors, steps, trellis.run_costs(counts), levels)
         counts = trellis.choose_ac(values, factors, steps, trellis.run_costs(counts), levels)
     error = (factors * (values - levels * steps) ** 2)[:, 1:].sum()
@@ -71,21 +71,21 @@ def _near(first: float, second: float, factor: float) -> bool:
 def _choose_levels(blocks: Tensor, weights: Tensor, table: _Table) -> Levels:
     values, factors = (x.flatten(0, 1).numpy() for x in (blocks, weights))
     levels, costs = np.empty(values.shape, np.int16), trellis.run_costs(table.counts)
-    trellis.choose_ac(values, factors, table.steps, costs / np.float32(_FAITHFULNESS), levels)
+    trellis.choose_ac(values, factors, table.steps, costs / np.float32(_TEXTURE_BIAS), levels)
     levels[:, 0] = trellis.choose_dc(values[:, 0], factors[:, 0], table.steps[0])[0]
     return levels.reshape(blocks.shape)
 
 
-class Optimised(JpegCoder):
+class OptimisedCoder(JpegCoder):
     """Chroma is coded first, and luma then makes up for what chroma's error does to the light."""
 
     emphasis: Emphasis
 
-    def __init__(self, image: Tensor, judge: Observer) -> None:
+    def __init__(self, image: Tensor, observer: Observer) -> None:
         super().__init__(image)
         colours = ycbcr_colours(image.shape[1])
         self.emphasis = Emphasis()
-        self._weights = Weights(judge, image, colours)
+        self._weights = Weights(observer, image, colours)
         self._planes = to_planes(image, colours).split(1, 1)
         self._halves = [halved(plane) for plane in self._planes[1:]]
         # Where the decoder clips, any overshoot is free. A sign says which way.
@@ -97,7 +97,7 @@ class Optimised(JpegCoder):
     def _weigh(self, index: int, factor: int, coarseness: float) -> Tensor:
         shape = tuple(-(-side // (8 * factor)) for side in self.size)
         bands = self._weights.of(DCT, index, slice(64), shape, self.emphasis, halved=factor == 2)
-        return as_rows(bands).mul_(_BITS / coarseness**2)
+        return as_rows(bands).mul_(_LAGRANGIAN / coarseness**2)
 
     def _chroma(self, index: int, factor: int) -> Tensor:
         return to_blocks(self._planes[index] if factor == 1 else self._halves[index - 1])
@@ -138,7 +138,7 @@ class Optimised(JpegCoder):
         refit = emphases != self.emphasis.count or not _near(coarseness, fitted, _REFIT)
         if refit:
             self._fitted_at = coarseness, self.emphasis.count
-        if self._halves and not _near(coarseness, self._chosen_at, _REVIEW):
+        if self._halves and not _near(coarseness, self._chosen_at, _RESTART):
             self._choose_factor(coarseness)
         luma, levels = self._planes[0], []
         keys = [(index, self._factor) for index in range(1, len(self._planes))]

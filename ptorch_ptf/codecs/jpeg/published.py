@@ -33,7 +33,7 @@ class _Published(JpegCoder):
 
     def __init__(self, image: Tensor, model: str | Model, viewing: Viewing) -> None:
         super().__init__(image)
-        self._judge = observer(model, viewing)
+        self._observer = observer(model, viewing)
         planes = to_planes(image, ycbcr_colours(image.shape[1]))
         self._values = split_each(DCT, planes)[0][0]
 
@@ -52,7 +52,7 @@ class PetersonMatrices(_Published):
         super().__init__(image, "peterson", viewing)
 
     def quantize(self, coarseness: float) -> Quantized:
-        base = self._judge.context(self._values).tables["base"][: len(self._values), :, 0, 0]
+        base = self._observer.context(self._values).tables["base"][: len(self._values), :, 0, 0]
         return self._rounded(self._values, _whole(2 * coarseness * base))
 
 
@@ -61,12 +61,12 @@ class DCTune(_Published):
 
     def __init__(self, image: Tensor, viewing: Viewing) -> None:
         super().__init__(image, "watson", viewing)
-        (self._thresholds,) = thresholds_of(self._judge, image)
+        (self._thresholds,) = thresholds_of(self._observer, image)
         # The paper's sum grows with the image. The dial should not.
-        self.pooling = (self._values[0, 0].numel() / 5) ** (1 / self._judge.model.beta)
+        self.pooling = (self._values[0, 0].numel() / 5) ** (1 / self._observer.model.beta)
 
     def _steps(self, values: Tensor, thresholds: Tensor, limit: float) -> Tensor:
-        low, beta = torch.ones(64, 1, 1), self._judge.model.beta
+        low, beta = torch.ones(64, 1, 1), self._observer.model.beta
         for stride in (128, 64, 32, 16, 8, 4, 2, 1):
             steps = (low + stride).clamp_max(255)
             errors = (values / steps).round_().mul_(steps).sub_(values).div_(thresholds)
@@ -85,7 +85,7 @@ class Prequantized(_Published):
 
     def __init__(self, image: Tensor, viewing: Viewing, model: str | Model = "tran") -> None:
         super().__init__(image, model, viewing)
-        (thresholds,) = thresholds_of(self._judge, image)
+        (thresholds,) = thresholds_of(self._observer, image)
         self._ratios = self._values.abs().div_(thresholds)
         self._ratios[:, 0] = torch.inf
 

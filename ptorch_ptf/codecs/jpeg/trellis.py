@@ -44,7 +44,7 @@ def choose_ac(values: Floats, weights: Floats, steps: Floats, costs: Floats, out
     A level is zero, the nearest, or the largest of the next smaller size.
     """
     counts = np.zeros((16, 11), np.int64)
-    place, level, parent = np.zeros((3, 64), np.int64)
+    position, level, parent = np.zeros((3, 64), np.int64)
     # Of the best path that ends in each node, relative to an empty block; and the least so far.
     total, least = np.zeros((2, 64), np.float32)
     for block in range(len(values)):
@@ -64,24 +64,24 @@ def choose_ac(values: Floats, weights: Floats, steps: Floats, costs: Floats, out
                 for node in range(nodes - 1, -1, -1):
                     if least[node] + change + size >= best:
                         break
-                    cost = total[node] + change + costs[k - place[node] - 1, size]
+                    cost = total[node] + change + costs[k - position[node] - 1, size]
                     if cost < best:
                         best, level[nodes], parent[nodes] = cost, candidate, node
                 candidate = (1 << (size - 1)) - 1
             if best < np.inf:
-                place[nodes], total[nodes] = k, best
+                position[nodes], total[nodes] = k, best
                 least[nodes] = min(least[nodes - 1], best)
                 nodes += 1
         node, best = 0, np.inf
         for other in range(nodes):
-            cost = total[other] + (costs[0, 0] if place[other] < 63 else 0)
+            cost = total[other] + (costs[0, 0] if position[other] < 63 else 0)
             if cost < best:
                 node, best = other, cost
-        counts[_END] += place[node] < 63
+        counts[_END] += position[node] < 63
         while node:
-            k = place[node]
+            k = position[node]
             out[block, k] = level[node] if values[block, k] > 0 else -level[node]
-            run = k - place[parent[node]] - 1
+            run = k - position[parent[node]] - 1
             counts[run % 16, _SIZES[level[node]]] += 1
             counts[_SIXTEEN_ZEROS] += run // 16
             node = parent[node]

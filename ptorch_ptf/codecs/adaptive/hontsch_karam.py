@@ -9,16 +9,16 @@ from torch import Tensor
 
 from ptorch_ptf._grids import box_sum
 from ptorch_ptf._observer import Observer
-from ptorch_ptf.codecs.adaptive.band import CAUSAL, MASKERS, UNIT, Plane, Rule, quantize_band
+from ptorch_ptf.codecs.adaptive.band import CAUSAL, MASKERS, UNIT, Plane, StepRule, quantize_band
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp
 from ptorch_ptf.codecs.adaptive.syntax import (
-    LIGHT_LEVELS,
+    LUMINANCE_LEVELS,
     TRANSFORMS,
+    Bitstream,
     Header,
-    Place,
-    Walk,
+    Subband,
+    integer_colours,
     log_step,
-    whole_colours,
 )
 from ptorch_ptf.codecs.adaptive.trellis import Integers
 from ptorch_ptf.codecs.planes import to_pixels, to_planes, ycbcr_colours
@@ -41,8 +41,8 @@ def _predictor(exact: Tensor) -> Integers:
     design = torch.stack([each[rows, 1:-1].flatten() for each in neighbours])
     gram = design @ design.T
     gram += torch.eye(CAUSAL) * (1 + 1e-6 * gram.trace())
-    shares = torch.linalg.solve(gram, design @ sizes[rows, 1:-1].flatten())
-    return np.pad((64 * shares).round().clamp(0, 64).long().numpy(), (0, MASKERS - CAUSAL))
+    gains = torch.linalg.solve(gram, design @ sizes[rows, 1:-1].flatten())
+    return np.pad((64 * gains).round().clamp(0, 64).long().numpy(), (0, MASKERS - CAUSAL))
 
 
 def largest_weight(passes: Callable[[int], bool]) -> int:
@@ -53,44 +53,48 @@ def largest_weight(passes: Callable[[int], bool]) -> int:
     return max(low, 1)
 
 
-class Paper(Coder):
+class HontschKaramCoder(Coder):
     """The dial is the paper's target distortion."""
 
-    def __init__(self, image: Tensor, judge: Observer, transform: str) -> None:
-        model, colours = judge.model, whole_colours(ycbcr_colours(image.shape[1]))
+    def __init__(self, image: Tensor, observer: Observer, transform: str) -> None:
+        model, colours = observer.model, integer_colours(ycbcr_colours(image.shape[1]))
         assert isinstance(model, HontschKaram)
-        means = (torch.arange(LIGHT_LEVELS) + 0.5) * 256 / LIGHT_LEVELS
-        light = OCTAVE * mid_grey_elevation(means, black=model.black, white=model.white).log2()
+        means = (torch.arange(LUMINANCE_LEVELS) + 0.5) * 256 / LUMINANCE_LEVELS
+        luminance = OCTAVE * mid_grey_elevation(means, black=model.black, white=model.white).log2()
         exponent = min(round(64 * model.masking_exponent), 255)
         self._header = Header(
-            transform, False, exponent, colours, light.round().clamp(-255, 255).int().tolist()
+            transform, False, exponent, colours, luminance.round().clamp(-255, 255).int().tolist()
         )
-        self._shape, self._judge = image.shape, judge
+        self._shape, self._observer = image.shape, observer
         planes = to_planes(image, self._header.matrix())
         self._groups = [group * UNIT for group in TRANSFORMS[transform].split(planes)]
-        self._thresholds = [group[None] * UNIT for group in thresholds_of(judge, image)]
-        self._base = judge.context(planes).tables["base"][..., 0, 0] * UNIT
+        self._thresholds = [group[None] * UNIT for group in thresholds_of(observer, image)]
+        self._base = observer.context(planes).tables["base"][..., 0, 0] * UNIT
 
-    def _choose(self, walk: Walk, place: Place, target: float) -> tuple[Rule, Plane]:
-        exact = walk.view(self._groups, place).contiguous()
-        thresholds, base = walk.view(self._thresholds, place), float(self._base[place[:2]])
-        around, predictor = walk.surroundings(place), _predictor(exact)
-        width = FOVEA * self._judge.viewing.ppd / walk.transform.bands[place.number].stride
-        beta = self._judge.model.beta
+    def _choose(
+        self, bitstream: Bitstream, subband: Subband, distortion_bound: float
+    ) -> tuple[StepRule, Plane]:
+        exact = bitstream.view(self._groups, subband).contiguous()
+        thresholds, base = bitstream.view(self._thresholds, subband), float(self._base[subband[:2]])
+        neighbourhood, predictor = bitstream.neighbourhood(subband), _predictor(exact)
+        width = (
+            FOVEA * self._observer.viewing.ppd / bitstream.transform.bands[subband.number].stride
+        )
+        beta = self._observer.model.beta
 
-        def rule(weight: int) -> Rule:
+        def rule(weight: int) -> StepRule:
             step = log_step(2 * base * weight / _ALPHA)
-            return Rule(step, log_step(base), self._header.exponent, predictor)
+            return StepRule(step, log_step(base), self._header.exponent, predictor)
 
         def quantized(weight: int) -> tuple[Plane, Plane]:
-            if place.number:
-                return quantize_band(exact.numpy(), rule(weight), around)
+            if subband.number:
+                return quantize_band(exact.numpy(), rule(weight), neighbourhood)
             levels = np.rint(exact.numpy() / exp(rule(weight).step)).astype(np.int32)
             return levels * exp(rule(weight).step), levels
 
         def passes(weight: int) -> bool:
             squares = (torch.from_numpy(quantized(weight)[0]) - exact).div_(thresholds).square_()
-            powers, limit = squares.pow_(beta / 2).numpy(), math.pow(target, beta)
+            powers, limit = squares.pow_(beta / 2).numpy(), math.pow(distortion_bound, beta)
             if powers.max() > limit or powers.sum() <= limit:  # Either decides, and is quicker.
                 return bool(powers.max() <= limit)
             return float(box_sum(torch.from_numpy(powers), width).max()) <= limit
@@ -98,20 +102,20 @@ class Paper(Coder):
         weight = largest_weight(passes)
         return rule(weight), quantized(weight)[1]
 
-    def coded_levels(self, walk: Walk, target: float) -> Iterator[Plane]:
+    def coded_levels(self, bitstream: Bitstream, distortion_bound: float) -> Iterator[Plane]:
         """Code each band with the largest weight that meets the target, and yield its levels."""
-        for place in walk.places():
-            rule, levels = self._choose(walk, place, target)
-            exact = walk.view(self._groups, place).contiguous()
-            walk.code(place, rule, [0] * place.plane, exact.numpy())
+        for subband in bitstream.subbands():
+            rule, levels = self._choose(bitstream, subband, distortion_bound)
+            exact = bitstream.view(self._groups, subband).contiguous()
+            bitstream.code(subband, rule, [0] * subband.plane, exact.numpy())
             yield levels
 
-    def start(self) -> Walk:
+    def start(self) -> Bitstream:
         """An empty file."""
-        return Walk.writing(self._shape, self._header)
+        return Bitstream.writing(self._shape, self._header)
 
     def attempt(self, coarseness: float) -> Trial:
-        walk = self.start()
-        for _ in self.coded_levels(walk, coarseness):
+        bitstream = self.start()
+        for _ in self.coded_levels(bitstream, coarseness):
             pass
-        return Trial(walk.file(), to_pixels(walk.planes(), self._header.matrix()))
+        return Trial(bitstream.file(), to_pixels(bitstream.planes(), self._header.matrix()))

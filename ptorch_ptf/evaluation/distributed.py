@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Team:
+class World:
     """This process's place among those that share the work. Rank 0 leads."""
 
     rank: int = 0
@@ -35,17 +35,17 @@ class Team:
 
 
 @contextmanager
-def assemble(backend: str = "gloo") -> Iterator[Team]:
+def join_world(backend: str = "gloo") -> Iterator[World]:
     """Join the other processes, if the environment names any.
 
     Gloo serves machines with GPUs too, as long as only values on the host travel.
     """
     if int(os.environ.get("WORLD_SIZE", "1")) < 2 or "MASTER_ADDR" not in os.environ:
-        yield Team()
+        yield World()
         return
     distributed.init_process_group(backend)
     try:
-        yield Team(distributed.get_rank(), distributed.get_world_size())
+        yield World(distributed.get_rank(), distributed.get_world_size())
     finally:
         distributed.destroy_process_group()
 
