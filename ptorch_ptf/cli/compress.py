@@ -5,29 +5,35 @@ from typing import Any
 import click
 
 from ptorch_ptf.cli.common import PATH, force_option, viewing_options
+from ptorch_ptf.codecs import registry
 
 
 @click.command()
 @click.argument("source", metavar="IN", type=PATH)
 @click.argument("output", metavar="OUT", type=PATH)
-@click.option("--target", type=float, help="The highest peak, in JND.  [default: 1]")
+@click.option(
+    "--target",
+    type=float,
+    help="The highest peak, in JND. For ezw and spiht, the highest ratio of a coefficient's error "
+    "to its threshold.  [default: 1]",
+)
 @click.option("--max-bytes", type=click.IntRange(1), help="Find the best file of this size.")
 @click.option(
     "--codec",
-    type=click.Choice(["jpeg", "adaptive", "ezw", "spiht"]),
+    type=click.Choice(registry.names()),
     help="[default: adaptive for a .ptf file, else jpeg]",
 )
 @click.option(
     "--method",
-    type=click.Choice(["optimised", "peterson", "dctune", "tran"]),
-    help="Of the jpeg codec.  [default: optimised]",
+    type=click.Choice(registry.choices("method")),
+    help="How the jpeg codec quantizes.  [default: optimised]",
 )
 @click.option(
     "--transform",
-    type=click.Choice(["wavelet", "dct", "qmf"]),
-    help="Of the adaptive codec.  [default: wavelet, or hontsch-karam's own]",
+    type=click.Choice(registry.choices("transform")),
+    help="The adaptive codec's transform.  [default: wavelet, or hontsch-karam's own]",
 )
-@click.option("--model", help="The model that judges.  [default: the codec's own]")
+@click.option("--model", help="The model that measures visibility.  [default: the codec's own]")
 @viewing_options
 @click.option("--background", help="Behind transparent pixels: a name such as white, or #rrggbb.")
 @force_option

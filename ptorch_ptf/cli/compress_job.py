@@ -13,12 +13,12 @@ from torch import Tensor
 
 from ptorch_ptf.cli.common import check_distinct, check_new
 from ptorch_ptf.cli.progress import progress_bar
+from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.api import Settings
 from ptorch_ptf.codecs.search import Encoded, OutOfReach
 from ptorch_ptf.evaluation.pairs import images_in
 from ptorch_ptf.evaluation.rows import printable
 from ptorch_ptf.io.atomic import write_atomically
-from ptorch_ptf.io.formats import JPEG_SIGNATURE, JPEG_SUFFIXES
 from ptorch_ptf.io.read import load
 from ptorch_ptf.viewing import Viewing, positive
 
@@ -50,9 +50,8 @@ class CompressJob:
 
     def run(self) -> int:
         """Compress every image, going on past those that fail, and return the exit code."""
-        named = "adaptive" if self.output.suffix.lower() == ".ptf" else "jpeg"
         settings = Settings(
-            codec=self.codec or named,
+            codec=self.codec or registry.name_for_suffix(self.output.suffix),
             target=self.target,
             max_bytes=self.max_bytes,
             method=self.method,
@@ -88,7 +87,7 @@ class CompressJob:
         return torch.tensor(colour[:1] if len(set(colour)) == 1 else colour).view(-1, 1, 1) / 255
 
     def _plan(self, codec: str) -> list[_Task]:
-        suffixes = JPEG_SUFFIXES if codec == "jpeg" else (".ptf",)
+        suffixes = registry.load(codec).suffixes
         if not self.source.exists():
             raise FileNotFoundError(f"{self.source} does not exist. Check the path.")
         if not self.source.is_dir():
@@ -122,11 +121,12 @@ class CompressJob:
         return picture.colour
 
     def _reusable_input(self, path: Path, settings: Settings) -> bytes | None:
-        """The input's own bytes, if they would do as the output."""
-        if settings.codec != "jpeg" or path.stat().st_size > (self.max_bytes or sys.maxsize):
+        """Return the input's bytes if they are in the output's format and within the size limit."""
+        codec = registry.load(settings.codec)
+        if not codec.reuses_input or path.stat().st_size > (self.max_bytes or sys.maxsize):
             return None
         data = path.read_bytes()
-        return data if data.startswith(JPEG_SIGNATURE) else None
+        return data if codec.recognises(data) else None
 
     def _compress(self, task: _Task, settings: Settings, background: Tensor | None) -> str:
         if task.problem:

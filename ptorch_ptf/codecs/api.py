@@ -1,9 +1,8 @@
-"""Images to bytes and back."""
+"""The public functions that encode an image to bytes and decode it again."""
 
-import io
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 
 import torch
@@ -12,39 +11,24 @@ from torch import Tensor
 from ptorch_ptf._inputs import as_batch, as_float, check_values
 from ptorch_ptf._observer import Observer, observer
 from ptorch_ptf._options import check_choice
-from ptorch_ptf.codecs import container, search
-from ptorch_ptf.codecs.adaptive import optimised as adaptive
-from ptorch_ptf.codecs.adaptive import syntax
-from ptorch_ptf.codecs.adaptive.hontsch_karam import HontschKaramCoder
-from ptorch_ptf.codecs.embedded import coder as embedded
-from ptorch_ptf.codecs.jpeg import optimised, published
-from ptorch_ptf.codecs.search import Coder, Encoded
-from ptorch_ptf.io.formats import JPEG_SIGNATURE
-from ptorch_ptf.io.read import load_file
+from ptorch_ptf.codecs import registry, search
+from ptorch_ptf.codecs.base import Options
+from ptorch_ptf.codecs.search import Encoded
 from ptorch_ptf.io.stored import MAX_MEGAPIXELS, Unreadable
-from ptorch_ptf.models import HontschKaram, Model
+from ptorch_ptf.models import Model
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import DESKTOP, Viewing, positive
 
-_OWN_MODELS = {
-    "jpeg": "default",
-    "adaptive": "default",
-    "ezw": "hahn-mathews-empirical",
-    "spiht": "hahn-mathews",
-}
-_PUBLISHED = {
-    "peterson": published.PetersonMatrices,
-    "dctune": published.DCTune,
-    "tran": published.Prequantized,
-}
+_CODECS = {name: registry.load(name) for name in registry.names()}
+_DEFAULT_TARGET = 1.0
 
 
 @contextmanager
 def _on_the_host() -> Iterator[None]:
-    """Plain float32 on the CPU, whatever modes the caller has set."""
+    """Compute in float32 on the CPU without gradients, whatever modes the caller has set."""
     # Naming the device slows every operator, so it is done only where it is needed.
-    place = nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu")
-    with torch.inference_mode(False), torch.no_grad(), torch.autocast("cpu", enabled=False), place:
+    device = nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu")
+    with torch.inference_mode(False), torch.no_grad(), torch.autocast("cpu", enabled=False), device:
         yield
 
 
@@ -61,58 +45,36 @@ class Settings:
     viewing: Viewing = DESKTOP
 
     def __post_init__(self) -> None:
-        check_choice("codec", self.codec, list(_OWN_MODELS))
+        check_choice("codec", self.codec, _CODECS)
         if self.target is not None:
             positive("target", self.target)
         size = self.max_bytes
         if size is not None and (not isinstance(size, Integral) or size is True or size < 1):
             raise ValueError(f"max_bytes must be a whole number of at least 1; got {size!r}.")
-        for name, owner, choices in (
-            ("method", "jpeg", ["optimised", *_PUBLISHED]),
-            ("transform", "adaptive", list(syntax.TRANSFORMS)),
-        ):
-            if getattr(self, name) is not None:
-                check_choice(name, getattr(self, name), choices)
-                if self.codec != owner:
-                    raise ValueError(f"Only {owner} has a choice of {name}. Leave it out.")
+        for option, value in self._options._asdict().items():
+            if value is not None:
+                registry.check_option(self.codec, option, value)
         self.observer()
 
-    def observer(self) -> Observer:
-        """The model that the target refers to."""
-        model = resolve(_OWN_MODELS[self.codec] if self.model is None else self.model)
-        if isinstance(model, HontschKaram) and self.transform is not None:
-            model = replace(model, transform=syntax.TRANSFORMS[self.transform])
-        return observer(model, self.viewing)
+    @property
+    def _options(self) -> Options:
+        return Options(self.method, self.transform)
 
-    def _coder(self, image: Tensor, observer: Observer) -> Coder:
-        if self.method in _PUBLISHED:
-            return _PUBLISHED[self.method](image, self.viewing)
-        if self.codec == "jpeg":
-            return optimised.OptimisedCoder(image, observer)
-        if self.codec != "adaptive":
-            return embedded.EmbeddedCoder(image, observer, self.codec)
-        if not isinstance(observer.model, HontschKaram):
-            return adaptive.OptimisedCoder(image, observer, self.transform or "wavelet")
-        for name, transform in syntax.TRANSFORMS.items():
-            if repr(transform) == repr(observer.model.transform):
-                return HontschKaramCoder(image, observer, name)
-        raise ValueError(
-            f"The format has no place for {observer.model.transform}. "
-            f"Set transform to one of: {', '.join(syntax.TRANSFORMS)}."
-        )
+    def observer(self) -> Observer:
+        """Return the model that the target refers to, under the viewing conditions."""
+        codec = _CODECS[self.codec]
+        model = resolve(codec.default_model if self.model is None else self.model)
+        return observer(codec.adapt_model(model, self._options), self.viewing)
 
     def compress(self, image: Tensor) -> Encoded:
-        """One image's file, with its peak."""
-        image, observer = _one_image(image), self.observer()
+        """Encode one image, and return the file with its peak."""
+        image, codec, observer = _one_image(image), _CODECS[self.codec], self.observer()
         with _on_the_host():
-            coder, look = self._coder(image, observer), search.looking_at(image, observer)
+            coder = codec.coder(image, observer, self._options)
+            measure = search.visibility_measure(image, observer)
             if self.target is None and self.max_bytes is not None:
-                return search.to_size(coder, look, self.max_bytes, image[0, 0].numel())
-            target = self.target or 1.0
-            if isinstance(coder, embedded.EmbeddedCoder):
-                result = search.measured(coder, look, target)
-            else:
-                result = search.to_target(coder, look, target)
+                return search.to_size(coder, measure, self.max_bytes, image[0, 0].numel())
+            result = codec.meet_target(coder, measure, self.target or _DEFAULT_TARGET)
         if self.max_bytes is not None and len(result.data) > self.max_bytes:
             raise search.OutOfReach(
                 f"The target takes {len(result.data)} bytes, and {self.max_bytes} are allowed. "
@@ -122,7 +84,7 @@ class Settings:
 
 
 def _one_image(image: Tensor) -> Tensor:
-    """A ``(1, C, H, W)`` image on the host, uint8 or float32 within [0, 1]."""
+    """Check an image, and return it on the CPU as ``(1, C, H, W)`` uint8 or float32 in [0, 1]."""
     image = as_batch(image, "image").detach()
     if len(image) != 1:
         raise ValueError(f"A file holds one image; got a batch of {len(image)}. Encode each alone.")
@@ -141,22 +103,33 @@ def encode(
     model: str | Model | None = None,
     viewing: Viewing = DESKTOP,
 ) -> bytes:
-    """The smallest file found whose loss is no more visible than ``target``.
+    """Encode an image as the smallest file found whose loss is no more visible than ``target``.
 
     Args:
         image: ``(C, H, W)`` or a batch of one, on any device. Floats are clipped to [0, 1].
         codec: ``jpeg``; or for a ``.ptf`` file ``adaptive``, ``ezw`` or ``spiht``.
-        target: The highest peak, in JND, of the decoded pixels; by default 1. For ``ezw`` and
-            ``spiht``, the highest ratio of any coefficient's error to its threshold.
+        target: The limit on visibility, by default 1. For ``jpeg`` and ``adaptive`` it is a peak
+            target: the highest value, in JND, of the decoded image's visibility map. For ``ezw``
+            and ``spiht`` it is a coefficient bound: the highest ratio of any wavelet
+            coefficient's error to its threshold. Their peak may be higher than that.
         max_bytes: Without a target, find the least visible file of this size. With one, refuse
             a larger file.
         method: For ``jpeg``: ``optimised``, the default, ``peterson``, ``dctune`` or ``tran``.
         transform: For ``adaptive``: ``wavelet``, ``dct`` or ``qmf``.
-        model: The judge, in place of the codec's own.
+        model: The model that measures visibility, in place of the codec's default.
         viewing: The viewing conditions.
 
     Raises:
         ValueError: An option is wrong, or the target or the size is out of reach.
+
+    Example:
+        >>> import torch, ptorch_ptf as ptf
+        >>> image = torch.rand(3, 64, 64)
+        >>> data = ptf.encode(image, target=2)
+        >>> bool(ptf.compare(ptf.decode(data), image).peak <= 2)
+        True
+        >>> len(ptf.encode(image, max_bytes=2000)) <= 2000
+        True
     """
     settings = Settings(
         codec=codec,
@@ -171,20 +144,20 @@ def encode(
 
 
 def decode_named(data: bytes, name: str, *, partial: bool, max_megapixels: float) -> Tensor:
-    """:func:`decode`, with a name for its errors, and uint8 where that holds the pixels."""
+    """Decode like :func:`decode`, but put ``name`` in errors and leave 8-bit pixels as uint8."""
     positive("max_megapixels", max_megapixels)
     try:
-        if data.startswith(JPEG_SIGNATURE):
-            return load_file(io.BytesIO(data), max_megapixels).colour
-        contents = container.unpack(data, partial=partial, max_megapixels=max_megapixels)
-        with _on_the_host():
-            return (syntax if contents.codec == "adaptive" else embedded).decode(contents)[0]
+        for codec in _CODECS.values():
+            if codec.recognises(data):
+                with _on_the_host():
+                    return codec.decode(data, partial=partial, max_megapixels=max_megapixels)
+        raise Unreadable("it is neither a .ptf file nor a JPEG. Use read_image for other formats")
     except Unreadable as error:
         raise ValueError(f"Cannot decode {name}: {error}.") from error
 
 
 def decode(data: bytes, *, partial: bool = False, max_megapixels: float = MAX_MEGAPIXELS) -> Tensor:
-    """The ``(C, H, W)`` float32 image of a ``.ptf`` file's or a JPEG's bytes.
+    """Decode the bytes of a ``.ptf`` file or a JPEG to a ``(C, H, W)`` float32 image.
 
     Args:
         data: The file.
@@ -193,6 +166,13 @@ def decode(data: bytes, *, partial: bool = False, max_megapixels: float = MAX_ME
 
     Raises:
         ValueError: The data is damaged, truncated, too large, or of a later format.
+
+    Example:
+        >>> import torch, ptorch_ptf as ptf
+        >>> data = ptf.encode(torch.rand(3, 32, 48))
+        >>> image = ptf.decode(data)
+        >>> image.shape, image.dtype
+        (torch.Size([3, 32, 48]), torch.float32)
     """
     if not isinstance(data, bytes | bytearray | memoryview):
         raise TypeError(

@@ -8,10 +8,11 @@ from ptorch_ptf.io.stored import Unreadable, check_size
 
 MAGIC = b"\x89PTF"
 VERSION = 1
-CODECS = ("ezw", "spiht", "adaptive")
+CODECS = ("ezw", "spiht", "adaptive")  # A file stores its codec as an index into these.
 _FIELDS = struct.Struct(">4sBBBIIII")
 _HEADER = _FIELDS.size + 4
-# A payload is padded to one byte for so many pixels, so that a small file cannot ask for much.
+# A payload is padded to at least one byte for this many pixels, so that a tiny file cannot make
+# the decoder allocate a huge image.
 _PIXELS_A_BYTE = 2048
 
 
@@ -39,10 +40,8 @@ def damaged(detail: str) -> Unreadable:
     return Unreadable(f"it is damaged ({detail}). Copy or compress it again")
 
 
-def unpack(data: bytes, *, partial: bool, max_megapixels: float) -> Contents:
-    """Check all that can be checked without decoding."""
-    if not data.startswith(MAGIC):
-        raise Unreadable("it is neither a .ptf file nor a JPEG. Use read_image for other formats")
+def codec_of(data: bytes) -> str:
+    """Check the header of a file that starts with ``MAGIC``, and return its codec's name."""
     if len(data) > len(MAGIC) and data[len(MAGIC)] != VERSION:
         raise Unreadable(
             f"it has format version {data[len(MAGIC)]}, and this release reads {VERSION}. "
@@ -52,17 +51,26 @@ def unpack(data: bytes, *, partial: bool, max_megapixels: float) -> Contents:
         raise Unreadable("it is truncated within its header. Copy it again")
     if zlib.crc32(data[: _FIELDS.size]).to_bytes(4) != data[_FIELDS.size : _HEADER]:
         raise damaged("the header's checksum is wrong")
-    _, _, codec, channels, width, height, length, checksum = _FIELDS.unpack_from(data)
+    _, _, codec, *_ = _FIELDS.unpack_from(data)
     if codec >= len(CODECS):
         raise Unreadable(f"its codec, number {codec}, is unknown. Upgrade ptorch-ptf")
+    return CODECS[codec]
+
+
+def unpack(data: bytes, *, embedded: bool, partial: bool, max_megapixels: float) -> Contents:
+    """Check everything that can be checked without decoding, and return the contents.
+
+    A truncated file is accepted only if its codec is ``embedded`` and ``partial`` is set.
+    """
+    codec = codec_of(data)
+    *_, channels, width, height, length, checksum = _FIELDS.unpack_from(data)
     if channels not in (1, 3) or width * height == 0:
         raise damaged(f"it claims {channels} channels of {width}x{height}")
     check_size(width, height, max_megapixels)
     if length < width * height // _PIXELS_A_BYTE:
         raise damaged(f"{length} bytes cannot hold {width}x{height} pixels")
-    contents = Contents(CODECS[codec], channels, (height, width), data[_HEADER:])
+    contents = Contents(codec, channels, (height, width), data[_HEADER:])
     if len(contents.payload) < length:
-        embedded = contents.codec != "adaptive"
         if partial and embedded:
             return contents._replace(whole=False)
         hint = "--partial, or partial=True in Python, decodes what is there"
