@@ -56,7 +56,7 @@ def _peer(name: str, image: Tensor) -> Modes:
 
 
 def _our_point(name: str, target: float, image: Tensor) -> Point:
-    """A target that is out of reach gives way to one a quarter higher."""
+    """Encode to a target, raising it by a quarter for as long as it is out of reach."""
     try:
         data = _our_file(name, target, image)
     except OutOfReach as error:

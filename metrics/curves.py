@@ -16,7 +16,7 @@ PEER_METRICS = ("SSIMULACRA2", "Butteraugli")
 
 
 class Point(NamedTuple):
-    """One file: its bits per pixel, and each judge's score."""
+    """One file: its bits per pixel, and each metric's score."""
 
     bpp: float
     scores: Mapping[str, float]

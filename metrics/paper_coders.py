@@ -71,13 +71,13 @@ def embedded_rates(image: Tensor, codec: str) -> list[float]:
     return [shipped, paper, ideal, tripled]
 
 
-def adaptive_entropy(image: Tensor, transform: str, target: float) -> float:
-    """Of Höntsch and Karam's coder."""
+def adaptive_entropy(image: Tensor, transform: str, distortion_bound: float) -> float:
+    """Return the entropy of Höntsch and Karam's coder at a bound on their distortion ``D``."""
     settings = Settings(
         codec="adaptive", model="hontsch-karam", transform=transform, viewing=SIX_HEIGHTS
     )
     coder = HontschKaramCoder(image[None], settings.observer(), transform)
-    return entropy(map(torch.from_numpy, coder.coded_levels(coder.start(), target)))
+    return entropy(map(torch.from_numpy, coder.coded_levels(coder.start(), distortion_bound)))
 
 
 def _rounded(values: Tensor, steps: Tensor | int) -> Tensor:

@@ -12,7 +12,8 @@ from ptorch_ptf.models import Model
 from ptorch_ptf.viewing import DESKTOP, Viewing, positive
 
 _RESULTS = ("all", "loss", "bpp_loss", "distortion", "mse_loss")
-_LEAST, _MOST = 1e-4, 1e4  # Of an adjusted multiplier, so that it recovers from a hopeless target.
+# An adjusted multiplier stays in this range, so that it can recover from an unreachable target.
+_LEAST, _MOST = 1e-4, 1e4
 
 
 def bits_per_pixel(output: Mapping[str, Any], target: Tensor) -> Tensor:
@@ -37,13 +38,27 @@ class RateDistortionLoss(nn.Module):
     has no gradient and is there for scripts that log it.
 
     Args:
-        lmbda: Bits per pixel that one JND is worth. With ``target``, its first value.
-        target: A mean distortion in JND to train to. Each call in training mode, with gradients
-            on, then moves ``lmbda``, by the mean over all processes.
-        adjustment: How fast: a distortion a tenth too high raises ``lmbda`` by a tenth of this.
+        lmbda: Bits per pixel that one JND is worth. This is the Lagrange multiplier; with
+            ``target``, it is only the initial value.
+        target: The mean distortion, in JND, that training should reach. Unlike the ``target`` of
+            :func:`~ptorch_ptf.encode`, it is an average over images and limits no peak. Each call
+            in training mode with gradients on then adjusts ``lmbda``, using the mean distortion
+            over all processes.
+        adjustment: The rate of that adjustment. A mean distortion 10% above the target raises the
+            logarithm of ``lmbda`` by a tenth of this.
         model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
         viewing: The viewing conditions.
         return_type: One key of the result, to get that tensor alone.
+
+    Example:
+        >>> import torch, ptorch_ptf as ptf
+        >>> images = torch.rand(2, 3, 64, 64)
+        >>> decoded = (images + 0.05 * torch.randn_like(images)).requires_grad_()
+        >>> output = {"x_hat": decoded, "likelihoods": {"y": torch.full((2, 16, 8, 8), 0.5)}}
+        >>> result = ptf.RateDistortionLoss(lmbda=0.5)(output, images)
+        >>> float(result["bpp_loss"])
+        0.25
+        >>> result["loss"].backward()
     """
 
     def __init__(
@@ -76,7 +91,7 @@ class RateDistortionLoss(nn.Module):
         self._lmbda: Tensor = torch.full_like(self._lmbda, positive("lmbda", float(value)))
 
     def forward(self, output: Mapping[str, Any], target: Tensor) -> Any:
-        """The cost of a codec's ``output`` for the images ``target``."""
+        """Compute the loss of a codec's ``output``. As in CompressAI, ``target`` is the images."""
         rate = bits_per_pixel(output, target)
         distortion = self._distortion(output["x_hat"], target)
         results = {
@@ -90,6 +105,7 @@ class RateDistortionLoss(nn.Module):
         return results if self.return_type == "all" else results[self.return_type]
 
     def _adjust(self, ratio: Tensor) -> None:
+        """Update the multiplier from the ratio of the mean distortion to its target."""
         if distributed.is_available() and distributed.is_initialized():
             distributed.all_reduce(ratio)
             ratio = ratio / distributed.get_world_size()

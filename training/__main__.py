@@ -22,7 +22,7 @@ def _train(config: Path, names: tuple[str, ...], settings: tuple[str, ...]) -> N
             from training import bitstream, data, loop
     except ModuleNotFoundError as error:
         raise ValueError(f"Training needs {error.name}: pip install '.[training]'.") from error
-    for run in runs:  # Before hours of training, not after.
+    for run in runs:  # Check the inputs before any time is spent on training.
         data.split(run)
         if run.test_images:
             data.find_images(run.test_images)

@@ -40,7 +40,8 @@ def build_criterion(run: Run) -> Any:
     if run.loss in _PEER_LOSSES:
         return _PeerCriterion(run.loss, run.lmbda)
     viewing = Viewing(ppd=run.ppd)
-    return RateDistortionLoss(run.lmbda, target=run.target or None, model=run.loss, viewing=viewing)
+    mean_distortion = run.target or None
+    return RateDistortionLoss(run.lmbda, target=mean_distortion, model=run.loss, viewing=viewing)
 
 
 def _in_float32(forward: Callable[..., Any]) -> Callable[..., Any]:

@@ -38,7 +38,7 @@ class Run:
     channels: list[int] = field(default_factory=list)
     start_from: str = ""
     loss: str = "default"
-    target: float = 0.0
+    target: float = 0.0  # The mean distortion in JND to train to. With 0, lmbda stays fixed.
     ppd: float = 40.0
     batch: int = 8
     crop: int = 256

@@ -15,7 +15,7 @@ from ptorch_ptf.transforms import BlockDCT
 _BLOCK, _OVERLAP = 8, 4
 _CHROMA = 15  # Frequencies of each chroma plane: the five lowest diagonals.
 _FIRST_STEP = 0.06  # With white at 1.
-# Adam moves every parameter alike. These factors set the pace of those that it would not suit.
+# Adam takes equal steps in all parameters. These factors rescale those that need another rate.
 _FILTER_PACE, _GAIN_PACE = 0.05, 8.0
 
 
@@ -36,7 +36,7 @@ def _first_filters() -> tuple[Tensor, Tensor, Tensor]:
 
 
 class _Prior(NamedTuple):
-    """Of each coefficient: its prediction, its quantizer's step, and its spread in steps."""
+    """Each coefficient's predicted mean, its quantizer step, and its scale in steps."""
 
     means: Tensor
     steps: Tensor

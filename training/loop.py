@@ -32,7 +32,7 @@ def learning_rate(run: Run, step: int) -> float:
 
 
 class Trainer:
-    """A run's network and all that a checkpoint holds, at its start or where it stopped."""
+    """Trains one run's network, from the start or from the run's checkpoint."""
 
     def __init__(self, run: Run, device: torch.device, world: World) -> None:
         self.run, self._device, self._world = run, device, world
@@ -100,7 +100,7 @@ class Trainer:
         write_atomically(self.run.folder / "validation.png", png_bytes(to_pillow(picture)))
 
     def _due(self, every: int) -> bool:
-        """Whether it is time for a task that keeps results, which must then be worth keeping."""
+        """Tell whether a periodic task is due. If it is, first check that no weight diverged."""
         if self.step % every and self.step < self.run.steps:
             return False
         if not all(parameter.isfinite().all() for parameter in self._parameters):
@@ -111,7 +111,7 @@ class Trainer:
         return True
 
     def train(self) -> None:
-        """Take the remaining steps. The leading process logs, validates and saves."""
+        """Take the remaining steps. Rank 0 logs, validates and saves."""
         run = self.run
         paths, kept = data.split(run)
         batches = data.batches(run, paths, self._world, self.step)

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from ptorch_ptf.codecs.compiled import compiled_step
 
 Contexts = NDArray[np.int32]
-"""One value a context: the chance of a 1 in its upper 22 bits, and a count in the lowest 8."""
+"""One integer per context: the probability of a 1 in 22 bits, above a count in the lowest 8."""
 
 READING, _LOW, _RANGE, _POSITION = range(4)
 CERTAIN = 1 << 22
 EVEN_CONTEXT = CERTAIN // 2 << 8  # A probability of one half, and a count of zero.
 NUMBER_CONTEXTS = 32
-_MIN_PROBABILITY = 16  # Of a chance in 16 bits.
-_MAX_NUMBER_BITS = 30  # Bits of a number.
+_MIN_PROBABILITY = 16  # In 65536ths.
+_MAX_NUMBER_BITS = 30
 _ADAPTATION_SHIFTS = np.array([(count + 1).bit_length() for count in range(256)], np.int64).clip(
     1, 8
 )
@@ -46,7 +46,7 @@ def reader(data: bytes) -> Stream:
 
 
 def written(stream: Stream) -> bytes:
-    """All that was coded, ending in the four bytes of the interval's lower end."""
+    """Return the coded bytes, which end in the four bytes of the interval's lower end."""
     if exhausted(stream):
         raise ValueError("The image needs more bytes than its pixels do. Raise the target.")
     return stream.data[: stream.state[_POSITION]].tobytes() + int(stream.state[_LOW]).to_bytes(4)
@@ -59,7 +59,7 @@ def ended_cleanly(stream: Stream) -> bool:
 
 
 def new_contexts(*shape: int) -> Contexts:
-    """Contexts that have seen nothing."""
+    """Make contexts that start at a probability of one half."""
     return np.full(shape, EVEN_CONTEXT, np.int32)
 
 
@@ -71,7 +71,7 @@ def exhausted(stream: Stream) -> bool:
 
 @compiled_step
 def code_with(stream: Stream, probability: int, bit: int) -> int:
-    """Code a bit that is 1 with this ``probability`` in 65536."""
+    """Code a bit whose probability of being 1 is ``probability`` / 65536."""
     state, data = stream
     low, width, position = state[_LOW], state[_RANGE], state[_POSITION]
     split = (width >> 16) * probability
@@ -101,7 +101,7 @@ def code_with(stream: Stream, probability: int, bit: int) -> int:
 
 @compiled_step
 def code_bit(stream: Stream, contexts: Contexts, context: int, bit: int) -> int:
-    """Code a bit by its context's odds, and move those towards it, fast at first."""
+    """Code a bit with its context's probability, and then adapt that, quickly at first."""
     probability, count = contexts[context] >> 8, contexts[context] & 255
     bit = code_with(
         stream, min(max(probability >> 6, _MIN_PROBABILITY), 65536 - _MIN_PROBABILITY), bit
@@ -113,7 +113,7 @@ def code_bit(stream: Stream, contexts: Contexts, context: int, bit: int) -> int:
 
 @compiled_step
 def code_raw(stream: Stream, bits: int, value: int) -> int:
-    """Code the lowest ``bits`` of a value at even odds, the highest first."""
+    """Code the lowest ``bits`` of a value in bypass mode, the highest first."""
     result = 0
     for position in range(bits - 1, -1, -1):
         result = result << 1 | code_with(stream, 32768, value >> position & 1)
@@ -133,6 +133,6 @@ def code_number(stream: Stream, contexts: Contexts, first: int, value: int) -> i
 
 @compiled_step
 def code_signed(stream: Stream, contexts: Contexts, first: int, value: int) -> int:
-    """:func:`code_number` of the magnitude, then the sign of any but zero."""
+    """Code the magnitude with :func:`code_number`, and then the sign unless it is zero."""
     magnitude = code_number(stream, contexts, first, abs(value))
     return -magnitude if magnitude and code_raw(stream, 1, int(value < 0)) else magnitude

@@ -22,7 +22,7 @@ def compiled(function: Function) -> Function:
 
 
 def compiled_step(function: Function) -> Function:
-    """The same for a step that makes no array, and so need not count references to any.
+    """Compile and inline a function that allocates no array, without reference counting.
 
     That counting would take longer than coding a bit does.
     """

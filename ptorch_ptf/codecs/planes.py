@@ -1,4 +1,4 @@
-"""Between images and the colour planes that codecs transform."""
+"""Conversion between images and the colour planes that codecs transform."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ def ycbcr_colours(channels: int) -> Tensor:
 
 
 def to_planes(image: Tensor, colours: Tensor) -> Tensor:
-    """A ``(1, C, H, W)`` image as float32 amounts of ``colours``, in code values from mid-grey."""
+    """Express a ``(1, C, H, W)`` image in the basis ``colours``, in code values about mid-grey."""
     codes = image.float() if image.dtype == torch.uint8 else image.float() * 255
     return mix_channels(codes.sub_(MID_GREY), colours.inverse())
 

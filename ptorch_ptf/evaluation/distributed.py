@@ -1,4 +1,4 @@
-"""The processes that torchrun starts, or this one alone."""
+"""Communication between the processes that torchrun starts, or within a single process."""
 
 import os
 from collections.abc import Iterator
@@ -13,20 +13,20 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class World:
-    """This process's place among those that share the work. Rank 0 leads."""
+    """This process's rank, and the number of processes. Rank 0 plans and writes the output."""
 
     rank: int = 0
     size: int = 1
 
     def broadcast(self, value: T) -> T:
-        """The leader's value, for everyone."""
+        """Return rank 0's value on every rank."""
         box = [value]
         if self.size > 1:
             distributed.broadcast_object_list(box)
         return box[0]
 
     def gather(self, value: T) -> list[T]:
-        """Everyone's values for the leader, and none for the others."""
+        """Return the values of all ranks on rank 0, and an empty list on the others."""
         if self.size == 1:
             return [value]
         values: list[Any] = [None] * self.size if self.rank == 0 else []
@@ -36,7 +36,7 @@ class World:
 
 @contextmanager
 def join_world(backend: str = "gloo") -> Iterator[World]:
-    """Join the other processes, if the environment names any.
+    """Join the process group if torchrun's environment variables describe one.
 
     Gloo serves machines with GPUs too, as long as only values on the host travel.
     """

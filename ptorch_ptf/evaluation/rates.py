@@ -51,11 +51,11 @@ class Curves:
 
     @property
     def codecs(self) -> list[str]:
-        """In the order in which they were given."""
+        """The codecs' names, in the order in which they were given."""
         return list(self._points)
 
     def mean(self, codec: str) -> Curve:
-        """The mean over the references of their first point by rate, their second, and so on."""
+        """Average the references' curves point by point, after sorting each by rate."""
         ranked = zip(*map(sorted, self._points[codec].values()), strict=False)
         return [(fmean(r for r, _ in points), fmean(d for _, d in points)) for points in ranked]
 

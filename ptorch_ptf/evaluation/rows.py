@@ -8,7 +8,7 @@ from typing import NamedTuple, TextIO
 
 
 class Row(NamedTuple):
-    """A pair's readings, or its ``error``. The names are the keys and columns of the output."""
+    """A pair's scores, or its ``error``. The field names are the output's keys and columns."""
 
     reference: str
     test: str
@@ -25,7 +25,7 @@ class Row(NamedTuple):
 
     @property
     def conditions(self) -> str:
-        """The line to cite."""
+        """The model and the viewing conditions, as a user would cite them."""
         return f"{self.model} at {self.ppd:g} ppd, {self.peak_luminance:g} cd/m2"
 
 

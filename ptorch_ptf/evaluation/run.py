@@ -56,7 +56,7 @@ def _in_order(
 def distribute(
     work: Work, chunks: list[Chunk], world: World, workers: int
 ) -> Iterator[tuple[int, list[Row]]]:
-    """Do the leader's chunks as a team. Every process iterates; only the leader gets the rows."""
+    """Spread rank 0's chunks over all ranks. All must iterate, but only rank 0 gets the rows."""
     chunks = world.broadcast(chunks)
     mine = _in_order(work, chunks[world.rank :: world.size], workers)
     try:

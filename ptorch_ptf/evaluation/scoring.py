@@ -130,7 +130,7 @@ class Scorer:
 
     @torch.inference_mode()
     def illustrate(self, pair: Pair) -> Illustration:
-        """Where the damage shows in a pair that can be scored."""
+        """Draw the visibility map of a pair that can be scored."""
         read = self._reader()
         shown, _ = views(pair, read(pair.test), read(pair.reference))
         results = [

@@ -65,7 +65,7 @@ def _text(data: bytes) -> str:
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
-        # A wrong guess at the code page cannot go unseen: the named files would not exist.
+        # A wrong guess at the code page shows up later, as files that do not exist.
         return data.decode("cp1252")
 
 
@@ -112,7 +112,7 @@ def _locate(name: str, folder: Path) -> Path:
         return folder / name
     windows = PureWindowsPath(name)
     if windows.drive:
-        # The files came along with the sheet. A bare name could be another folder's namesake.
+        # The files may have moved with the sheet. A bare name is not enough to identify one.
         shortest = min(2, len(windows.parts) - 1)
         tails = [
             "/".join(windows.parts[-n:]) for n in range(len(windows.parts) - 1, shortest - 1, -1)

@@ -18,7 +18,7 @@ class View(NamedTuple):
 
 
 def mean_square(first: Tensor, second: Tensor) -> float:
-    """Of the difference in [0, 1] units, a few rows at a time to keep memory flat."""
+    """Return the mean squared difference in [0, 1] units, a few rows at a time to save memory."""
     pieces = zip(first.split(256, -2), second.split(256, -2), strict=True)
     errors = (as_float(a, torch.float32) - as_float(b, torch.float32) for a, b in pieces)
     total = sum(float(error.square_().sum()) for error in errors)

@@ -33,7 +33,7 @@ class Picture:
         colour: Grey or RGB in sRGB.
         alpha: None if every pixel is opaque.
         converted: Whether a colour tag changed the samples.
-        untagged: The samples without that change, if the tag is a weak one.
+        untagged: The samples without that change, if the tag is one that converters often drop.
     """
 
     colour: Tensor
@@ -97,6 +97,14 @@ def read_image(
     Raises:
         ValueError: The file is damaged, too large, animated, HDR, or no supported image.
         OSError: It cannot be opened.
+
+    Example:
+        >>> import torch, ptorch_ptf as ptf
+        >>> from PIL import Image
+        >>> Image.new("RGB", (48, 32), "red").save("red.png")
+        >>> image = ptf.read_image("red.png")
+        >>> image.shape, image[:, 0, 0].tolist()
+        (torch.Size([3, 32, 48]), [1.0, 0.0, 0.0])
     """
     if not 0 <= background <= 1:
         raise ValueError(f"background must be a grey level from 0 to 1; got {background}.")

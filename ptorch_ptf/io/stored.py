@@ -1,4 +1,4 @@
-"""What a decoder hands on, and the refusals that all decoders share."""
+"""The result of decoding a file, and the checks that all decoders share."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,7 @@ _HDR_TRANSFERS = (16, 18)  # PQ and HLG, in the numbering of ITU-T H.273.
 
 
 class Unreadable(ValueError):
-    """The cause and the mend; whoever catches it adds the file's name."""
+    """A file cannot be decoded. The message gives cause and remedy; the caller adds the name."""
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Coding one band. Values are integers in 256ths of a code value, and logs are of those."""
+"""Coding one subband. Values are integers in 256ths of a code value, and logs are of those."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from ptorch_ptf.codecs.compiled import compiled, compiled_step
 Plane = NDArray[np.int32]
 
 UNIT = 256
-LARGEST = 1 << 29  # Of a value.
+LARGEST = 1 << 29  # The largest magnitude of a value.
 # What a coefficient's magnitude is estimated from: its neighbours to the west, north, north-west
 # and north-east; the activity of five earlier bands; the neighbours two to the west and two to the
 # north, and six more above; and the step.
@@ -25,13 +25,13 @@ SIGN_CONTEXTS = 27
 
 
 class StepRule(NamedTuple):
-    """How a band's steps follow from what is already decoded.
+    """How a subband's quantizer steps follow from the coefficients already decoded.
 
     Attributes:
         step: The log of the step where nothing masks.
         threshold: The log of the masker at which steps start to grow.
-        exponent: In 64ths, of that growth.
-        predictor: In 64ths, the share of each of the first ``MASKERS`` features in the masker.
+        exponent: The exponent of that growth, in 64ths.
+        predictor: The weight of each of the first ``MASKERS`` features in the masker, in 64ths.
     """
 
     step: int
@@ -41,12 +41,14 @@ class StepRule(NamedTuple):
 
 
 class Neighbourhood(NamedTuple):
-    """What earlier bands say about this one. A plane of one sample stands for all.
+    """The earlier subbands that give this one its contexts. A 1x1 plane stands for a constant.
 
     Attributes:
-        activity: Of five bands. The first, the parent, has ``2 ** parent_shift`` times the stride.
-        signs: The values of one band.
-        luminance: The log of the elevation by brightness, at ``2 ** light_shift`` times the stride.
+        activity: The smoothed magnitudes of five subbands. The first is the parent, which has
+            ``2 ** parent_shift`` times the stride.
+        signs: The previous plane's values in this band, whose signs are a context.
+        luminance: The log of the threshold elevation by luminance masking, sampled at
+            ``2 ** luminance_shift`` times the stride.
     """
 
     activity: tuple[Plane, Plane, Plane, Plane, Plane]
@@ -57,7 +59,11 @@ class Neighbourhood(NamedTuple):
 
 
 class EntropyModel(NamedTuple):
-    """What the entropy coder has learnt: the odds, and each feature's share in 20 bits."""
+    """The adaptive state of the entropy coder.
+
+    It holds the contexts of magnitudes and signs, and ``mix``: the weight of each feature in the
+    expected magnitude, with 20 fractional bits.
+    """
 
     magnitudes: Contexts
     signs: Contexts
@@ -93,7 +99,7 @@ def activity_of(values: Plane) -> Plane:
 
 @compiled_step
 def _gather(values: Plane, neighbourhood: Neighbourhood, y: int, features: Integers) -> None:
-    """Each coefficient's features, except those from its own row."""
+    """Fill in the features of row ``y``, except those that depend on that row itself."""
     parent, first, second, luma, chroma = neighbourhood.activity
     for x in range(values.shape[1]):
         features[x, 1] = _magnitude(values, y - 1, x)
@@ -115,7 +121,7 @@ def _gather(values: Plane, neighbourhood: Neighbourhood, y: int, features: Integ
 def _log_step(
     rule: StepRule, neighbourhood: Neighbourhood, features: Integers, y: int, x: int
 ) -> int:
-    """Höntsch and Karam's eqs. 6 to 8, with the masker estimated."""
+    """Return the log step by Höntsch and Karam's eqs. 6 to 8, with an estimated masker."""
     masker = 0
     for index in range(MASKERS):
         masker += rule.predictor[index] * features[x, index]
@@ -138,7 +144,7 @@ def _expected(features: Integers, x: int, mix: Integers) -> int:
 
 @compiled_step
 def _update_mix(features: Integers, x: int, mix: Integers, total: int, magnitude: int) -> None:
-    """Scale each share by its part in the estimate, towards a higher likelihood."""
+    """Take one multiplicative gradient step on the weights, towards a higher likelihood."""
     expected = (total >> 20) + 1
     relative_error = min(((magnitude - expected) << 12) // (expected + features[x, _STEP]), 1 << 14)
     gradient = (relative_error << 20) // expected
@@ -185,7 +191,7 @@ def code_band(
     """Code a band row by row, and fill in its decoded ``values``.
 
     Only writing looks at ``exact``, and only the trellis at ``weights``. The trellis must know a
-    row's steps beforehand, so with it the predictor gives the western neighbour no share.
+    row's steps beforehand, so with it the predictor gives the western neighbour no weight.
     """
     height, width = values.shape
     features = np.zeros((width, FEATURES), np.int64)
@@ -237,7 +243,7 @@ def code_band(
 
 @compiled
 def code_means(stream: Stream, contexts: Contexts, levels: Plane) -> None:
-    """Code the levels of the band that carries the mean, each against its neighbours' median."""
+    """Code the levels of the DC subband, predicting each with the median edge detector."""
     for y in range(levels.shape[0]):
         if exhausted(stream):
             return

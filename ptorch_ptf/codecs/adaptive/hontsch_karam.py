@@ -33,7 +33,7 @@ _FITTED_ROWS = 256
 
 
 def _predictor(exact: Tensor) -> Integers:
-    """Shares of the four causal neighbours that best predict a magnitude, none negative."""
+    """Fit non-negative weights that predict a magnitude from its four causal neighbours."""
     sizes = exact.abs().double()
     rows = slice(1, None, max(1, len(sizes) // _FITTED_ROWS))
     above = sizes.roll(1, 0)
@@ -46,7 +46,11 @@ def _predictor(exact: Tensor) -> Integers:
 
 
 def largest_weight(passes: Callable[[int], bool]) -> int:
-    """Bisection over 1 to 255. The distortion is not monotone, so only a tried weight is kept."""
+    """Find the largest weight from 1 to 255 that passes, by bisection.
+
+    The distortion is not monotone in the weight, so the result is a weight that was tried and
+    passed, or 1 if none did.
+    """
     low = 0
     for stride in (128, 64, 32, 16, 8, 4, 2, 1):
         low += stride * passes(low + stride)
@@ -54,7 +58,7 @@ def largest_weight(passes: Callable[[int], bool]) -> int:
 
 
 class HontschKaramCoder(Coder):
-    """The dial is the paper's target distortion."""
+    """The paper's encoder. Its coarseness is the paper's bound on the pooled distortion."""
 
     def __init__(self, image: Tensor, observer: Observer, transform: str) -> None:
         model, colours = observer.model, integer_colours(ycbcr_colours(image.shape[1]))
@@ -103,7 +107,7 @@ class HontschKaramCoder(Coder):
         return rule(weight), quantized(weight)[1]
 
     def coded_levels(self, bitstream: Bitstream, distortion_bound: float) -> Iterator[Plane]:
-        """Code each band with the largest weight that meets the target, and yield its levels."""
+        """Code each subband with the largest weight within the bound, and yield its levels."""
         for subband in bitstream.subbands():
             rule, levels = self._choose(bitstream, subband, distortion_bound)
             exact = bitstream.view(self._groups, subband).contiguous()
@@ -111,7 +115,7 @@ class HontschKaramCoder(Coder):
             yield levels
 
     def start(self) -> Bitstream:
-        """An empty file."""
+        """Start an empty file."""
         return Bitstream.writing(self._shape, self._header)
 
     def attempt(self, coarseness: float) -> Trial:

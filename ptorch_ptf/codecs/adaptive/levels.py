@@ -1,4 +1,4 @@
-"""The code of one quantized magnitude, given how large it is expected to be."""
+"""Entropy coding of one quantized magnitude, conditioned on its expected size."""
 
 import numpy as np
 
@@ -15,13 +15,13 @@ from ptorch_ptf.codecs.arithmetic import (
 )
 from ptorch_ptf.codecs.compiled import compiled_step
 
-_UNARY = 16  # Counted one by one. The excess follows as a number.
+_UNARY = 16  # Magnitudes up to this are coded in unary, and the excess in Elias's gamma code.
 _CLASSES = 40  # Quarter octaves of the expected magnitude, from 1/128 of a step up.
 _BITS = -np.log2((np.arange(4096) + 0.5) / 4096).astype(np.float32)
 
 
 def initial_contexts() -> Contexts:
-    """For each class and each of two quantizers, the odds of a geometric distribution."""
+    """Start the contexts of each class and quantizer at a geometric distribution."""
     means = np.array([exp(8 * min(index, 32 + index % 4) + 4 + 9 * OCTAVE) for index in range(40)])
     contexts = (CERTAIN * means // (means + 2**16)) << 8 | 7
     return np.concatenate(
@@ -31,7 +31,7 @@ def initial_contexts() -> Contexts:
 
 @compiled_step
 def classify(ratio: int) -> tuple[int, int]:
-    """From the log of the expected magnitude in steps: its class, and the low bits sent raw."""
+    """Map the log of the expected level to a context class and a count of raw low bits."""
     raw = min(max((ratio >> 5) - 1, 0), 24)
     index = min(max((ratio - OCTAVE * raw + 7 * OCTAVE) >> 3, 0), 35)
     return index + (4 if raw else 0), raw
@@ -51,7 +51,7 @@ def code_magnitude(stream: Stream, contexts: Contexts, ratio: int, odd: int, mag
 
 @compiled_step
 def bits_of(contexts: Contexts, index: int, raw: int, odd: int, magnitude: int) -> float:
-    """About what :func:`code_magnitude` and a sign would cost now. For the encoder alone."""
+    """Estimate the bits of :func:`code_magnitude` and a sign. Only the encoder uses this."""
     first, upper = (2 * index + odd) * _UNARY, magnitude >> raw
     bits = np.float32(raw + (magnitude > 0))
     for count in range(min(upper, _UNARY)):

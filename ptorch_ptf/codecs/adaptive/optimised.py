@@ -1,4 +1,7 @@
-"""The adaptive codec at its best: steps from a model's weights, and levels by the trellis."""
+"""The adaptive codec's default encoder, which minimises rate plus weighted squared error.
+
+The quantizer steps follow from a model's error weights, and the trellis chooses the levels.
+"""
 
 import math
 
@@ -25,15 +28,16 @@ from ptorch_ptf.color import rgb_to_opponent
 from ptorch_ptf.vision.masking import power
 
 # All of these were chosen on CID22.
-_LAGRANGIAN = 0.05  # That a unit of weighted squared error is worth, for a peak near 1.
-_STEP, _MEAN_STEP = 1.4, 0.8  # Over the step that is ideal for a uniform quantizer at high rates.
-_EXPONENT = 20  # Of masking, in 64ths.
-_THRESHOLD = 0.5  # Of masking, in steps.
+_LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, at a peak near 1.
+# The steps of the AC and DC subbands, relative to a uniform quantizer's ideal step at high rates.
+_STEP, _MEAN_STEP = 1.4, 0.8
+_EXPONENT = 20  # The exponent of contrast masking, in 64ths.
+_THRESHOLD = 0.5  # The masker at which contrast masking sets in, in quantizer steps.
 _PREDICTOR = np.array([0, 14, 7, 7, 12, 8, 8, 8, 0], np.int64)
 
 
 def _colours(channels: int) -> Tensor:
-    """Grey, and two directions of its length along which the light stays the same."""
+    """Return the colour basis: grey, and two isoluminant directions of the same length."""
     if channels == 1:
         return torch.ones(1, 1)
     columns = rgb_to_opponent().inverse()
@@ -43,7 +47,7 @@ def _colours(channels: int) -> Tensor:
 def _prediction_gains(
     bitstream: Bitstream, subband: Subband, exact: Tensor, weights: Tensor
 ) -> list[int]:
-    """A band's prediction from the decoded planes before it, by least squares."""
+    """Fit the gains that predict a subband from the earlier planes, by weighted least squares."""
     if subband.plane == 0 or subband.number == 0:
         return [0] * subband.plane
     planes = [
@@ -59,7 +63,7 @@ def _prediction_gains(
 
 
 def _rule(subband: Subband, exact: Tensor, weights: Tensor) -> StepRule:
-    """A step that, as masking raises it, is on the whole what the weights ask for."""
+    """Choose the base step so that, once masking has raised it, it suits the weights on average."""
     roots = weights.sqrt()
     if subband.number == 0:
         step = _MEAN_STEP * float(ideal_step(weights.mean()))
@@ -73,7 +77,10 @@ def _rule(subband: Subband, exact: Tensor, weights: Tensor) -> StepRule:
 
 
 class OptimisedCoder(Coder):
-    """In each attempt, luma makes up for what chroma's error did to the light in the last."""
+    """The rate-distortion optimised encoder.
+
+    Each attempt offsets luma to cancel the luminance error that chroma caused in the last one.
+    """
 
     emphasis: Emphasis
 

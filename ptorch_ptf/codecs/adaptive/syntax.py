@@ -1,4 +1,4 @@
-"""The adaptive codec's payload: its parameters, then band after band, in either direction."""
+"""The syntax of the adaptive codec's payload: a header, and then one subband after another."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -30,14 +30,15 @@ _NOT_GIVEN = np.zeros((1, 1), np.float32)
 
 
 class Header(NamedTuple):
-    """What holds for the whole image.
+    """The parameters that apply to the whole image.
 
     Attributes:
         transform: A key of ``TRANSFORMS``.
         trellis: Whether the quantizer is trellis-coded, or uniform.
-        exponent: Of masking, in 64ths.
+        exponent: The exponent of contrast masking, in 64ths.
         colours: Row by row, the matrix from planes to channels, in 1024ths.
-        luminance: The log of the elevation in each sixteenth of the range of local means.
+        luminance: The log of the threshold elevation by luminance masking, for each sixteenth of
+            the range of local means.
     """
 
     transform: str
@@ -47,13 +48,17 @@ class Header(NamedTuple):
     luminance: Sequence[int]
 
     def matrix(self) -> Tensor:
-        """``colours`` as floats."""
+        """Return ``colours`` as a matrix of floats."""
         values = torch.tensor(self.colours, dtype=torch.float32) / _COLOUR_UNIT
         return values.view(3, 3) if len(values) == 9 else values.view(1, 1)
 
 
 class Subband(NamedTuple):
-    """A band of one plane: its number among all bands, its group, and which member of that."""
+    """The address of one subband of one colour plane.
+
+    ``number`` counts through all the transform's bands. ``group`` is the group of equally sized
+    bands that holds this one, and ``member`` is its index within that group.
+    """
 
     plane: int
     number: int
@@ -62,12 +67,12 @@ class Subband(NamedTuple):
 
 
 def integer_colours(matrix: Tensor) -> list[int]:
-    """The inverse of :meth:`Header.matrix`."""
+    """Round a colour matrix to the integers of the header. See :meth:`Header.matrix`."""
     return (matrix * _COLOUR_UNIT).round().int().flatten().tolist()
 
 
 def log_step(step: float) -> int:
-    """The nearest step that the format allows, as its log."""
+    """Return the integer logarithm of the nearest quantizer step that the format allows."""
     return min(max(round(OCTAVE * math.log2(step)), LOG_STEPS[0]), LOG_STEPS[1])
 
 
@@ -78,7 +83,7 @@ def _blank_groups(transform: Transform, channels: int, size: tuple[int, int]) ->
 
 
 class Bitstream:
-    """Goes through the bands in order, and keeps what later ones depend on.
+    """Writes or reads the subbands in order, and keeps the state that later ones depend on.
 
     Attributes:
         groups: The decoded coefficients so far.
@@ -101,12 +106,12 @@ class Bitstream:
 
     @classmethod
     def writing(cls, shape: Sequence[int], header: Header) -> "Bitstream":
-        """The start of a file for a ``(1, C, H, W)`` image."""
+        """Start a file for a ``(1, C, H, W)`` image."""
         stream = arithmetic.writer(8 * math.prod(shape) + 2**16)
         return cls(stream, (shape[2], shape[3]), shape[1], header)
 
     def file(self) -> bytes:
-        """The whole file, once every band is written."""
+        """Return the whole file, once every subband is written."""
         shape = (*self.groups[0].shape[:2], *self._size)
         return container.pack("adaptive", shape, arithmetic.written(self.stream))
 
@@ -131,7 +136,7 @@ class Bitstream:
         )
 
     def subbands(self) -> Iterator[Subband]:
-        """Coarse to fine, and within a band plane by plane."""
+        """Yield the subbands in coding order: coarse to fine, and within a band plane by plane."""
         members = [(g, i) for g, each in enumerate(self.transform.layout) for i in range(len(each))]
         for number, (group, index) in enumerate(members):
             for plane in range(self.groups[0].shape[1]):
@@ -140,7 +145,7 @@ class Bitstream:
                     yield subband
 
     def view(self, groups: Sequence[Tensor], subband: Subband) -> Tensor:
-        """A band's ``(h, w)`` part of such groups, without what pads an odd size."""
+        """Return a subband's ``(h, w)`` part of ``groups``, without the padding of an odd size."""
         band = self.transform.bands[subband.number]
         whole = groups[subband.group][0, subband.plane, subband.member]
         if not band.trimmed:
@@ -150,7 +155,7 @@ class Bitstream:
         return whole[:height, :width]
 
     def neighbourhood(self, subband: Subband) -> Neighbourhood:
-        """What the bands before say about this one."""
+        """Collect the subbands already coded from which this one's contexts are formed."""
         plane, number, _, index = subband
         if self.transform is WAVELET:
             related = [number - 3, number - 1 if index > 0 else 0, number - 2 if index > 1 else 0]
@@ -172,7 +177,7 @@ class Bitstream:
         )
 
     def prediction(self, subband: Subband, gains: Sequence[int]) -> Tensor | float:
-        """A band's prediction from the same band of the planes before it."""
+        """Predict a subband linearly from the same band of the planes before it."""
         earlier = (self.view(self.groups, subband._replace(plane=p)) for p in range(subband.plane))
         return sum(band * (s / GAIN_UNIT) for band, s in zip(earlier, gains, strict=True) if s)
 
@@ -196,14 +201,14 @@ class Bitstream:
         exact: Floats = _NOT_GIVEN,
         weights: Floats = _NOT_GIVEN,
     ) -> None:
-        """Code one band. Reading needs only its place.
+        """Write or read one subband. Reading needs only the first argument.
 
         Args:
             subband: The next of :meth:`subbands`.
-            rule: Its steps.
-            gains: Of the earlier planes in its prediction, in ``GAIN_UNIT``.
-            exact: What is left after that prediction, in 256ths of a code value.
-            weights: For the trellis.
+            rule: How its quantizer steps are derived.
+            gains: The gain of each earlier plane in its prediction, in ``GAIN_UNIT``.
+            exact: The residual after that prediction, in 256ths of a code value.
+            weights: The Lagrangian weights of the squared errors, which only the trellis uses.
         """
         step, threshold, *rest = self._code_rule(subband, rule, gains)
         predictor, gains = np.array(rest[: bands.MASKERS], np.int64), rest[bands.MASKERS :]
@@ -247,7 +252,7 @@ class Bitstream:
 
 
 def decode(contents: Contents) -> Tensor:
-    """The ``(1, C, H, W)`` uint8 image."""
+    """Decode a file to a ``(1, C, H, W)`` uint8 image."""
     bitstream = Bitstream(
         arithmetic.reader(contents.payload), contents.size, contents.channels, None
     )

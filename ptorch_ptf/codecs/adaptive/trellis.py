@@ -42,7 +42,7 @@ def choose_row(
         out: Receives the magnitudes.
     """
     width = len(exact)
-    # For each place, and each quantizer and parity: the best magnitude, and its cost.
+    # For each position, and each quantizer and parity: the best magnitude, and its cost.
     magnitudes, costs = np.zeros((width, 4), np.int64), np.zeros(4)
     parities = np.zeros((width, _STATES), np.uint8)
     totals, before = np.full(_STATES, np.inf), np.zeros(_STATES)

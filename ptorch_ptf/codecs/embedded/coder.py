@@ -1,4 +1,4 @@
-"""What EZW and SPIHT share: the payload, and limits that still hold on 8-bit pixels."""
+"""What EZW and SPIHT share: the payload, and error bounds that hold after rounding to 8 bits."""
 
 import math
 from types import ModuleType
@@ -20,12 +20,12 @@ from ptorch_ptf.transforms import Wavelet97
 
 _SCHEMES: dict[str, ModuleType] = {"ezw": ezw, "spiht": spiht}
 MOST_LEVELS = 8
-_UNIT = 16  # Of the first threshold, in a code value.
+_UNIT = 16  # The first threshold is stored in sixteenths of a code value.
 _FINEST = 1 / 64  # Errors this small vanish when the pixels are rounded.
 _ROUNDING = 0.45  # Room for what rounding the pixels adds to a coefficient, at 0.29 RMS.
-_SLACK = 2e-3  # For another machine's floats.
+_SLACK = 2e-3  # This leaves room for another machine's floating-point rounding.
 # Tightening all around a coefficient ends the rounds soon, but can triple the file. So it waits
-# until that coefficient has failed so many times, or the gentle rounds are over.
+# until that coefficient has failed _MAX_FAILURES times, or the pointwise rounds are over.
 # Only the last rounds tighten the whole image, which is sure to work for one of 8 bits.
 _MAX_FAILURES, _POINTWISE_ROUNDS, _LOCAL_ROUNDS, _ROUNDS = 8, 40, 50, 60
 _NOT_GIVEN = np.zeros(0, np.float32)
@@ -67,12 +67,12 @@ def decode(contents: container.Contents) -> Tensor:
 
 
 class EmbeddedCoder(Coder):
-    """The dial is the factor on the model's thresholds.
+    """An encoder that keeps every coefficient's error within a bound times its threshold.
 
     Attributes:
         bands: The table of bands.
-        exact: The image's coefficients, in its order.
-        thresholds: Theirs.
+        exact: The image's coefficients, in the table's order.
+        thresholds: The model's threshold for each coefficient.
     """
 
     def __init__(self, image: Tensor, observer: Observer, codec: str) -> None:
@@ -95,13 +95,13 @@ class EmbeddedCoder(Coder):
         )
 
     def _schedule(self, limits: Tensor) -> tuple[int, int]:
-        """The first threshold in its unit, and enough passes to meet every limit."""
+        """Return the first threshold, in ``_UNIT``, and enough passes to meet every limit."""
         ratio = _SCHEMES[self._codec].THRESHOLD_RATIO
         first = math.floor(self._largest / ratio * _UNIT) + 1
         return first, max(math.ceil(math.log(first / _UNIT / float(limits.min()), ratio)) + 1, 0)
 
     def file(self, goals: Tensor, limits: Tensor) -> bytes:
-        """The file in which each coefficient is within its limit of its aim."""
+        """Write the file in which each coefficient is within its limit of ``goals``."""
         stream = arithmetic.writer(8 * len(limits))
         schedule = (self._transform.levels, *self._schedule(limits))
         _code(self._codec, stream, self._shape[1:], schedule, goals.numpy(), limits.numpy())
@@ -114,7 +114,7 @@ class EmbeddedCoder(Coder):
         return values
 
     def _near(self, marked: Tensor, reach: int) -> Tensor:
-        """All that lies under a marked coefficient or its neighbours, in any plane."""
+        """Mark, in every plane, the marked coefficients, their neighbours and all descendants."""
         near, above = torch.zeros_like(marked), None
         pairs = zip(grouped(marked, self.bands), grouped(near, self.bands), strict=True)
         for depth, (group, out) in enumerate(pairs):
@@ -125,12 +125,14 @@ class EmbeddedCoder(Coder):
             out[:], above = here[:, :, None] > 0, here
         return near
 
-    def attempt(self, coefficient_bound: float) -> Trial:
-        """Rounding and clipping the pixels moves the coefficients too.
+    def attempt(self, coarseness: float) -> Trial:
+        """Encode with the coarseness as the bound on each coefficient's error over its threshold.
 
-        One that they push over its limit is aimed to allow for that, and coded more finely. Where
-        that does not settle it, so are all around it, in the end until the pixels are exact.
+        Rounding and clipping the decoded pixels changes their coefficients too. A coefficient that
+        this pushes beyond its bound is offset to compensate, and coded more finely. If that keeps
+        failing, its neighbourhood is coded more finely too, in the end until the pixels are exact.
         """
+        coefficient_bound = coarseness
         allowed = self.thresholds * coefficient_bound
         allowed -= (allowed / 2).clamp_max_(_SLACK)
         limits = (allowed - _ROUNDING).maximum(allowed / 2).clamp_min_(_FINEST)
@@ -152,6 +154,6 @@ class EmbeddedCoder(Coder):
                 goals[near], limits[near] = self.exact[near], limits[near] / (4 if late else 2)
             limits.clamp_min_(_FINEST)
         raise OutOfReach(
-            f"A target of {coefficient_bound:g} is out of reach: rounding this image to 8 bits is more "
-            "than it allows. Raise the target, or keep the image in a lossless format."
+            f"A target of {coefficient_bound:g} is out of reach: rounding this image to 8 bits "
+            "is more than it allows. Raise the target, or keep the image in a lossless format."
         )

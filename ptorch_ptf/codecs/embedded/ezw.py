@@ -29,7 +29,7 @@ _CONTEXTS = 2 * 3 * 2 * 2  # For each band and pass.
 
 @compiled_step
 def _ternary_level(residual: float, threshold: float) -> int:
-    """The level, in units of twice the threshold."""
+    """Quantize a residual to -1, 0 or 1, in units of twice the threshold."""
     return int(residual > threshold) - int(residual < -threshold)
 
 
@@ -64,7 +64,7 @@ def code(
     """
     writing = not stream.state[READING]
     residuals, below = np.zeros((2, len(values) if writing else 0), np.float32)
-    # In this pass: 0 within a zerotree, 1 for a lone zero, 2 for a move.
+    # In this pass: 0 within a zerotree, 1 for an isolated zero, 2 for a significant residual.
     symbols = np.zeros(len(values), np.uint8)
     for _ in range(passes):
         if writing:

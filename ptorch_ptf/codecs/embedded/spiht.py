@@ -169,7 +169,8 @@ def code(
         find_largest_below(wanted, bands, below)
     contexts = np.empty(len(bands) * _CONTEXTS, np.int32)
     state = _State(stream, bands, contexts, wanted, values, np.zeros(total, np.uint8))
-    # The paper's three lists. A flagged set leaves out the children. Only used parts take memory.
+    # These are the paper's LIP, LSP and LIS. A flagged set is of type B: it leaves out the
+    # children. Only the used part of each list takes memory.
     pixels, significant = np.empty(total, np.int64), np.empty(total, np.int64)
     sets, children = np.empty(2 * total, np.int64), np.empty(4, np.int64)
     pixel_count = significant_count = 0

@@ -16,7 +16,11 @@ START, HEIGHT, WIDTH, PLANE, DEPTH, PARENT, CHILD = range(7)
 
 
 def band_table(channels: int, size: tuple[int, int], levels: int) -> Bands:
-    """A base band's children are the next three of its plane; any other has one, or -1."""
+    """Build the table of subbands.
+
+    The children of a low-pass band are the next three bands of its plane. Any other band has one
+    child band, or -1 at the finest level.
+    """
     rows, start, count = [], 0, 1 + 3 * levels
     for number in range(count):
         depth = (number + 2) // 3

@@ -21,7 +21,7 @@ _CHOICE_OF_LIBRARY = threading.Lock()  # jpeglib keeps it in a global.
 
 
 class Quantized(NamedTuple):
-    """All that decides a JPEG's pixels.
+    """The quantized coefficients and tables, which determine a JPEG's pixels.
 
     Attributes:
         factor: Pixels per chroma sample along each axis: 1 is 4:4:4, and 2 is 4:2:0.
@@ -64,7 +64,7 @@ def write(quantized: Quantized, size: tuple[int, int]) -> bytes:
 
 
 def packed(data: bytes) -> bytes:
-    """The same pixels, in the progressive scans and Huffman tables that mozjpeg finds shortest."""
+    """Recode a file losslessly, with the scans and Huffman tables that mozjpeg finds shortest."""
     return bytes(mozjpeg_lossless_optimization.optimize(data))
 
 
@@ -75,7 +75,7 @@ def pixels(data: bytes) -> Tensor:
 
 
 class JpegCoder(Coder):
-    """A way to quantize a ``(1, C, H, W)`` image."""
+    """A JPEG encoder of one ``(1, C, H, W)`` image. A subclass chooses how to quantize it."""
 
     def __init__(self, image: Tensor) -> None:
         self.size = image.shape[2], image.shape[3]

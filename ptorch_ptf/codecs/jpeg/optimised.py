@@ -1,4 +1,7 @@
-"""The default method: subsampling, tables and every level chosen by rate and weighted error."""
+"""The default JPEG encoder, which minimises rate plus weighted squared error.
+
+That cost decides the chroma subsampling, the quantization tables and every level.
+"""
 
 import math
 from typing import NamedTuple
@@ -19,22 +22,24 @@ from ptorch_ptf.models.published import DCT
 from ptorch_ptf.transforms.pyramid import expand
 
 # These three were tuned on CID22.
-_LAGRANGIAN = 0.05  # That a unit of weighted squared error is worth, for a peak near 1.
-_TEXTURE_BIAS = 1.4  # The levels' weights over the tables': keeps texture that would just not pay.
+_LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, at a peak near 1.
+# Errors weigh this much more in choosing levels than in fitting tables, which keeps faint texture.
+_TEXTURE_BIAS = 1.4
 _LOST_CHROMA = 0.5  # The weight of what subsampling removes, part of which luma makes up for.
 
-_SAMPLE = 4096  # Blocks to which a table is fitted.
-_FIRST_PASSES = 3  # Of that fit. A later one starts from the last, and takes a single pass.
-_REFIT = 1.12  # Within this factor of the coarseness, tables stay, and the peak moves smoothly.
-_RESTART = 1.5  # Within this one, so does the subsampling.
+_SAMPLE = 4096  # A table is fitted to this many blocks.
+_FIRST_PASSES = 3  # A first fit takes this many passes. A later one refines it in a single pass.
+# The tables are kept while the coarseness stays within this factor, so the peak varies smoothly.
+_REFIT = 1.12
+_RESTART = 1.5  # Beyond this factor, the fit starts afresh and the subsampling is chosen again.
 
 
 class _Table(NamedTuple):
-    """A component's steps, and what their fit found.
+    """A component's quantization table, with the statistics of its fit.
 
     Attributes:
         ideal: The steps that would be best at high rates.
-        counts: Of the symbols.
+        counts: How often each run-length symbol occurs.
         cost: Bits plus weighted error.
     """
 
@@ -77,7 +82,7 @@ def _choose_levels(blocks: Tensor, weights: Tensor, table: _Table) -> Levels:
 
 
 class OptimisedCoder(JpegCoder):
-    """Chroma is coded first, and luma then makes up for what chroma's error does to the light."""
+    """Codes chroma first, and then offsets luma to cancel the luminance error of chroma."""
 
     emphasis: Emphasis
 
@@ -88,7 +93,7 @@ class OptimisedCoder(JpegCoder):
         self._weights = Weights(observer, image, colours)
         self._planes = to_planes(image, colours).split(1, 1)
         self._halves = [halved(plane) for plane in self._planes[1:]]
-        # Where the decoder clips, any overshoot is free. A sign says which way.
+        # Where the decoder clips, any overshoot is free. The sign gives the direction.
         margin = MID_GREY - 1.5
         self._clipped = (self._planes[0] > margin).char() - (self._planes[0] < -1 - margin).char()
         self._factor, self._chosen_at, self._fitted_at = 1, math.inf, (math.inf, 0)

@@ -1,4 +1,4 @@
-"""The papers' ways to a JPEG. Each keeps full chroma, and has one scale that is 1 in its paper."""
+"""The papers' JPEG encoders. All keep full chroma, and a coarseness of 1 is the paper's scale."""
 
 import io
 
@@ -29,7 +29,7 @@ def _whole(steps: Tensor) -> Tensor:
 
 
 class _Published(JpegCoder):
-    """Plain rounding by the steps that a subclass draws from its model's thresholds."""
+    """Rounds each coefficient to the nearest step. A subclass derives the steps from its model."""
 
     def __init__(self, image: Tensor, model: str | Model, viewing: Viewing) -> None:
         super().__init__(image)
@@ -62,7 +62,7 @@ class DCTune(_Published):
     def __init__(self, image: Tensor, viewing: Viewing) -> None:
         super().__init__(image, "watson", viewing)
         (self._thresholds,) = thresholds_of(self._observer, image)
-        # The paper's sum grows with the image. The dial should not.
+        # The paper's pooled error grows with the image's size. This factor cancels that growth.
         self.pooling = (self._values[0, 0].numel() / 5) ** (1 / self._observer.model.beta)
 
     def _steps(self, values: Tensor, thresholds: Tensor, limit: float) -> Tensor:

@@ -21,7 +21,7 @@ _SIXTEEN_ZEROS = (15, 0)
 
 
 def first_counts() -> Counts:
-    """``(16, 11)`` counts by run and size, to start from: short and small is common."""
+    """Return initial ``(16, 11)`` counts by run and size, which favour short runs and low sizes."""
     counts = 4096 * 0.5 ** np.add.outer(np.arange(16), np.arange(11))
     counts[1:, 0] = 0
     counts[_END] = 2048
