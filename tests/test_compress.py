@@ -6,7 +6,6 @@ import re
 from pathlib import Path
 
 import imagecodecs
-import numpy as np
 import pytest
 import torch
 from PIL import Image
@@ -107,6 +106,7 @@ def test_a_folder_goes_on_past_its_bad_files(run, picture, words, suffix):
     assert (result.exit_code, result.stderr.count("Error:")) == (2, 2)
     made = {path.as_posix() for path in Path("in/out").rglob("*.*")}
     assert made == {f"in/out/a.b{suffix}", f"in/out/deep/c{suffix}"}
+    assert len(result.stdout.splitlines()) == 2
     assert run("compress", "in", "in/out", *words, "--force").stdout == result.stdout
 
 
@@ -133,6 +133,9 @@ def test_bad_arguments_name_the_mend_and_write_nothing(run, words, message):
 def test_a_ptf_file_comes_back_within_the_target(run):
     run("compress", "photo.png", "out.ptf", "--target", 2)
     assert run("decompress", "out.ptf", "back.png").exit_code == 0
+    assert Path("out.ptf").read_bytes() == ptf.encode(
+        ptf.read_image("photo.png"), codec="adaptive", target=2
+    )
     assert 1.8 <= peak("back.png", "photo.png") <= 2
     assert "--force" in run("decompress", "out.ptf", "back.png").stderr
 
@@ -143,4 +146,5 @@ def test_a_prefix_needs_the_option(run):
     assert "--partial" in run("decompress", "cut.ptf", "back.png").stderr
     run("decompress", "cut.ptf", "back.png", "--partial")
     error = ptf.read_image("back.png") - ptf.read_image("photo.png")
-    assert np.sqrt(error.square().mean().item()) < 0.06
+    whole = ptf.decode(Path("out.ptf").read_bytes()) - ptf.read_image("photo.png")
+    assert whole.square().mean() < error.square().mean() < 0.06**2

@@ -131,6 +131,22 @@ def test_a_header_is_checked_before_anything_is_allocated(changes, words, monkey
         ptf.decode(data)
 
 
+def test_only_an_embedded_codec_accepts_a_prefix():
+    for path in STORED:
+        data = path.read_bytes()
+        if FIELDS.unpack_from(data)[2] == 2:
+            with pytest.raises(ValueError, match="only ezw and spiht can decode a prefix"):
+                ptf.decode(data[:-3], partial=True)
+        else:
+            assert ptf.decode(data[:-3], partial=True).shape == ptf.decode(data).shape
+
+
+@each_file
+def test_the_payloads_checksum_is_checked(path):
+    with pytest.raises(ValueError, match="its checksum is wrong"):
+        ptf.decode(sealed(path.read_bytes(), checksum=0))
+
+
 def test_the_limit_on_size_is_the_callers():
     with pytest.raises(ValueError, match="max_megapixels"):
         ptf.decode(STORED[0].read_bytes(), max_megapixels=1e-4)

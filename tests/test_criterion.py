@@ -77,7 +77,8 @@ def test_only_training_moves_the_multiplier_and_a_checkpoint_keeps_it(output, ph
 def test_the_multiplier_can_be_set_as_compressais_can(output, photo):
     criterion = ptf.RateDistortionLoss()
     criterion.lmbda = 3
-    assert_close(criterion(output, photo), ptf.RateDistortionLoss(3)(output, photo))
+    results = criterion(output, photo)
+    assert_close(results["loss"], results["bpp_loss"] + 3 * results["distortion"])
 
 
 def test_it_reads_no_value_on_the_host():

@@ -50,6 +50,10 @@ def test_the_target_is_in_the_chosen_model_and_viewing(photo, options):
     assert 1.8 <= peak(ptf.encode(photo, target=2, **options), photo, **options) <= 2
 
 
+def test_each_method_writes_its_own_file(photo):
+    assert len({ptf.encode(photo, method=method) for method in METHODS}) == len(METHODS)
+
+
 def test_farther_or_laxer_is_smaller(photo):
     usual = len(ptf.encode(photo))
     assert len(ptf.encode(photo, viewing=ptf.Viewing(ppd=80))) < 0.8 * usual

@@ -11,14 +11,22 @@ from hypothesis import strategies as st
 
 import ptorch_ptf as ptf
 from metrics import paper_coders
-from ptorch_ptf.codecs import arithmetic
-from ptorch_ptf.codecs.adaptive import levels, logs, trellis
+from ptorch_ptf.codecs import arithmetic, container
+from ptorch_ptf.codecs.adaptive import levels, logs, syntax, trellis
+from ptorch_ptf.codecs.adaptive.band import MASKERS, Neighbourhood, StepRule, quantize_band
 from ptorch_ptf.codecs.embedded import ezw, spiht
+from ptorch_ptf.codecs.embedded.trees import band_table, count_of
 from ptorch_ptf.models import HontschKaram
 from ptorch_ptf.transforms import QMF, BlockDCT, Wavelet97
 
 MODELS = {"ezw": "hahn-mathews-empirical", "spiht": "hahn-mathews"}
 TRANSFORMS = {"dct": BlockDCT(), "qmf": QMF(), "wavelet": Wavelet97()}
+
+
+def header_of(data):
+    contents = container.unpack(data, embedded=False, partial=False, max_megapixels=1)
+    stream = arithmetic.reader(contents.payload)
+    return syntax.Bitstream(stream, contents.size, contents.channels, None).header
 
 
 def worst_ratio(decoded, image, codec, **options):
@@ -34,13 +42,14 @@ def test_every_coefficient_of_the_decoded_pixels_is_within_its_limit(photo, code
     image, viewing = photo[..., :90, :75], ptf.Viewing(ppd=ppd)
     decoded = ptf.decode(ptf.encode(image, codec=codec, target=target, viewing=viewing))
     ratio = worst_ratio(decoded, image, codec, viewing=viewing)
-    assert 0.9 * target * (target >= 1) <= ratio <= target
+    # At the finest bound, much of the allowance is set aside for rounding the pixels.
+    assert (0.9 if target >= 1 else 0.25) * target <= ratio <= target
 
 
 @pytest.mark.parametrize("codec", MODELS)
 def test_that_holds_where_the_pixels_clip(photo, codec):
     image = ((photo[..., :96, :96] - 0.5) * 4 + 0.5).clamp(0, 1)
-    assert worst_ratio(ptf.decode(ptf.encode(image, codec=codec)), image, codec) <= 1
+    assert 0.7 <= worst_ratio(ptf.decode(ptf.encode(image, codec=codec)), image, codec) <= 1
 
 
 def test_limits_finer_than_8_bits_are_refused():
@@ -59,14 +68,18 @@ def test_a_longer_prefix_is_a_better_picture(photo, codec):
 
 @pytest.mark.parametrize("transform", TRANSFORMS)
 def test_the_adaptive_peak_is_just_under_the_target(photo, transform):
-    decoded = ptf.decode(ptf.encode(photo, codec="adaptive", transform=transform, target=1.5))
-    assert 1.35 <= ptf.compare(decoded, photo).peak <= 1.5
+    data = ptf.encode(photo, codec="adaptive", transform=transform, target=1.5)
+    assert header_of(data)[:2] == (transform, True)
+    assert 1.35 <= ptf.compare(ptf.decode(data), photo).peak <= 1.5
 
 
 @pytest.mark.parametrize("transform", TRANSFORMS)
 def test_so_is_that_of_the_papers_coder(photo, transform):
     grey, model = photo[:, 1:2] * 0.8 + 0.1, HontschKaram(transform=TRANSFORMS[transform])
     data = ptf.encode(grey, codec="adaptive", model="hontsch-karam", transform=transform, target=3)
+    header = header_of(data)
+    assert (header.transform, header.trellis) == (transform, False)
+    assert header.exponent == round(64 * model.masking_exponent)
     assert data == ptf.encode(grey, codec="adaptive", model=model, target=3)
     assert 2.7 <= ptf.compare(ptf.decode(data), grey, model=model).peak <= 3
 
@@ -110,10 +123,22 @@ def test_round_trips_at_any_size(codec, height, width, channels, spread, kind):
     assert decoded.shape == image.shape
 
 
-def test_local_steps_save_over_fixed_ones_at_the_same_distortion(astronaut):
+def test_the_papers_coder_beats_safranek_and_johnstons_at_the_same_distortion(astronaut):
     grey = astronaut[1:2, 128:384, 128:384]
     fixed, distortion = paper_coders.subband_coder(grey)
-    assert paper_coders.adaptive_entropy(grey, "qmf", distortion) < 0.95 * fixed
+    adaptive = paper_coders.adaptive_entropy(grey, "qmf", distortion)
+    assert 0.5 * fixed < adaptive < 0.95 * fixed
+
+
+@pytest.mark.parametrize(("west", "luminance", "step"), [(0, 0, 256), (16, 0, 1024), (0, 32, 512)])
+def test_masking_raises_the_local_step(west, luminance, step):
+    """A masker of 16 thresholds, to the power of a half, makes the step four times as large."""
+    only_west = np.array([64] + [0] * (MASKERS - 1))
+    rule = StepRule(logs.log(256), logs.log(256), 32, only_west)
+    zero = np.zeros((1, 1), np.int32)
+    neighbourhood = Neighbourhood((zero,) * 5, 0, zero, zero + luminance, 0)
+    values, indices = quantize_band(np.float32([[256 * west, 10_000]]), rule, neighbourhood)
+    assert (indices[0, 1], values[0, 1]) == (round(10_000 / step), round(10_000 / step) * step)
 
 
 @pytest.mark.parametrize(
@@ -126,6 +151,23 @@ def test_successive_approximations_worked_by_hand(scheme, first, expected):
         assert values[0] == value
     scheme.reconstruct(exact, np.float32([9]), float(first), 9, values)
     assert values[0] == expected[1]
+
+
+@pytest.mark.parametrize("scheme", [ezw, spiht])
+def test_the_decoder_arrives_at_the_values_that_the_encoder_predicts(scheme):
+    bands, random = band_table(3, (19, 13), 3), np.random.default_rng(0)
+    exact = random.laplace(0, 8, count_of(bands)).astype("f4")
+    limits = random.uniform(0.5, 6, len(exact)).astype("f4")
+    first, passes, nothing = float(abs(exact).max()), 9, np.zeros(0, "f4")
+    predicted, encoded, decoded = np.zeros((3, len(exact)), "f4")
+    scheme.reconstruct(exact, limits, first, passes, predicted)
+    stream = arithmetic.writer(8 * len(exact))
+    scheme.code(stream, bands, exact, limits, first, passes, encoded)
+    stream = arithmetic.reader(arithmetic.written(stream))
+    scheme.code(stream, bands, nothing, nothing, first, passes, decoded)
+    assert np.array_equal(decoded, predicted)
+    assert (abs(decoded - exact) <= limits).all()
+    assert not decoded[abs(exact) <= limits].any()
 
 
 @pytest.mark.parametrize("chance", [0.5, 0.1, 0.99])

@@ -83,6 +83,7 @@ def test_tests_inside_the_reference_folder_are_no_references(run):
 
 def test_a_sheet_gives_the_same_rows_and_survives_its_own_output(run):
     expected = rows(run("score", "ref", "out", "--json").stdout)
+    assert len(expected) == COUNT
     assert run("score", "ref", "out", "-o", "rows.csv").exit_code == 0
     assert rows(run("score", "rows.csv", "--json").stdout) == expected
     with open("rows.csv", encoding="utf-8") as file:

@@ -80,6 +80,7 @@ def test_grey_against_rgb(score, photo):
     to_pillow(photo[0, :1]).save("grey.png")
     to_pillow(photo[0, :1]).convert("RGB").save("rgb.png")
     assert score("grey.png", "rgb.png")["peak"] == score("rgb.png", "grey.png")["peak"] == 0
+    assert score("grey.png", "photo.png")["peak"] == score("rgb.png", "photo.png")["peak"] > 1
 
 
 def test_hidden_colour_does_not_count_and_alpha_does(score, photo):

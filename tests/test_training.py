@@ -132,6 +132,7 @@ def test_loading_processes_give_the_same_crops():
         for each in (run, replace(run, workers=1), replace(run, seed=1))
     )
     assert torch.equal(alone, helped)
+    assert not torch.equal(alone[0], alone[1])
     assert not torch.equal(alone, other)
 
 
@@ -164,6 +165,7 @@ def test_a_warm_start_and_ms_ssim():
 def test_the_shipped_configs_are_valid_and_the_experiment_varies_only_the_loss():
     assert len(read_runs(CONFIGS / "gpu.toml")) > 1
     _, *runs = read_runs(CONFIGS / "two-core.toml")
+    assert len({run.loss for run in runs}) > 1
     assert len({repr(replace(run, name="", loss="mse", lmbda=1)) for run in runs}) == 1
 
 
@@ -176,6 +178,8 @@ def test_a_checkpoint_of_format_1_still_resumes():
     assert (before["format"], before["step"]) == (1, 2)
     assert train(**STORED_RUN, steps=3).exit_code == 0
     assert state()["history"][:-1] == before["history"]
+    assert state()["step"] == 3
+    assert any(not torch.equal(state()["network"][k], v) for k, v in before["network"].items())
     assert_close(state()["network"], before["network"], atol=1e-3, rtol=0)
 
 

@@ -1,0 +1,65 @@
+"""The registry of codecs, and the rate control that they share."""
+
+import math
+
+import pytest
+import torch
+
+import ptorch_ptf as ptf
+from ptorch_ptf._options import check_choice
+from ptorch_ptf.codecs import registry, search
+from ptorch_ptf.codecs.adaptive.syntax import TRANSFORMS
+from ptorch_ptf.codecs.root_finder import RootFinder
+from ptorch_ptf.codecs.weights import Emphasis
+
+
+@pytest.mark.parametrize("name", registry.names())
+def test_a_file_is_recognised_by_its_own_codec_alone(photo, name):
+    data = ptf.encode(photo[..., :24, :24], codec=name)
+    assert [other for other in registry.names() if registry.load(other).recognises(data)] == [name]
+
+
+def test_a_suffix_selects_the_first_codec_that_writes_it():
+    names = [registry.name_for_suffix(suffix) for suffix in (".PTF", ".jpeg", "")]
+    assert names == ["adaptive", "jpeg", "jpeg"]
+
+
+def test_the_registry_offers_the_transforms_of_the_format():
+    assert set(registry.choices("transform")) == set(TRANSFORMS)
+
+
+def test_a_wrong_name_gets_a_hint_only_if_one_is_near():
+    check_choice("metric", "PSNR", ["PSNR", "FSIM"])
+    with pytest.raises(ValueError, match=r"'psnr'\. Did you mean 'PSNR'\? Choose from: PSNR, FSIM"):
+        check_choice("metric", "psnr", ["PSNR", "FSIM"])
+    with pytest.raises(ValueError, match=r"No metric is named 7\. Choose from"):
+        check_choice("metric", 7, ["PSNR", "FSIM"])
+
+
+@pytest.mark.parametrize("start", [-5, 0, 4])
+def test_the_root_finder_converges_from_either_side(start):
+    finder = RootFinder(start, 0.7, (-7, 9))
+    for _ in range(14):
+        if not finder.step(math.sinh(finder.x - 1.3)):
+            break
+    assert finder.x == pytest.approx(1.3, abs=1e-2)
+
+
+def test_the_root_finder_stops_at_its_bounds():
+    finder = RootFinder(0, 0.7, (-1, 1))
+    assert [finder.step(5), finder.step(5), finder.x] == [True, False, -1]
+
+
+def test_the_search_raises_the_weights_only_where_the_map_is_high():
+    class Proportional(search.Coder):
+        emphasis = Emphasis()
+
+        def attempt(self, coarseness):
+            return search.Trial(bytes(int(100 / coarseness)), torch.tensor(coarseness))
+
+    coder, shape = Proportional(), torch.ones(1, 1, 4, 4)
+    shape[..., 1, 2] = 1.5
+    result = search.to_peak(coder, lambda coarseness: (coarseness * shape, 1), peak_target=2)
+    assert 1.92 <= result.peak <= 2
+    weights = coder.emphasis.applied(torch.ones(1, 4, 4), 1)
+    assert (weights > 1).nonzero().tolist() == [[0, 1, 2]]
