@@ -8,9 +8,10 @@ import torch
 import ptorch_ptf as ptf
 from ptorch_ptf._options import check_choice
 from ptorch_ptf.codecs import registry, search
+from ptorch_ptf.codecs.adaptive import optimised
 from ptorch_ptf.codecs.adaptive.syntax import TRANSFORMS
 from ptorch_ptf.codecs.root_finder import RootFinder
-from ptorch_ptf.codecs.weights import Emphasis
+from ptorch_ptf.codecs.weights import Emphasis, Weights
 
 
 @pytest.mark.parametrize("name", registry.names())
@@ -63,3 +64,16 @@ def test_the_search_raises_the_weights_only_where_the_map_is_high():
     assert 1.92 <= result.peak <= 2
     weights = coder.emphasis.applied(torch.ones(1, 4, 4), 1)
     assert (weights > 1).nonzero().tolist() == [[0, 1, 2]]
+
+
+def test_offsetting_luma_against_chromas_error_shrinks_a_jpeg(photo, monkeypatch):
+    with_offset = len(ptf.encode(photo))
+    monkeypatch.setattr(Weights, "offset", lambda self, plane, error: 0 * error)
+    assert with_offset < len(ptf.encode(photo))
+
+
+def test_predicting_chroma_from_luma_shrinks_a_tinted_image(photo, monkeypatch):
+    tinted = photo[:, 1:2] * torch.tensor([1, 0.6, 0.2]).view(3, 1, 1)
+    predicted = len(ptf.encode(tinted, codec="adaptive"))
+    monkeypatch.setattr(optimised, "_prediction_gains", lambda _, band, *rest: [0] * band.plane)
+    assert predicted < 0.95 * len(ptf.encode(tinted, codec="adaptive"))
