@@ -45,7 +45,7 @@ class Observer:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A stored loss holds its options alone, and so outlives changes to the tables.
-        return observer, (self.model, self.viewing)
+        return get_observer, (self.model, self.viewing)
 
     def __str__(self) -> str:
         return f"{self.model} at {self.viewing}"
@@ -98,9 +98,12 @@ class Observer:
 _cached = lru_cache(maxsize=64)(Observer)
 
 
-def observer(model: str | Model, viewing: Viewing) -> Observer:
+def get_observer(model: str | Model, viewing: Viewing) -> Observer:
     """The shared observer for a model's name or instance."""
     if not isinstance(viewing, Viewing):
         raise TypeError(f"viewing must be a Viewing, such as Viewing(ppd=40); got {viewing!r}.")
     faking = type(torch.empty(0)) is not Tensor
     return (Observer if faking else _cached)(resolve(model), viewing)
+
+
+observer = get_observer  # The name in losses that release 0.1.0 pickled.

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ptorch_ptf._inputs import as_batch, check_pair
-from ptorch_ptf._observer import observer
+from ptorch_ptf._observer import get_observer
 from ptorch_ptf._opaque import opaque_distortion, size_is_symbolic
 from ptorch_ptf.models import Model
 from ptorch_ptf.viewing import DESKTOP, Viewing
@@ -46,7 +46,7 @@ class PerceptualLoss(nn.Module):
         if reduction not in ("mean", "sum", "none"):
             raise ValueError(f"reduction must be 'mean', 'sum' or 'none'; got {reduction!r}.")
         self.reduction = reduction
-        self._observer = observer(model, viewing)
+        self._observer = get_observer(model, viewing)
 
     def forward(self, test: Tensor, reference: Tensor) -> Tensor:
         """The distortion of ``test`` in JND. Values outside [0, 1] are taken as they are."""

@@ -19,7 +19,7 @@ from ptorch_ptf._inputs import (
     full_precision,
     working_dtype,
 )
-from ptorch_ptf._observer import Observer, SampledMap, observer
+from ptorch_ptf._observer import Observer, SampledMap, get_observer
 from ptorch_ptf.color import to_channels
 from ptorch_ptf.models import Model
 from ptorch_ptf.transforms import Subbands
@@ -81,15 +81,15 @@ class Thresholds(Subbands):
         True
     """
 
-    def __init__(self, reference: Tensor, viewer: Observer) -> None:
-        context = viewer.context(reference)
+    def __init__(self, reference: Tensor, observer: Observer) -> None:
+        context = observer.context(reference)
         self.transform = context.transform
         self.coefficients = self.transform.analysis(
             to_channels(reference, context.tables["colour"])
         )
-        self.channels = viewer.model.channels[: reference.shape[1]]
-        self.model, self.viewing = repr(viewer.model), viewer.viewing
-        groups = viewer.model.thresholds(reference, context)
+        self.channels = observer.model.channels[: reference.shape[1]]
+        self.model, self.viewing = repr(observer.model), observer.viewing
+        groups = observer.model.thresholds(reference, context)
         super().__init__(groups, self.coefficients.layout, self.coefficients.size)
 
 
@@ -104,20 +104,20 @@ def _constant(image: Tensor) -> Tensor:
     return as_float(image.detach(), working_dtype(image)).contiguous()
 
 
-def _band_errors(viewer: Observer, test: Tensor, reference: Tensor) -> list[Any]:
+def _band_errors(observer: Observer, test: Tensor, reference: Tensor) -> list[Any]:
     test, reference = _checked(test, "test"), _checked(reference, "reference")
     check_pair(test, reference)
-    return viewer.band_errors(test, reference)
+    return observer.band_errors(test, reference)
 
 
-def _comparison(viewer: Observer, errors: list[Any], image: Tensor) -> Comparison:
+def _comparison(observer: Observer, errors: list[Any], image: Tensor) -> Comparison:
     size = tuple(image.shape[-2:])
-    visibility = viewer.visibility(errors, size)
+    visibility = observer.visibility(errors, size)
     peak = visibility.grid.amax((1, 2, 3))
-    probability = detection_probability(peak, beta=viewer.model.beta)
-    name = repr(viewer.model)
+    probability = detection_probability(peak, beta=observer.model.beta)
+    name = repr(observer.model)
     return Comparison(
-        viewer.distortion(errors), peak, probability, name, viewer.viewing, visibility, size
+        observer.distortion(errors), peak, probability, name, observer.viewing, visibility, size
     )
 
 
@@ -134,8 +134,8 @@ def compare(
         >>> round(result.distortion.item()), round(result.peak.item()), result.probability.item()
         (35, 43, 1.0)
     """
-    viewer = observer(model, viewing)
-    return _comparison(viewer, _band_errors(viewer, test, reference), test)
+    observer = get_observer(model, viewing)
+    return _comparison(observer, _band_errors(observer, test, reference), test)
 
 
 def distortion(
@@ -153,8 +153,8 @@ def distortion(
         >>> round(ptf.distortion(stripes, grey, model="ptf-1", viewing=far).item(), 1)
         6.3
     """
-    viewer = observer(model, viewing)
-    return viewer.distortion(_band_errors(viewer, test, reference))
+    observer = get_observer(model, viewing)
+    return observer.distortion(_band_errors(observer, test, reference))
 
 
 def visibility_map(
@@ -188,7 +188,7 @@ def thresholds(
     """
     reference = _constant(reference)
     with full_precision(reference):
-        return Thresholds(reference, observer(model, viewing))
+        return Thresholds(reference, get_observer(model, viewing))
 
 
 class Reference:
@@ -209,7 +209,7 @@ class Reference:
     def __init__(
         self, image: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
     ) -> None:
-        self._observer = observer(model, viewing)
+        self._observer = get_observer(model, viewing)
         self._image = _constant(image).clone()
         self._context = self._observer.context(self._image)
         with full_precision(self._image):

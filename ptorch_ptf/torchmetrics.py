@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ptorch_ptf._observer import observer
+from ptorch_ptf._observer import get_observer
 from ptorch_ptf.metric import distortion
 from ptorch_ptf.models import Model
 from ptorch_ptf.viewing import DESKTOP, Viewing
@@ -52,7 +52,7 @@ class PerceptualDistortion(Metric):
         self, *, model: str | Model = "default", viewing: Viewing = DESKTOP, **options: Any
     ) -> None:
         super().__init__(**options)
-        self.model, self.viewing = observer(model, viewing).model, viewing
+        self.model, self.viewing = get_observer(model, viewing).model, viewing
         self.add_state("total", torch.tensor(0.0), dist_reduce_fx="sum")
         self.add_state("count", torch.tensor(0), dist_reduce_fx="sum")
 

@@ -14,7 +14,7 @@ import torch
 
 import ptorch_ptf as ptf
 from ptorch_ptf.codecs.adaptive.logs import exp
-from ptorch_ptf.codecs.arithmetic import code_bit, even_odds, reader
+from ptorch_ptf.codecs.arithmetic import code_bit, new_contexts, reader
 
 STORED = sorted(Path(__file__).with_name("stored").glob("*.ptf"))
 FIELDS = struct.Struct(">4sBBBIIII")
@@ -70,7 +70,7 @@ torch.save([ptf.decode(open(name, "rb").read()) for name in sys.argv[2:]], sys.a
 def test_bounds_are_checked_in_these_tests():
     assert numba.extending.is_jitted(exp)
     with pytest.raises(IndexError):
-        code_bit(reader(b"abcd"), even_odds(4), 4, 0)
+        code_bit(reader(b"abcd"), new_contexts(4), 4, 0)
 
 
 @each_file
@@ -129,6 +129,22 @@ def test_a_header_is_checked_before_anything_is_allocated(changes, words, monkey
     monkeypatch.setattr(np, "zeros", None)
     with pytest.raises(ValueError, match=words):
         ptf.decode(data)
+
+
+def test_only_an_embedded_codec_accepts_a_prefix():
+    for path in STORED:
+        data = path.read_bytes()
+        if FIELDS.unpack_from(data)[2] == 2:
+            with pytest.raises(ValueError, match="only ezw and spiht can decode a prefix"):
+                ptf.decode(data[:-3], partial=True)
+        else:
+            assert ptf.decode(data[:-3], partial=True).shape == ptf.decode(data).shape
+
+
+@each_file
+def test_the_payloads_checksum_is_checked(path):
+    with pytest.raises(ValueError, match="its checksum is wrong"):
+        ptf.decode(sealed(path.read_bytes(), checksum=0))
 
 
 def test_the_limit_on_size_is_the_callers():

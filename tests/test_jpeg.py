@@ -50,6 +50,10 @@ def test_the_target_is_in_the_chosen_model_and_viewing(photo, options):
     assert 1.8 <= peak(ptf.encode(photo, target=2, **options), photo, **options) <= 2
 
 
+def test_each_method_writes_its_own_file(photo):
+    assert len({ptf.encode(photo, method=method) for method in METHODS}) == len(METHODS)
+
+
 def test_farther_or_laxer_is_smaller(photo):
     usual = len(ptf.encode(photo))
     assert len(ptf.encode(photo, viewing=ptf.Viewing(ppd=80))) < 0.8 * usual
@@ -199,7 +203,7 @@ def test_so_does_the_path_of_dcs(values, weight):
 
 def test_a_dct_models_weights_are_its_own_thresholds(photo):
     grey = photo[:, 1:2]
-    weights = Weights(_observer.observer("watson", ptf.Viewing()), grey, torch.ones(1, 1))
+    weights = Weights(_observer.get_observer("watson", ptf.Viewing()), grey, torch.ones(1, 1))
     ours = weights.of(BlockDCT(), 0, slice(64), (16, 16), Emphasis())
     theirs = ptf.thresholds(grey, model="watson").groups[0][0, 0]
     torch.testing.assert_close(ours, 64 / theirs**2, rtol=1e-3, atol=0)

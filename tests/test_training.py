@@ -11,8 +11,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from torch.testing import assert_close
 
 import ptorch_ptf as ptf
+from ptorch_ptf.evaluation.distributed import World
 from ptorch_ptf.evaluation.pairs import from_sheet
-from ptorch_ptf.evaluation.team import Team
 from ptorch_ptf.io.draw import to_pillow
 from training import bitstream, checkpoint, data
 from training.__main__ import main
@@ -121,17 +121,18 @@ main(sys.argv[1:])
     assert_close(first[1:], second[1:], rtol=0, atol=0)
     assert_close(first[1], state()["network"])
     (run,) = read_runs(CONFIGS / "smoke.toml", settings={"images": "photos", "steps": 6})
-    (whole,) = data.batches(run, data.split(run)[0], Team(), 5)
+    (whole,) = data.batches(run, data.split(run)[0], World(), 5)
     assert torch.equal(torch.stack([first[0], second[0]], 1).flatten(0, 1), whole)
 
 
 def test_loading_processes_give_the_same_crops():
     (run,) = read_runs(CONFIGS / "smoke.toml", settings={"images": "photos", "steps": 3})
     alone, helped, other = (
-        torch.stack(list(data.batches(each, data.split(run)[0], Team(), 0)))
+        torch.stack(list(data.batches(each, data.split(run)[0], World(), 0)))
         for each in (run, replace(run, workers=1), replace(run, seed=1))
     )
     assert torch.equal(alone, helped)
+    assert not torch.equal(alone[0], alone[1])
     assert not torch.equal(alone, other)
 
 
@@ -140,7 +141,7 @@ def test_loading_processes_give_the_same_crops():
 def test_every_architecture_trains_in_mixed_precision_and_codes(architecture, photo):
     channels = [8] if architecture.startswith(("cheng", "lapped")) else [8, 12]
     settings = {"architecture": architecture, "channels": channels, "precision": "bfloat16"}
-    trainer = Trainer(read_runs(CONFIGS / "smoke.toml", settings=settings)[0], HOST, Team())
+    trainer = Trainer(read_runs(CONFIGS / "smoke.toml", settings=settings)[0], HOST, World())
     assert trainer.learn(photo[..., :64, :64])["loss"].isfinite()
     assert all(p.grad is not None for p in trainer.network.parameters() if p.requires_grad)
     network = ready_to_code(trainer.network)
@@ -164,6 +165,7 @@ def test_a_warm_start_and_ms_ssim():
 def test_the_shipped_configs_are_valid_and_the_experiment_varies_only_the_loss():
     assert len(read_runs(CONFIGS / "gpu.toml")) > 1
     _, *runs = read_runs(CONFIGS / "two-core.toml")
+    assert len({run.loss for run in runs}) > 1
     assert len({repr(replace(run, name="", loss="mse", lmbda=1)) for run in runs}) == 1
 
 
@@ -176,6 +178,8 @@ def test_a_checkpoint_of_format_1_still_resumes():
     assert (before["format"], before["step"]) == (1, 2)
     assert train(**STORED_RUN, steps=3).exit_code == 0
     assert state()["history"][:-1] == before["history"]
+    assert state()["step"] == 3
+    assert any(not torch.equal(state()["network"][k], v) for k, v in before["network"].items())
     assert_close(state()["network"], before["network"], atol=1e-3, rtol=0)
 
 
@@ -185,7 +189,7 @@ STORED_RUN = {"architecture": "bmshj2018-factorized", "channels": [4, 4], "targe
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"lambda": 1}, "Unknown key 'lambda'. Did you mean 'lmbda'?"),
+        ({"lambda": 1}, "No key is named 'lambda'. Did you mean 'lmbda'?"),
         ({"steps": "many"}, "steps must be of type int"),
         ({"steps": 0}, "steps must be a positive"),
         ({"loss": "ssim"}, "Did you mean 'ms-ssim'?"),

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from ptorch_ptf._grids import block_means, resample
 from ptorch_ptf._inputs import as_float
-from ptorch_ptf._observer import Observer, observer
+from ptorch_ptf._observer import Observer, get_observer
 from ptorch_ptf.color import mix_channels
 from ptorch_ptf.models.registry import steering_model
 from ptorch_ptf.transforms import Transform
@@ -24,17 +24,22 @@ _FINEST = 4  # Pixels between weights.
 
 
 def _locally(
-    viewer: Observer, image: Tensor, function: Callable[[Tensor], list[Tensor]], strides: list[int]
+    observer: Observer,
+    image: Tensor,
+    function: Callable[[Tensor], list[Tensor]],
+    strides: list[int],
 ) -> list[Tensor]:
-    in_tiles = viewer.in_tiles(lambda tile, _: function(as_float(tile, torch.float32)), strides)
+    in_tiles = observer.in_tiles(lambda tile, _: function(as_float(tile, torch.float32)), strides)
     return in_tiles(image, image)
 
 
-def thresholds_of(viewer: Observer, image: Tensor) -> list[Tensor]:
+def thresholds_of(observer: Observer, image: Tensor) -> list[Tensor]:
     """A papers' model's ``(C, bands, h, w)`` thresholds for each group, found in tiles."""
-    context = viewer.context(torch.empty(0))
-    strides = viewer.sampling.strides
-    groups = _locally(viewer, image, lambda tile: viewer.model.thresholds(tile, context), strides)
+    context = observer.context(torch.empty(0))
+    strides = observer.sampling.strides
+    groups = _locally(
+        observer, image, lambda tile: observer.model.thresholds(tile, context), strides
+    )
     return [group[0] for group in groups]
 
 
@@ -44,9 +49,9 @@ def ideal_step(weight: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=16)
-def _shares(viewer: Observer, transform: Transform, halved: bool) -> Tensor:
+def _shares(observer: Observer, transform: Transform, halved: bool) -> Tensor:
     """``(codec's bands, model's bands)``: the mean squares of noise of unit power."""
-    theirs = viewer.context(torch.empty(0)).transform
+    theirs = observer.context(torch.empty(0)).transform
     widest = max(band.stride for band in (*transform.bands, *theirs.bands))
     side = min(max(8 * widest, 128), 1024) >> halved
     blank = transform.split(torch.zeros(1, 1, side, side))
@@ -66,19 +71,19 @@ class Weights:
     """A model's weights on one ``(1, C, H, W)`` image, for a codec's colour planes.
 
     Args:
-        viewer: The model.
+        observer: The model.
         image: The reference.
         colours: ``(C, C)``; each column is what a unit in one plane adds to the image's channels.
     """
 
-    def __init__(self, viewer: Observer, image: Tensor, colours: Tensor) -> None:
-        viewer = observer(steering_model(viewer.model), viewer.viewing)
-        self._observer, self._colours = viewer, colours
-        self._context = viewer.context(colours)
-        self._stride = max(_FINEST, math.gcd(*viewer.sampling.strides))
-        if viewer.sampling.period % self._stride:
-            self._stride = viewer.sampling.period
-        self._grid, self._leaks = _locally(viewer, image, self._measure, [self._stride, 1])
+    def __init__(self, observer: Observer, image: Tensor, colours: Tensor) -> None:
+        observer = get_observer(steering_model(observer.model), observer.viewing)
+        self._observer, self._colours = observer, colours
+        self._context = observer.context(colours)
+        self._stride = max(_FINEST, math.gcd(*observer.sampling.strides))
+        if observer.sampling.period % self._stride:
+            self._stride = observer.sampling.period
+        self._grid, self._leaks = _locally(observer, image, self._measure, [self._stride, 1])
 
     def _measure(self, tile: Tensor) -> list[Tensor]:
         model, context = self._observer.model, self._context

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._grids import resample
-from ptorch_ptf._observer import observer
+from ptorch_ptf._observer import get_observer
 from ptorch_ptf.color import mix_channels
 from ptorch_ptf.metric import Thresholds, compare
 from ptorch_ptf.vision.projection import spectra
@@ -79,11 +79,11 @@ def threshold_noise(image: Tensor, limits: Thresholds, model: str, scale: float)
         signs = torch.randint(2, limit.shape, generator=generator) * 2 - 1
         moves.append(torch.where(values.abs() <= scale * limit, -values, signs * scale * limit))
     planes = limits.transform.synthesis(limits.with_groups(moves))
-    viewer = observer(model, limits.viewing)
-    context = viewer.context(image)
+    observer = get_observer(model, limits.viewing)
+    context = observer.context(image)
     colour = context.tables["colour"]
     error = planes / colour[0].sum() if len(image) == 1 else mix_channels(planes, colour.inverse())
-    return image + (error / viewer.model.channel_gains(image[None], context))[0]
+    return image + (error / observer.model.channel_gains(image[None], context))[0]
 
 
 def just_visible_scale(image: Tensor, limits: Thresholds, model: str) -> float:

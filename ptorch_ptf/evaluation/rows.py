@@ -8,7 +8,7 @@ from typing import NamedTuple, TextIO
 
 
 class Row(NamedTuple):
-    """A pair's readings, or its ``error``. The names are the keys and columns of the output."""
+    """A pair's scores, or its ``error``. The field names are the output's keys and columns."""
 
     reference: str
     test: str
@@ -25,7 +25,7 @@ class Row(NamedTuple):
 
     @property
     def conditions(self) -> str:
-        """The line to cite."""
+        """The model and the viewing conditions, as a user would cite them."""
         return f"{self.model} at {self.ppd:g} ppd, {self.peak_luminance:g} cd/m2"
 
 
@@ -41,7 +41,7 @@ def write_json_lines(rows: Iterable[Row], file: TextIO) -> None:
         file.write(json.dumps(finite._asdict(), allow_nan=False) + "\n")
 
 
-def _inert(cell: object) -> object:
+def _escape_formula(cell: object) -> object:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe precedes it."""
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + cell
@@ -53,7 +53,7 @@ def write_csv(rows: Iterable[Row], file: TextIO) -> None:
     # Quoting all text keeps a semicolon in a name from starting a cell in some locales.
     writer = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     file.write(",".join(Row._fields) + "\n")
-    writer.writerows([_inert(cell) for cell in row] for row in rows)
+    writer.writerows([_escape_formula(cell) for cell in row] for row in rows)
 
 
 def write_table(rows: Iterable[Row], file: TextIO) -> None:

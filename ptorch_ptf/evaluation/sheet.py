@@ -34,13 +34,13 @@ class Entry(NamedTuple):
         reference: Its path, relative ones taken from the sheet's folder.
         test: Likewise.
         cells: Every cell by its column's lower-case name.
-        place: The file and line, for messages.
+        location: The file and line, for messages.
     """
 
     reference: Path
     test: Path
     cells: dict[str, str]
-    place: str
+    location: str
 
     def number(self, column: str) -> float:
         """A cell as a number, with a point or a comma before its decimals."""
@@ -50,7 +50,9 @@ class Entry(NamedTuple):
         except ValueError:
             value = math.nan
         if not math.isfinite(value):
-            raise ValueError(f"{self.place}: {column} is {text!r}. Write a plain number, like 4.5.")
+            raise ValueError(
+                f"{self.location}: {column} is {text!r}. Write a plain number, like 4.5."
+            )
         return value
 
 
@@ -63,7 +65,7 @@ def _text(data: bytes) -> str:
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
-        # A wrong guess at the code page cannot go unseen: the named files would not exist.
+        # A wrong guess at the code page shows up later, as files that do not exist.
         return data.decode("cp1252")
 
 
@@ -110,7 +112,7 @@ def _locate(name: str, folder: Path) -> Path:
         return folder / name
     windows = PureWindowsPath(name)
     if windows.drive:
-        # The files came along with the sheet. A bare name could be another folder's namesake.
+        # The files may have moved with the sheet. A bare name is not enough to identify one.
         shortest = min(2, len(windows.parts) - 1)
         tails = [
             "/".join(windows.parts[-n:]) for n in range(len(windows.parts) - 1, shortest - 1, -1)

@@ -14,7 +14,7 @@ from ptorch_ptf.io.profiles import to_srgb
 from ptorch_ptf.io.stored import MAX_MEGAPIXELS, Samples, Unreadable
 
 # For each EXIF orientation: whether to transpose, then the steps along rows and columns.
-_TURNS = {
+_ORIENTATIONS = {
     2: (False, 1, -1),
     3: (False, -1, -1),
     4: (False, -1, 1),
@@ -33,7 +33,7 @@ class Picture:
         colour: Grey or RGB in sRGB.
         alpha: None if every pixel is opaque.
         converted: Whether a colour tag changed the samples.
-        untagged: The samples without that change, if the tag is a weak one.
+        untagged: The samples without that change, if the tag is one that converters often drop.
     """
 
     colour: Tensor
@@ -50,7 +50,7 @@ class Picture:
 
 
 def _upright(samples: Samples, orientation: int) -> Tensor:
-    transpose, rows, columns = _TURNS.get(orientation, (False, 1, 1))
+    transpose, rows, columns = _ORIENTATIONS.get(orientation, (False, 1, 1))
     planes = np.atleast_3d(samples).transpose((2, 1, 0) if transpose else (2, 0, 1))
     return torch.from_numpy(planes[:, ::rows, ::columns].copy())
 
@@ -97,6 +97,14 @@ def read_image(
     Raises:
         ValueError: The file is damaged, too large, animated, HDR, or no supported image.
         OSError: It cannot be opened.
+
+    Example:
+        >>> import torch, ptorch_ptf as ptf
+        >>> from PIL import Image
+        >>> Image.new("RGB", (48, 32), "red").save("red.png")
+        >>> image = ptf.read_image("red.png")
+        >>> image.shape, image[:, 0, 0].tolist()
+        (torch.Size([3, 32, 48]), [1.0, 0.0, 0.0])
     """
     if not 0 <= background <= 1:
         raise ValueError(f"background must be a grey level from 0 to 1; got {background}.")

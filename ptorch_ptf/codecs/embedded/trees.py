@@ -16,15 +16,19 @@ START, HEIGHT, WIDTH, PLANE, DEPTH, PARENT, CHILD = range(7)
 
 
 def band_table(channels: int, size: tuple[int, int], levels: int) -> Bands:
-    """A base band's children are the next three of its plane; any other has one, or -1."""
+    """Build the table of subbands.
+
+    The children of a low-pass band are the next three bands of its plane. Any other band has one
+    child band, or -1 at the finest level.
+    """
     rows, start, count = [], 0, 1 + 3 * levels
     for number in range(count):
         depth = (number + 2) // 3
         height, width = (-(-side >> levels + 1 - max(depth, 1)) for side in size)
         parent, child = max(number - 3, 0), number + 3 if number else 1
         for plane in range(channels):
-            kin = (parent * channels + plane, child * channels + plane if child < count else -1)
-            rows.append([start, height, width, plane, depth, *kin])
+            related = (parent * channels + plane, child * channels + plane if child < count else -1)
+            rows.append([start, height, width, plane, depth, *related])
             start += height * width
     return np.array(rows, np.int64)
 

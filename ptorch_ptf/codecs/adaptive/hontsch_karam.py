@@ -1,0 +1,125 @@
+"""Höntsch and Karam's coder: uniform quantizers, and a bisection for each band's weight."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ptorch_ptf._grids import box_sum
+from ptorch_ptf._observer import Observer
+from ptorch_ptf.codecs.adaptive.band import CAUSAL, MASKERS, UNIT, Plane, StepRule, quantize_band
+from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp
+from ptorch_ptf.codecs.adaptive.syntax import (
+    LUMINANCE_LEVELS,
+    TRANSFORMS,
+    Bitstream,
+    Header,
+    Subband,
+    integer_colours,
+    log_step,
+)
+from ptorch_ptf.codecs.adaptive.trellis import Integers
+from ptorch_ptf.codecs.planes import to_pixels, to_planes, ycbcr_colours
+from ptorch_ptf.codecs.search import Coder, Trial
+from ptorch_ptf.codecs.weights import thresholds_of
+from ptorch_ptf.models import HontschKaram
+from ptorch_ptf.vision.brightness import mid_grey_elevation
+from ptorch_ptf.vision.pooling import FOVEA
+
+_ALPHA = 32  # A weight of this makes the step twice the threshold.
+_FITTED_ROWS = 256
+
+
+def _predictor(exact: Tensor) -> Integers:
+    """Fit non-negative weights that predict a magnitude from its four causal neighbours."""
+    sizes = exact.abs().double()
+    rows = slice(1, None, max(1, len(sizes) // _FITTED_ROWS))
+    above = sizes.roll(1, 0)
+    neighbours = [sizes.roll(1, 1), above, above.roll(1, 1), above.roll(-1, 1)]
+    design = torch.stack([each[rows, 1:-1].flatten() for each in neighbours])
+    gram = design @ design.T
+    gram += torch.eye(CAUSAL) * (1 + 1e-6 * gram.trace())
+    gains = torch.linalg.solve(gram, design @ sizes[rows, 1:-1].flatten())
+    return np.pad((64 * gains).round().clamp(0, 64).long().numpy(), (0, MASKERS - CAUSAL))
+
+
+def largest_weight(passes: Callable[[int], bool]) -> int:
+    """Find the largest weight from 1 to 255 that passes, by bisection.
+
+    The distortion is not monotone in the weight, so the result is a weight that was tried and
+    passed, or 1 if none did.
+    """
+    low = 0
+    for stride in (128, 64, 32, 16, 8, 4, 2, 1):
+        low += stride * passes(low + stride)
+    return max(low, 1)
+
+
+class HontschKaramCoder(Coder):
+    """The paper's encoder. Its coarseness is the paper's bound on the pooled distortion."""
+
+    def __init__(self, image: Tensor, observer: Observer, transform: str) -> None:
+        model, colours = observer.model, integer_colours(ycbcr_colours(image.shape[1]))
+        assert isinstance(model, HontschKaram)
+        means = (torch.arange(LUMINANCE_LEVELS) + 0.5) * 256 / LUMINANCE_LEVELS
+        luminance = OCTAVE * mid_grey_elevation(means, black=model.black, white=model.white).log2()
+        exponent = min(round(64 * model.masking_exponent), 255)
+        self._header = Header(
+            transform, False, exponent, colours, luminance.round().clamp(-255, 255).int().tolist()
+        )
+        self._shape, self._observer = image.shape, observer
+        planes = to_planes(image, self._header.matrix())
+        self._groups = [group * UNIT for group in TRANSFORMS[transform].split(planes)]
+        self._thresholds = [group[None] * UNIT for group in thresholds_of(observer, image)]
+        self._base = observer.context(planes).tables["base"][..., 0, 0] * UNIT
+
+    def _choose(
+        self, bitstream: Bitstream, subband: Subband, distortion_bound: float
+    ) -> tuple[StepRule, Plane]:
+        exact = bitstream.view(self._groups, subband).contiguous()
+        thresholds, base = bitstream.view(self._thresholds, subband), float(self._base[subband[:2]])
+        neighbourhood, predictor = bitstream.neighbourhood(subband), _predictor(exact)
+        width = (
+            FOVEA * self._observer.viewing.ppd / bitstream.transform.bands[subband.number].stride
+        )
+        beta = self._observer.model.beta
+
+        def rule(weight: int) -> StepRule:
+            step = log_step(2 * base * weight / _ALPHA)
+            return StepRule(step, log_step(base), self._header.exponent, predictor)
+
+        def quantized(weight: int) -> tuple[Plane, Plane]:
+            if subband.number:
+                return quantize_band(exact.numpy(), rule(weight), neighbourhood)
+            levels = np.rint(exact.numpy() / exp(rule(weight).step)).astype(np.int32)
+            return levels * exp(rule(weight).step), levels
+
+        def passes(weight: int) -> bool:
+            squares = (torch.from_numpy(quantized(weight)[0]) - exact).div_(thresholds).square_()
+            powers, limit = squares.pow_(beta / 2).numpy(), math.pow(distortion_bound, beta)
+            if powers.max() > limit or powers.sum() <= limit:  # Either decides, and is quicker.
+                return bool(powers.max() <= limit)
+            return float(box_sum(torch.from_numpy(powers), width).max()) <= limit
+
+        weight = largest_weight(passes)
+        return rule(weight), quantized(weight)[1]
+
+    def coded_levels(self, bitstream: Bitstream, distortion_bound: float) -> Iterator[Plane]:
+        """Code each subband with the largest weight within the bound, and yield its levels."""
+        for subband in bitstream.subbands():
+            rule, levels = self._choose(bitstream, subband, distortion_bound)
+            exact = bitstream.view(self._groups, subband).contiguous()
+            bitstream.code(subband, rule, [0] * subband.plane, exact.numpy())
+            yield levels
+
+    def start(self) -> Bitstream:
+        """Start an empty file."""
+        return Bitstream.writing(self._shape, self._header)
+
+    def attempt(self, coarseness: float) -> Trial:
+        bitstream = self.start()
+        for _ in self.coded_levels(bitstream, coarseness):
+            pass
+        return Trial(bitstream.file(), to_pixels(bitstream.planes(), self._header.matrix()))
