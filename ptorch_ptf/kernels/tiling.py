@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
+from torch.utils.checkpoint import checkpoint
 
 Grids = TypeVar("Grids")
 """A tensor whose last two axes are a grid, or a named tuple of such tensors."""
@@ -24,8 +25,12 @@ def _joined(tiles: Sequence[Any], dim: int) -> Any:
     return torch.cat(list(tiles), dim)
 
 
+def _needs_gradient(image: Tensor) -> bool:
+    return image.requires_grad and torch.is_grad_enabled()
+
+
 def _pieces(image: Tensor, dim: int, spans: list[tuple[int, int]]) -> Iterator[Tensor]:
-    if not (image.requires_grad and torch.is_grad_enabled()):
+    if not _needs_gradient(image):
         yield from (image.narrow(dim, start, stop - start) for start, stop in spans)
         return
     # The gradient of a slice is as large as the whole image. One split avoids one per piece.
@@ -69,4 +74,13 @@ def tiled(
 
         return run
 
-    return along(-2, along(-1, function))
+    def recomputed(test: Tensor, reference: Tensor) -> list[Grids]:
+        return checkpoint(function, test, reference, use_reentrant=False, preserve_rng_state=False)
+
+    def run(test: Tensor, reference: Tensor) -> list[Grids]:
+        # The backward pass computes each tile again, so that only one tile's graph is ever held.
+        is_cut = max(test.shape[-2:]) > side + 2 * margin
+        each = recomputed if is_cut and _needs_gradient(test) else function
+        return along(-2, along(-1, each))(test, reference)
+
+    return run
