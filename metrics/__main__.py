@@ -22,12 +22,12 @@ def main() -> None:
 @data_option
 def papers(data: Path) -> None:
     """Print our values beside the papers'."""
-    from metrics import paper_coders, papers
+    from metrics.papers import hahn_mathews, hontsch_karam, solomon, tran
 
-    papers.report(data)
-    if (data / "classic_grey").is_dir():
-        paper_coders.report(data)
-    else:
+    solomon.report()
+    for paper in (hahn_mathews, hontsch_karam, tran):
+        paper.report(data)
+    if not (data / "classic_grey").is_dir():
         click.echo(f"The coders' rates need the images in {data}: see docs/data.md.")
 
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ptorch_ptf as ptf
-from metrics import paper_coders
+from metrics.papers import hontsch_karam
 from ptorch_ptf.codecs import arithmetic, container
 from ptorch_ptf.codecs.adaptive import levels, logs, syntax, trellis
 from ptorch_ptf.codecs.adaptive.band import MASKERS, Neighbourhood, StepRule, quantize_band
@@ -125,8 +125,8 @@ def test_round_trips_at_any_size(codec, height, width, channels, spread, kind):
 
 def test_the_papers_coder_beats_safranek_and_johnstons_at_the_same_distortion(astronaut):
     grey = astronaut[1:2, 128:384, 128:384]
-    fixed, distortion = paper_coders.subband_coder(grey)
-    adaptive = paper_coders.adaptive_entropy(grey, "qmf", distortion)
+    fixed, distortion = hontsch_karam.subband_coder(grey)
+    adaptive = hontsch_karam.adaptive_entropy(grey, "qmf", distortion)
     assert 0.5 * fixed < adaptive < 0.95 * fixed
 
 

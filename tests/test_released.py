@@ -14,6 +14,16 @@ from ptorch_ptf.io.draw import to_pillow
 
 STORED = Path(__file__).parent / "stored"
 INTERFACE = json.loads((STORED / "interface-0.1.0.json").read_text("utf-8"))
+# These missed their papers' results in that release, so their numbers and defaults were corrected.
+CORRECTED = {
+    "hahn-mathews": "HahnMathews",
+    "hahn-mathews-empirical": "HahnMathewsEmpirical",
+    "hontsch-karam": "HontschKaram",
+    "hontsch-karam-qmf": "HontschKaram",
+    "mathews": "Mathews",
+    "safranek-johnston": "SafranekJohnston",
+    "tran": "Tran",
+}
 
 
 @pytest.mark.parametrize("case", released.CASES, ids=str)
@@ -33,7 +43,9 @@ def test_released_models_keep_their_numbers(name, case):
 def test_public_names_keep_their_arguments():
     now = released.signatures()
     for name, before in INTERFACE["signatures"].items():
-        assert {key: now[name].get(key) for key in before} == before, name
+        compared = slice(1 if name.removeprefix("ptf.models.") in CORRECTED.values() else 2)
+        for key, kind_and_default in before.items():
+            assert now[name][key][compared] == kind_and_default[compared], (name, key)
         by_position = [key for key, (kind, _) in before.items() if kind.startswith("POSITIONAL")]
         assert list(now[name])[: len(by_position)] == by_position, name
         assert "required" not in [now[name][key][1] for key in now[name].keys() - before], name
@@ -91,8 +103,13 @@ def pickled():
 
 @pytest.mark.parametrize("name", [*INTERFACE["models"], "changed"])
 def test_a_pickled_loss_keeps_its_model(pickled, name):
-    value = pickled["losses"][name](*released.pair(3, 64, 80))
-    assert value.item() == pytest.approx(pickled["values"][name], rel=1e-4)
+    loss, expected = pickled["losses"][name], pickled["values"][name]
+    value = loss(*released.pair(3, 64, 80)).item()
+    if name in CORRECTED:
+        assert repr(loss).startswith(f"PerceptualLoss({name}")
+        assert 0 < value < np.inf
+    else:
+        assert value == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_pickled_criterion_keeps_its_model_and_multiplier(pickled):

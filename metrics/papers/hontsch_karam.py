@@ -1,74 +1,31 @@
-"""The papers' coders beside the rates that their papers print."""
+"""Höntsch and Karam's coder and its rivals, beside the values that their paper prints."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from statistics import fmean
 
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
 import ptorch_ptf as ptf
-from metrics.data import photographs, require
-from metrics.output import show_table
+from metrics.output import console, show_table
+from metrics.papers.common import SIX_HEIGHTS, classic_images, entropy, flat
 from ptorch_ptf.codecs.adaptive.hontsch_karam import HontschKaramCoder, largest_weight
 from ptorch_ptf.codecs.api import Settings
-from ptorch_ptf.codecs.embedded.coder import EmbeddedCoder
-from ptorch_ptf.codecs.embedded.trees import grouped
-from ptorch_ptf.codecs.jpeg.library import packed, write
-from ptorch_ptf.codecs.jpeg.published import DCTune, Prequantized
+from ptorch_ptf.codecs.jpeg.published import DCTune
 from ptorch_ptf.codecs.planes import MID_GREY
-from ptorch_ptf.models import HontschKaram, SafranekJohnston
-from ptorch_ptf.models.published import DCT, QMF_BANK
+from ptorch_ptf.models import HontschKaram
+from ptorch_ptf.models.published import QMF_BANK
 from ptorch_ptf.vision import foveal_minkowski
 
-SIX_HEIGHTS = ptf.Viewing.from_image_heights(6, height=512)
-THESIS = ptf.Viewing.from_image_heights(3, height=240)
 
-
-def entropy(bands: Iterable[Tensor]) -> float:
-    """The first-order entropy of each band's levels, as a mean over all coefficients."""
-    counts = [band.unique(return_counts=True)[1].double() for band in bands]
-    bits = sum(float(-(each * (each / each.sum()).log2()).sum()) for each in counts)
-    return bits / sum(float(each.sum()) for each in counts)
-
-
-def zeroing_savings(image: Tensor, viewing: ptf.Viewing) -> tuple[float, float]:
-    """What Tran's zeroing saves over plain JPEG, and over Safranek and Johnston's zeroing."""
-    tran = Prequantized(image[None], viewing)
-    blockwise = Prequantized(image[None], viewing, SafranekJohnston(transform=DCT))
-    each = (tran.quantize(1), tran.quantize(1, zeroing=False), blockwise.quantize(1))
-    ours, plain, theirs = (len(packed(write(quantized, tran.size))) for quantized in each)
-    return 1 - ours / plain, 1 - ours / theirs
-
-
-def _tran(kodak: Sequence[Tensor]) -> None:
-    wide = (image if image.shape[1] < image.shape[2] else image.mT for image in kodak)
-    small = [F.interpolate(x[None], (240, 360), mode="bicubic", antialias=True)[0] for x in wide]
-    rows = [["the thesis", "17.9% (10% to 30%)", "5.8%"]]
-    for name, images, viewing in (
-        ("Kodak at 360x240, as the thesis views its images", small, THESIS),
-        ("Kodak at full size and 40 ppd", kodak, ptf.Viewing()),
-    ):
-        savings = zip(*(zeroing_savings(x.clamp(0, 1), viewing) for x in images), strict=True)
-        rows.append([name, *(f"{fmean(s):.1%} ({min(s):.0%} to {max(s):.0%})" for s in savings)])
-    header = ["", "over JPEG at quality 75", "over Safranek-Johnston"]
-    show_table("Tran 1994: bytes saved by zeroing, mean (range)", header, rows)
-
-
-def embedded_rates(image: Tensor, codec: str) -> list[float]:
-    """Bits per pixel: as shipped, as in the paper, of an ideal quantizer, and at target 3."""
-    settings = Settings(codec=codec, viewing=SIX_HEIGHTS)
-    coder = EmbeddedCoder(image[None], settings.observer(), codec)
-    literal, coarse = (coder.file(coder.exact, n * coder.thresholds) for n in (1, 3))
-    levels = grouped((coder.exact / (2 * coder.thresholds)).round(), coder.bands)
-    ideal = entropy(band for group in levels for band in group.flatten(0, 2))
-    shipped, paper, tripled = (
-        8 * len(data) / image[0].numel()
-        for data in (settings.compress(image).data, literal, coarse)
-    )
-    return [shipped, paper, ideal, tripled]
+def at_threshold() -> ptf.Comparison:
+    """Höntsch and Karam's readings when one coefficient is off by exactly its threshold."""
+    reference = flat(127, 128)
+    limits = ptf.thresholds(reference, model="hontsch-karam")
+    error = limits.with_groups([torch.zeros_like(group) for group in limits.groups])
+    error["1,2"][..., 8, 8] = limits["1,2"][..., 8, 8] / 255
+    test = reference + limits.transform.synthesis(error)
+    return ptf.compare(test, reference, model="hontsch-karam")
 
 
 def adaptive_entropy(image: Tensor, transform: str, distortion_bound: float) -> float:
@@ -177,13 +134,11 @@ def _hontsch_karam(images: dict[str, Tensor]) -> None:
 
 
 def report(data: Path) -> None:
-    """Print every comparison."""
-    _tran(photographs(data, "kodak"))
-    names = sorted(path.stem for path in require(data, "classic_grey").glob("*.png"))
-    images = dict(zip(names, photographs(data, "classic_grey"), strict=True))
-    header = ["", "file", "before 8-bit pixels", "entropy at steps of two thresholds", "target 3"]
-    for codec, printed in (("ezw", "0.4 to 1.2"), ("spiht", "0.4 to 1.1")):
-        rows = [[n, *(f"{r:.2f}" for r in embedded_rates(x, codec))] for n, x in images.items()]
-        title = f"Hahn and Mathews, {codec} at six image heights: bits per pixel"
-        show_table(title, header, [*rows, ["paper", "", printed, "", ""]])
-    _hontsch_karam(images)
+    """Print our values beside the paper's. Those that need the data are left out without it."""
+    result = at_threshold()
+    console.print(
+        f"Höntsch and Karam: one coefficient at its threshold gives D = {float(result.peak):.3f} "
+        f"and a probability of {float(result.probability):.3f}; the paper has 1 and 0.63."
+    )
+    if (data / "classic_grey").is_dir():
+        _hontsch_karam(classic_images(data))
