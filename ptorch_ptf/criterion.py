@@ -50,7 +50,7 @@ class RateDistortionLoss(nn.Module):
         viewing: The viewing conditions.
         return_type: One key of the result, to get that tensor alone.
 
-    Example:
+    Examples:
         >>> import torch, ptorch_ptf as ptf
         >>> images = torch.rand(2, 3, 64, 64)
         >>> decoded = (images + 0.05 * torch.randn_like(images)).requires_grad_()

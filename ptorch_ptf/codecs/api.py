@@ -122,7 +122,7 @@ def encode(
     Raises:
         ValueError: An option is wrong, or the target or the size is out of reach.
 
-    Example:
+    Examples:
         >>> import torch, ptorch_ptf as ptf
         >>> image = torch.rand(3, 64, 64)
         >>> data = ptf.encode(image, target=2)
@@ -167,7 +167,7 @@ def decode(data: bytes, *, partial: bool = False, max_megapixels: float = MAX_ME
     Raises:
         ValueError: The data is damaged, truncated, too large, or of a later format.
 
-    Example:
+    Examples:
         >>> import torch, ptorch_ptf as ptf
         >>> data = ptf.encode(torch.rand(3, 32, 48))
         >>> image = ptf.decode(data)

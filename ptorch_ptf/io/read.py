@@ -98,7 +98,7 @@ def read_image(
         ValueError: The file is damaged, too large, animated, HDR, or no supported image.
         OSError: It cannot be opened.
 
-    Example:
+    Examples:
         >>> import torch, ptorch_ptf as ptf
         >>> from PIL import Image
         >>> Image.new("RGB", (48, 32), "red").save("red.png")
