@@ -23,10 +23,29 @@ def test_hahn_and_mathews_table_1_fits_at_its_own_distance_and_no_other():
 
     def misfit(heights):
         ours = flat_thresholds("hahn-mathews", ptf.Viewing.from_image_heights(heights, height=512))
-        return hahn_mathews.Beside(ours, table.theirs).decibels.std()
+        return hahn_mathews.Beside(ours / spectra(Wavelet97()).stride, table.theirs).decibels.std()
 
     assert misfit(6) < 0.7
     assert misfit(6) < 0.7 * min(misfit(4.5), misfit(7.5))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "hahn-mathews",
+        "hahn-mathews-empirical",
+        "hontsch-karam-qmf",
+        "mathews",
+        "safranek-johnston",
+        *(models.HahnMathews(transform=t) for t in (BlockDCT(), QMF(), Wavelet97(levels=8))),
+    ],
+    ids=str,
+)
+def test_one_code_value_on_flat_grey_is_below_a_projected_threshold(model):
+    """Table 1 puts the threshold of the lowest band at 2.5 grey levels."""
+    grey = torch.full((1, 1, 256, 256), 127 / 255)
+    seen = ptf.compare(grey + 1 / 255, grey, model=model, viewing=SIX_HEIGHTS)
+    assert float(seen.peak) == pytest.approx(1 / 2.5, rel=0.15)
 
 
 def test_masking_constants_are_those_fitted_to_the_data(data):
@@ -57,14 +76,14 @@ def test_hahn_mathews_takes_a_users_transform_whatever_its_scale(photo, noisy):
 
 @pytest.mark.parametrize("transform", [BlockDCT(), QMF(), Cortex(), Wavelet("db4")], ids=repr)
 def test_hahn_mathews_thresholds_rise_with_frequency_on_any_transform(transform):
-    def unit_energy(transform, viewing):
+    def in_the_image(transform, viewing):
         model = models.HahnMathews(transform=transform)
-        return flat_thresholds(model, viewing) * spectra(transform).norm
+        return flat_thresholds(model, viewing) / spectra(transform).gain
 
     # From close by, every band lies where the sensitivity is flat, whatever the transform.
     close = ptf.Viewing(ppd=10)
-    lowest = unit_energy(Wavelet97(), close)[0]
-    near, far = unit_energy(transform, close), unit_energy(transform, SIX_HEIGHTS)
+    lowest = in_the_image(Wavelet97(), close)[0]
+    near, far = in_the_image(transform, close), in_the_image(transform, SIX_HEIGHTS)
     assert_close(near, lowest.expand_as(near), rtol=0.01, atol=0)
     assert far[0].item() == pytest.approx(lowest.item(), rel=0.1)
     assert stats.spearmanr(spectra(transform).centre, far).statistic > 0.85
@@ -89,7 +108,7 @@ def test_projections_agree_with_the_integrals_taken_directly():
     share = response**2 / response.square().sum(1, keepdim=True)
     vertical, horizontal = torch.cartesian_prod(axis, axis).T
     weight = share @ (mannos_sakrison(vertical * 50) * mannos_sakrison(horizontal * 50))
-    expected = 1 / weight / response.square().mean(1).sqrt()
+    expected = 2 / weight / response.square().mean(1).sqrt()
     assert_close(projected_thresholds(spectra(transform), 50, scale=1), expected, rtol=0.01, atol=0)
 
     angle, octave = torch.atan2(vertical, horizontal).rad2deg(), vertical.hypot(horizontal).log2()
@@ -110,6 +129,8 @@ def test_empirical_bases_are_table_1s_measured_column():
     ratios = flat_thresholds("hahn-mathews-empirical") / flat_thresholds(ones)
     expected = [2.5, 2.5, 2.5, 2.3, 2.5, 2.5, 2.3, *[2.1] * 6, 2.5, 2.5, 3.2, 3.8, 3.8, 7.6]
     assert ratios.tolist() == pytest.approx(expected)
+    grey_levels = flat_thresholds("hahn-mathews-empirical") / spectra(Wavelet97(levels=6)).stride
+    assert grey_levels.tolist() == pytest.approx(expected)
 
 
 def test_empirical_bases_change_with_distance_as_the_analytical_ones_do():
@@ -131,8 +152,8 @@ def test_hahn_mathews_masking_is_a_power_law_within_the_band():
 
 def test_empirical_masking_is_the_largest_from_any_other_band():
     pattern = (-1.0) ** torch.arange(32)[:, None]
-    one = elevations("hahn-mathews-empirical", {"LH1": 80 * pattern})
-    two = elevations("hahn-mathews-empirical", {"LH1": 80 * pattern, "HL1": 40 * pattern})
+    one = elevations("hahn-mathews-empirical", {"LH1": 160 * pattern})
+    two = elevations("hahn-mathews-empirical", {"LH1": 160 * pattern, "HL1": 80 * pattern})
     assert one["HH1"] > 1.5 > 1.1 > one["LH1"]
     assert one["HL2"] > one["HL3"] >= 1
     assert two["HH1"] == pytest.approx(one["HH1"], rel=0.03)

@@ -19,10 +19,9 @@ from ptorch_ptf.models import HahnMathews
 
 
 def table_1() -> Beside:
-    """Hahn and Mathews' 16 base thresholds."""
-    viewing = ptf.Viewing.from_image_heights(6, height=512)
-    limits = ptf.thresholds(flat(127, 64), model="hahn-mathews", viewing=viewing)
-    ours = torch.stack([band.mean() for band in limits.values()])
+    """Hahn and Mathews' 16 base thresholds, in grey levels: a level-l coefficient over 2^l."""
+    limits = ptf.thresholds(flat(127, 64), model="hahn-mathews", viewing=SIX_HEIGHTS)
+    ours = torch.stack([limits[band.name].mean() / band.stride for band in limits.transform.bands])
     return Beside(ours, ours.new_tensor(printed.HAHN_MATHEWS))
 
 

@@ -57,8 +57,7 @@ class HahnMathews(ProjectedModel):
             bands, exponent=exponent, degrees=self.degrees, octaves=self.octaves
         )
         # From a coefficient's deviation to the amplitude of a grating with the same energy.
-        strides = overlap.new_tensor([band.stride for band in self.transform.bands])
-        masking = self.masking_gain * overlap * (math.sqrt(2) * bands.norm / strides) ** exponent
+        masking = self.masking_gain * overlap * (math.sqrt(2) / bands.gain) ** exponent
         return {**super().tables(viewing), "masking": masking[:, None, None]}
 
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:

@@ -29,8 +29,9 @@ class HahnMathewsEmpirical(ProjectedModel):
     """A measured threshold times luminance masking times the strongest masker's effect (eq. 3).
 
     Attributes:
-        base_band: The threshold of LL6 at six image heights.
-        measured: Thresholds of LH or HL, and of HH, from level 6 to level 1.
+        base_band: The threshold of LL6 at six image heights, in grey levels: that is, for
+            analysis filters with a gain of 1 at DC.
+        measured: Thresholds of LH or HL, and of HH, from level 6 to level 1, likewise.
         black: Brightness elevation at black.
         white: Brightness elevation at white.
         coupling: The share of a band's energy that masks its own and the neighbouring levels.
@@ -72,7 +73,9 @@ class HahnMathewsEmpirical(ProjectedModel):
             raise ValueError(f"{self.name}: measured needs one pair for each of the six levels.")
         here, there = super().base_thresholds(viewing), super().base_thresholds(_MEASURED_AT)
         details = (value for edge, corner in self.measured for value in (edge, edge, corner))
-        return here * here.new_tensor([self.base_band, *details]) / there[0]
+        # The 9/7 filters here double a flat image with each level.
+        dc_gain = here.new_tensor([band.stride for band in _SIX_LEVELS.bands])
+        return here / there[0] * here.new_tensor([self.base_band, *details]) * dc_gain
 
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
         energies = [block_variances(g.coefficients, 2) / g.base**2 for g in groups]

@@ -87,6 +87,10 @@ class PublishedModel(Model[AnalysedReference, GroupError]):
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
         """Each group's thresholds after brightness and contrast masking."""
 
+    def base_cap(self, viewing: Viewing) -> Tensor:
+        """The largest base threshold, of all bands or of each."""
+        return torch.tensor(self.largest_base, dtype=torch.float64)
+
     def decomposition(self, viewing: Viewing) -> Transform:
         transform: Transform = getattr(self, "transform", DCT)
         if not isinstance(transform, Transform):
@@ -97,7 +101,7 @@ class PublishedModel(Model[AnalysedReference, GroupError]):
         base = self.base_thresholds(viewing) * display_elevation(viewing.peak_luminance)
         return {
             "colour": torch.tensor(RGB_TO_YCBCR, dtype=torch.float64) * 255,
-            "base": base.clamp_max(self.largest_base)[..., None, None],
+            "base": base.minimum(self.base_cap(viewing))[..., None, None],
         }
 
     def groups(self, reference: Tensor, context: Context) -> list[Group]:
@@ -150,8 +154,8 @@ class ProjectedModel(PublishedModel):
     """A grey model whose base thresholds are derived from its transform's filters.
 
     Attributes:
-        scale: The threshold of a unit-energy band at peak sensitivity. The default is fitted to
-            Hahn and Mathews' Table 1.
+        scale: The threshold at peak sensitivity of noise that fills a band, as an amplitude in
+            the image in code values. The default is fitted to Hahn and Mathews' Table 1.
         chroma: Thresholds of Cb and Cr over those of Y. The defaults are the mean ratios in
             Watson, Yang, Solomon and Villasenor's 1997 wavelet model.
     """
@@ -162,7 +166,18 @@ class ProjectedModel(PublishedModel):
     def base_thresholds(self, viewing: Viewing) -> Tensor:
         bands = spectra(self.decomposition(viewing))
         luma = projected_thresholds(bands, viewing.ppd, scale=self.scale)
+        if self.single_coefficient:
+            # One coefficient must be as visible as the Minkowski sum of a fovea full of them.
+            luma = luma * (FOVEA * viewing.ppd / bands.stride).clamp_min(1) ** (2 / self.beta)
         return torch.outer(luma.new_tensor([1.0, *self.chroma]), luma)
+
+    def base_cap(self, viewing: Viewing) -> Tensor:
+        """``largest_base`` holds for unit-energy bands no coarser than JPEG's blocks.
+
+        A coarser band is capped at the same amplitude in the image as those blocks are.
+        """
+        bands = spectra(self.decomposition(viewing))
+        return self.largest_base * (bands.stride / DCT.size).clamp_min(1) / bands.norm
 
     def require_one_group(self, viewing: Viewing) -> None:
         """Refuse a transform whose bands do not all lie on one grid."""

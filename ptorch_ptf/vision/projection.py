@@ -23,6 +23,7 @@ class Spectra(NamedTuple):
         response: ``(bands, n, m)`` magnitudes of the synthesis filters.
         share: ``(bands, n, m)`` the part of a band's energy at each sample; sums to 1.
         norm: ``(bands,)`` the root of the energy that a unit coefficient puts in the image.
+        stride: ``(bands,)`` pixels between coefficients.
     """
 
     vertical: Tensor
@@ -30,6 +31,15 @@ class Spectra(NamedTuple):
     response: Tensor
     share: Tensor
     norm: Tensor
+    stride: Tensor
+
+    @property
+    def gain(self) -> Tensor:
+        """``(bands,)`` the RMS of noise in a band that makes an RMS of 1 in the image.
+
+        It is about ``2 ** level`` for an orthonormal wavelet, and 8 for JPEG's DCT.
+        """
+        return self.stride / self.norm
 
     @property
     def radius(self) -> Tensor:
@@ -50,17 +60,21 @@ def spectra(transform: Transform) -> Spectra:
     response = transform.frequency_response(vertical, horizontal)
     energy = response**2 * (2 * torch.outer(widths, widths.repeat(2)))
     total = energy.sum((1, 2))
-    return Spectra(vertical, horizontal, response, energy / total[:, None, None], total.sqrt())
+    share = energy / total[:, None, None]
+    stride = total.new_tensor([band.stride for band in transform.bands])
+    return Spectra(vertical, horizontal, response, share, total.sqrt(), stride)
 
 
 def projected_thresholds(bands: Spectra, ppd: float, *, scale: float) -> Tensor:
-    """``(bands,)`` base thresholds in code values, from ``W = R⁻¹P`` (eqs. 3-6).
+    """``(bands,)`` base thresholds of the coefficients, from ``W = R⁻¹P`` (eqs. 3-6).
 
     The bands hold independent white noise, so the cross terms of ``R`` and ``P`` vanish and each
     weight is the band's energy-weighted mean of the separable modulation transfer function.
+    ``scale / W`` is an amplitude in the image, in code values, and the band's gain carries it to
+    the coefficients.
     """
     transfer = torch.outer(*(mannos_sakrison(f * ppd) for f in (bands.vertical, bands.horizontal)))
-    return scale / (bands.share * transfer).sum((1, 2)).clamp_min(1e-12) / bands.norm
+    return scale / (bands.share * transfer).sum((1, 2)).clamp_min(1e-12) * bands.gain
 
 
 def projected_masking(
