@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from ptorch_ptf._grids import box_mean
+from ptorch_ptf.display import GAMMA
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import Group, ProjectedModel
 from ptorch_ptf.transforms import Transform, Wavelet97
@@ -23,7 +24,8 @@ class HahnMathews(ProjectedModel):
 
     Attributes:
         transform: Any transform, a user's own included.
-        masking_gain: ``K`` of eq. 9, fitted to measured masking curves.
+        masking_gain: ``K`` of eq. 9, for contrasts of luminance. It is fitted to measured
+            masking curves.
         masking_exponent: ``d`` of eq. 9, likewise.
         degrees: The difference in orientation at which masking ends.
         octaves: The difference in frequency at which masking ends.
@@ -56,8 +58,10 @@ class HahnMathews(ProjectedModel):
         overlap = projected_masking(
             bands, exponent=exponent, degrees=self.degrees, octaves=self.octaves
         )
-        # From a coefficient's deviation to the amplitude of a grating with the same energy.
-        masking = self.masking_gain * overlap * (math.sqrt(2) / bands.gain) ** exponent
+        # From a coefficient's deviation to the amplitude of a grating with the same energy,
+        # and from a contrast of code values to the contrast of luminance that the display makes.
+        to_contrast = GAMMA * math.sqrt(2) / bands.gain
+        masking = self.masking_gain * overlap * to_contrast**exponent
         return {**super().tables(viewing), "masking": masking[:, None, None]}
 
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:

@@ -60,7 +60,7 @@ class HahnMathewsEmpirical(ProjectedModel):
     )
     black: float = 2.0
     white: float = 2.0
-    coupling: float = 0.02
+    coupling: float = 1.0
     falloff: float = 0.04
     masking_exponent: float = 0.4
 

@@ -82,9 +82,10 @@ def projected_masking(
 ) -> Tensor:
     """``(bands,)`` how well each band masks itself, where a single grating scores 1 (eq. 14).
 
-    This is the mean, over pairs of target and masker frequencies in the band, of the triangular
-    weights for their difference in orientation and in octaves (eqs. 10-11), times the masker's
-    relative amplitude to the power ``exponent``.
+    One masker is weakened by the triangular weights for its difference from the target in
+    orientation and in octaves (eqs. 10-11). Many maskers add their energies before the power
+    ``exponent`` is taken, which is eq. 9 if there is only one. The result is the mean over the
+    band's target frequencies.
     """
     # In log-polar bins, the weights are a product of two small matrices.
     rings = (
@@ -103,7 +104,6 @@ def projected_masking(
     apart = (angle[:, None] - angle).abs()
     by_angle = 1 - torch.minimum(apart, _ANGLE_BINS - apart) * (180 / _ANGLE_BINS) / degrees
     by_octave = 1 - (ring[:, None] - ring).abs() / _BINS_PER_OCTAVE / octaves
-    typical = (bands.share * bands.response**2).sum((1, 2), keepdim=True).sqrt()
-    maskers = binned(bands.share * (bands.response / typical) ** exponent)
-    felt = by_octave.clamp_min(0) @ maskers @ by_angle.clamp_min(0)
-    return (binned(bands.share) * felt).sum((1, 2))
+    on_energy, share = 2 / exponent, binned(bands.share)
+    felt = by_octave.clamp_min(0) ** on_energy @ share @ by_angle.clamp_min(0) ** on_energy
+    return (share * felt ** (exponent / 2)).sum((1, 2))
