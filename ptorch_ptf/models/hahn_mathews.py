@@ -30,6 +30,8 @@ class HahnMathews(ProjectedModel):
         degrees: The difference in orientation at which masking ends.
         octaves: The difference in frequency at which masking ends.
         dark_limit: The floor under the local mean.
+        masked_stride: Bands whose coefficients lie more pixels apart than this are not masked.
+            Their variance comes from the outlines of objects, which hide little.
 
     Examples:
         >>> import torch, ptorch_ptf as ptf
@@ -51,6 +53,7 @@ class HahnMathews(ProjectedModel):
     degrees: float = 30.0
     octaves: float = 1.0
     dark_limit: float = 64.0
+    masked_stride: int = 8
 
     def tables(self, viewing: Viewing) -> dict[str, Tensor]:
         bands = spectra(self.decomposition(viewing))
@@ -62,6 +65,8 @@ class HahnMathews(ProjectedModel):
         # and from a contrast of code values to the contrast of luminance that the display makes.
         to_contrast = GAMMA * math.sqrt(2) / bands.gain
         masking = self.masking_gain * overlap * to_contrast**exponent
+        masking = masking * (bands.stride <= self.masked_stride)
+        masking[0] = 0  # The band that carries the mean does not mask itself.
         return {**super().tables(viewing), "masking": masking[:, None, None]}
 
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:

@@ -37,6 +37,8 @@ class HahnMathewsEmpirical(ProjectedModel):
         coupling: The share of a band's energy that masks its own and the neighbouring levels.
         falloff: What remains of that share with each further level.
         masking_exponent: Of the masker's amplitude in threshold units.
+        masked_stride: Bands whose coefficients lie more pixels apart than this are not masked.
+            Their variance comes from the outlines of objects, which hide little.
 
     Examples:
         >>> import torch, ptorch_ptf as ptf
@@ -63,6 +65,7 @@ class HahnMathewsEmpirical(ProjectedModel):
     coupling: float = 1.0
     falloff: float = 0.04
     masking_exponent: float = 0.4
+    masked_stride: int = 8
 
     def decomposition(self, viewing: Viewing) -> Transform:
         return _SIX_LEVELS
@@ -90,7 +93,8 @@ class HahnMathewsEmpirical(ProjectedModel):
                     masker = masker.maximum(
                         resample(felt, other.stride, group.stride, energy.shape)
                     )
-            masking = power((self.coupling * masker).clamp_min(1), self.masking_exponent / 2)
+            coupling = self.coupling if group.stride <= self.masked_stride else 0.0
+            masking = power((coupling * masker).clamp_min(1), self.masking_exponent / 2)
             brightness = mid_grey_elevation(group.mean(), black=self.black, white=self.white)
             thresholds.append(
                 group.base * brightness * resample(masking, 2, 1, group.coefficients.shape)
