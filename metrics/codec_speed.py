@@ -33,12 +33,12 @@ _ONE_IMAGE = """
 import json, resource, sys, time, torch, ptorch_ptf as ptf
 image, codec = torch.load(sys.argv[1]), sys.argv[2]
 ptf.decode(ptf.encode(image[:, :64, :64], codec=codec))
-start = time.perf_counter()
+start, busy = time.perf_counter(), time.process_time()
 data = ptf.encode(image, codec=codec)
-middle = time.perf_counter()
+middle, busy = time.perf_counter(), time.process_time() - busy
 ptf.decode(data)
 used = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(json.dumps([middle - start, time.perf_counter() - middle, used]))
+print(json.dumps([middle - start, time.perf_counter() - middle, busy, len(data), used]))
 """
 
 
@@ -82,16 +82,37 @@ def _mosaic(images: Sequence[Tensor], side: int) -> Tensor:
     return torch.cat([torch.cat(row, 2) for row in rows], 1)
 
 
+def with_black_and_white(image: Tensor) -> Tensor:
+    """A uint8 image whose top quarter is burnt out and whose bottom quarter is underexposed.
+
+    Most of each is pure white or black, with ragged outlines. Solid panels add straight edges.
+    """
+    image, height, width = image.clone(), image.shape[1] // 4, image.shape[2] // 3
+    image[:, :height] = image[:, :height].clamp_max(85) * 3
+    image[:, -height:] = (image[:, -height:].clamp_min(128) - 128) * 2
+    image[:, height : 2 * height, :width] = 0
+    image[:, 2 * height : 3 * height, :width] = 255
+    return image
+
+
 def _large_rows(images: Sequence[Tensor], codecs: Sequence[str]) -> Iterator[list[str]]:
     unit = 1 if sys.platform == "darwin" else 1024
+    large = _mosaic(images, 8)
+    cases = [
+        ("plain", _mosaic(images, 2)),
+        ("plain", large),
+        ("clipped", with_black_and_white(large)),
+    ]
     with tempfile.TemporaryDirectory() as folder:
-        for image in (_mosaic(images, 2), _mosaic(images, 8)):
+        for kind, image in cases:
             torch.save(image, path := Path(folder, "image.pt"))
             area = image[0].numel() / 1e6
             for codec in codecs:
-                *seconds, used = json.loads(fresh_python("-c", _ONE_IMAGE, str(path), codec))
-                costs = (*(each / area for each in seconds), used * unit / 1e9)
-                yield [codec, f"{area:.1f}", *(f"{cost:.2f}" for cost in costs)]
+                output = fresh_python("-c", _ONE_IMAGE, str(path), codec)
+                encoding, decoding, busy, size, used = json.loads(output)
+                costs = (encoding / area, decoding / area, used * unit / 1e9, 8e-6 * size / area)
+                totals = (f"{encoding:.0f}", f"{busy:.0f}")
+                yield [codec, kind, f"{area:.1f}", *totals, *(f"{cost:.2f}" for cost in costs)]
 
 
 def report(data: Path, part: str, names: Sequence[str]) -> None:
@@ -109,6 +130,7 @@ def report(data: Path, part: str, names: Sequence[str]) -> None:
         ]
         show_table("512x512 grey", header, _grey_rows(photographs(data, "classic_grey")))
         return
-    header = ["", "megapixels", "encoding, s per megapixel", "decoding", "whole process, GB"]
+    header = ["", "mosaic", "megapixels", "encoding, s", "of CPU", "s per megapixel"]
+    header += ["decoding", "whole process, GB", "bpp"]
     rows = _large_rows(kodak, names or ["jpeg", "adaptive", "ezw", "spiht"])
     show_table("Mosaics of Kodak, one run each", header, rows)

@@ -10,11 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ptorch_ptf as ptf
+from metrics.codec_speed import with_black_and_white
 from metrics.papers import hontsch_karam
 from ptorch_ptf.codecs import arithmetic, container
 from ptorch_ptf.codecs.adaptive import levels, logs, syntax, trellis
 from ptorch_ptf.codecs.adaptive.band import MASKERS, Neighbourhood, StepRule, quantize_band
-from ptorch_ptf.codecs.embedded import ezw, spiht
+from ptorch_ptf.codecs.api import Settings
+from ptorch_ptf.codecs.embedded import ezw, spiht, tiles
+from ptorch_ptf.codecs.embedded.coder import EmbeddedCoder
 from ptorch_ptf.codecs.embedded.trees import band_table, count_of
 from ptorch_ptf.models import HontschKaram
 from ptorch_ptf.transforms import QMF, BlockDCT, Wavelet97
@@ -52,6 +55,37 @@ def test_that_holds_where_the_pixels_clip(photo, codec):
     assert 0.7 <= worst_ratio(ptf.decode(ptf.encode(image, codec=codec)), image, codec) <= 1
 
 
+@pytest.mark.parametrize("codec", MODELS)
+def test_black_and_white_areas_cost_few_bits(astronaut, codec):
+    """Tightening the whole image, the last resort, would take several times the bits."""
+    image = with_black_and_white((255 * astronaut).round().byte())
+    coder = EmbeddedCoder(image[None], Settings(codec=codec).observer(), codec)
+    data = coder.attempt(1).data
+    assert worst_ratio(ptf.decode(data), image, codec) <= 1
+    assert len(data) < 1.3 * len(coder.file(coder.coefficients(), coder.thresholds.float()))
+
+
+@pytest.mark.parametrize("codec", MODELS)
+def test_tiles_change_neither_the_file_nor_the_pixels(photo, codec, monkeypatch):
+    image = ((photo[..., :97, :75] - 0.5) * 4 + 0.5).clamp(0, 1)
+    whole = ptf.encode(image, codec=codec)
+    decoded = ptf.decode(whole)
+    monkeypatch.setattr(tiles, "SIDE", 24)
+    data, pixels = EmbeddedCoder(image, Settings(codec=codec).observer(), codec).attempt(1)
+    assert data == whole
+    assert torch.equal(decoded, pixels[0] / 255)
+    assert torch.equal(decoded, ptf.decode(data))
+
+
+def test_only_the_tiles_that_a_change_reaches_are_redone(monkeypatch):
+    monkeypatch.setattr(tiles, "SIDE", 32)
+    image, changed = torch.zeros(1, 1, 128, 128), np.zeros((128, 128), bool)
+    analysis, unwanted = tiles.Analysis(image, 1), [np.zeros((64, 64), bool)] * 2
+    image[..., 48, 48], changed[48, 48] = 1, True
+    redone = [window for depth, window, _ in analysis.update(changed, unwanted) if depth]
+    assert redone == [(slice(16, 32), slice(16, 32))]
+
+
 def test_limits_finer_than_8_bits_are_refused():
     with pytest.raises(ValueError, match="out of reach"):
         ptf.encode(torch.rand(1, 16, 16), codec="ezw", target=0.001)
@@ -59,7 +93,7 @@ def test_limits_finer_than_8_bits_are_refused():
 
 @pytest.mark.parametrize("codec", MODELS)
 def test_a_longer_prefix_is_a_better_picture(photo, codec):
-    data = ptf.encode(photo, codec=codec)
+    data = ptf.encode(photo, codec=codec, target=0.1)  # So that even a 64th holds a picture.
     cuts = [27, 30, *(len(data) >> n for n in (6, 4, 2, 1, 0))]
     errors = [(ptf.decode(data[:n], partial=True) - photo).square().mean() for n in cuts]
     assert errors[0] == errors[1]

@@ -19,7 +19,9 @@ from ptorch_ptf.codecs.embedded.trees import (
     WIDTH,
     Bands,
     Floats,
+    beyond,
     find_largest_below,
+    parent_count,
     parent_of,
 )
 
@@ -63,15 +65,12 @@ def code(
     A residual within its limit counts as zero (steps 4 and 8), so the decoder needs no limit.
     """
     writing = not stream.state[READING]
-    residuals, below = np.zeros((2, len(values) if writing else 0), np.float32)
+    below = np.zeros(parent_count(bands) if writing else 0, np.float32)
     # In this pass: 0 within a zerotree, 1 for an isolated zero, 2 for a significant residual.
     symbols = np.zeros(len(values), np.uint8)
     for _ in range(passes):
         if writing:
-            for index in range(len(values)):
-                residual = exact[index] - values[index]
-                residuals[index] = residual if abs(residual) > limits[index] else 0
-            find_largest_below(residuals, bands, below)
+            find_largest_below(exact, values, limits, bands, below)
         for band in range(len(bands)):
             contexts, width = np.full(_CONTEXTS, EVEN_CONTEXT, np.int32), bands[band, WIDTH]
             for y in range(bands[band, HEIGHT]):
@@ -83,7 +82,10 @@ def code(
                         continue
                     west, north = symbols[index - 1] if x else 0, symbols[index - width] if y else 0
                     context = 6 * int(values[index] != 0) + 3 * int(parent == 2)
-                    level = _ternary_level(residuals[index], threshold) if writing else 0
+                    level = 0
+                    if writing:
+                        residual = beyond(exact[index] - values[index], limits[index])
+                        level = _ternary_level(residual, threshold)
                     if code_bit(
                         stream, contexts, context + int(west == 2) + int(north == 2), abs(level)
                     ):

@@ -29,7 +29,9 @@ from ptorch_ptf.codecs.embedded.trees import (
     WIDTH,
     Bands,
     Floats,
+    beyond,
     find_largest_below,
+    parent_count,
 )
 
 THRESHOLD_RATIO = 2
@@ -52,7 +54,8 @@ class _State(NamedTuple):
     stream: Stream
     bands: Bands
     contexts: Contexts
-    wanted: Floats  # The coefficients, zero where they start within their limit. Empty in reading.
+    exact: Floats  # Empty in reading, as the limits are.
+    limits: Floats
     values: Floats
     states: NDArray[np.uint8]
 
@@ -102,7 +105,7 @@ def _decide(state: _State, band: int, context: int, bit: bool) -> bool:
 @compiled_step
 def _sort_pixel(state: _State, index: int, band: int, context: int, threshold: float) -> bool:
     """Whether a coefficient turns significant, and if so its sign."""
-    wanted = state.wanted[index] if len(state.wanted) else 0
+    wanted = beyond(state.exact[index], state.limits[index]) if len(state.exact) else 0
     refining, done = _neighbour_counts(state, index, band)
     if not _decide(state, band, context + refining + done, abs(wanted) > threshold):
         return False
@@ -132,10 +135,10 @@ def _children(bands: Bands, index: int, band: int, out: Entries) -> int:
 
 
 @compiled_step
-def _refine(state: _State, entry: int, limits: Floats, threshold: float) -> bool:
+def _refine(state: _State, entry: int, threshold: float) -> bool:
     """Stop a significant coefficient, or halve its interval. Returns whether it goes on."""
-    index, band = entry >> 8, entry >> 1 & 127
-    residual = state.wanted[index] - state.values[index] if len(limits) else np.float32(0)
+    index, band, limits = entry >> 8, entry >> 1 & 127, state.limits
+    residual = state.exact[index] - state.values[index] if len(limits) else np.float32(0)
     refining, done = _neighbour_counts(state, index, band)
     if _decide(
         state, band, _STOP + 5 * refining + done, len(limits) > 0 and abs(residual) <= limits[index]
@@ -162,13 +165,11 @@ def code(
 ) -> None:
     """Code every bit plane, or as much as the stream holds, into ``values``."""
     writing, total = not stream.state[READING], len(values)
-    wanted, below = np.zeros(len(exact), np.float32), np.zeros(len(exact), np.float32)
-    for index in range(len(exact)):
-        wanted[index] = exact[index] if abs(exact[index]) > limits[index] else 0
+    below = np.zeros(parent_count(bands) if writing else 0, np.float32)
     if writing:
-        find_largest_below(wanted, bands, below)
+        find_largest_below(exact, values, limits, bands, below)
     contexts = np.empty(len(bands) * _CONTEXTS, np.int32)
-    state = _State(stream, bands, contexts, wanted, values, np.zeros(total, np.uint8))
+    state = _State(stream, bands, contexts, exact, limits, values, np.zeros(total, np.uint8))
     # These are the paper's LIP, LSP and LIS. A flagged set is of type B: it leaves out the
     # children. Only the used part of each list takes memory.
     pixels, significant = np.empty(total, np.int64), np.empty(total, np.int64)
@@ -226,7 +227,7 @@ def code(
                     set_count += 1
         set_count, kept = kept, 0
         for position in range(significant_count):
-            if position >= older or _refine(state, significant[position], limits, threshold):
+            if position >= older or _refine(state, significant[position], threshold):
                 significant[kept] = significant[position]
                 kept += 1
         significant_count = kept

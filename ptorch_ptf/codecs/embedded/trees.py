@@ -1,9 +1,6 @@
 """Wavelet coefficients in one flat array, and the trees that link them across levels."""
 
-from collections.abc import Sequence
-
 import numpy as np
-import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -38,13 +35,8 @@ def count_of(bands: Bands) -> int:
     return int(bands[-1, START] + bands[-1, HEIGHT] * bands[-1, WIDTH])
 
 
-def flattened(groups: Sequence[Tensor]) -> Tensor:
-    """``(1, C, bands, h, w)`` groups in the table's order."""
-    return torch.cat([group[0].transpose(0, 1).flatten() for group in groups])
-
-
 def grouped(values: Tensor, bands: Bands) -> list[Tensor]:
-    """The inverse of :func:`flattened`, as views."""
+    """``(1, C, bands, h, w)`` views of each depth of values that are in the table's order."""
     groups, channels = [], int(bands[-1, PLANE]) + 1
     for depth in range(bands[-1, DEPTH] + 1):
         rows = bands[bands[:, DEPTH] == depth]
@@ -60,9 +52,23 @@ def parent_of(bands: Bands, band: int, y: int, x: int) -> int:
     return int(bands[above, START] + (y >> shift) * bands[above, WIDTH] + (x >> shift))
 
 
+@compiled_step
+def parent_count(bands: Bands) -> int:
+    """How many coefficients have children. They come before all those of the finest level."""
+    return int(bands[len(bands) - 3 * (bands[-1, PLANE] + 1), START])
+
+
+@compiled_step
+def beyond(residual: float, limit: float) -> float:
+    """A residual, or zero if it is within its limit."""
+    return residual if abs(residual) > limit else 0.0
+
+
 @compiled
-def find_largest_below(values: Floats, bands: Bands, largest: Floats) -> None:
-    """Fill in each coefficient's largest descendant in magnitude."""
+def find_largest_below(
+    exact: Floats, values: Floats, limits: Floats, bands: Bands, largest: Floats
+) -> None:
+    """Fill in, for each parent, the largest residual beyond its limit among its descendants."""
     largest[:] = 0
     for band in range(len(bands) - 1, -1, -1):
         if bands[band, DEPTH] == 0:
@@ -70,6 +76,10 @@ def find_largest_below(values: Floats, bands: Bands, largest: Floats) -> None:
         index = bands[band, START]
         for y in range(bands[band, HEIGHT]):
             for x in range(bands[band, WIDTH]):
-                parent = parent_of(bands, band, y, x)
-                largest[parent] = max(largest[parent], largest[index], abs(values[index]))
+                size = abs(beyond(exact[index] - values[index], limits[index]))
+                if index < len(largest):
+                    size = max(size, largest[index])
+                if size:
+                    parent = parent_of(bands, band, y, x)
+                    largest[parent] = max(largest[parent], size)
                 index += 1
