@@ -6,10 +6,12 @@ import pytest
 import torch
 from probes import SIX_HEIGHTS, elevations, flat_thresholds
 from scipy import stats
+from skimage import data as samples
 from torch.testing import assert_close
 
 import ptorch_ptf as ptf
 from metrics.papers import hahn_mathews
+from metrics.papers.common import classic_images
 from ptorch_ptf import models
 from ptorch_ptf.transforms import QMF, Band, BlockDCT, Cortex, Transform, Wavelet, Wavelet97
 from ptorch_ptf.vision import mannos_sakrison
@@ -46,6 +48,33 @@ def test_one_code_value_on_flat_grey_is_below_a_projected_threshold(model):
     grey = torch.full((1, 1, 256, 256), 127 / 255)
     seen = ptf.compare(grey + 1 / 255, grey, model=model, viewing=SIX_HEIGHTS)
     assert float(seen.peak) == pytest.approx(1 / 2.5, rel=0.15)
+
+
+@pytest.mark.parametrize("codec", ["ezw", "spiht"])
+def test_a_photograph_takes_the_papers_rates(codec):
+    camera = torch.from_numpy(samples.camera())[None]
+    assert 0.4 <= hahn_mathews.file_rate(camera, codec) <= 1.1
+
+
+@pytest.mark.parametrize("codec", ["ezw", "spiht"])
+def test_the_classic_images_take_the_papers_rates(data, codec):
+    images = classic_images(data)
+    for name in ("barbara", "boat", "goldhill", "peppers"):
+        assert 0.4 <= hahn_mathews.file_rate(images[name], codec) <= 1.25, name
+
+
+@pytest.mark.parametrize("model", ["hahn-mathews", "hahn-mathews-empirical"])
+def test_a_photographed_texture_hides_noise(model):
+    grass = torch.from_numpy(samples.grass())[None, :256, :256] / 255
+    assert hahn_mathews.masked_share(model, grass) < 2 / 3
+
+
+@pytest.mark.parametrize("model", ["hahn-mathews", "hahn-mathews-empirical"])
+def test_outlines_do_not_mask_the_coarse_bands(model):
+    """If they did, decoded photographs would be blotched."""
+    noise = 400 * torch.randn(8, 8)
+    raised = elevations(model, {"LH4": noise, "HL4": noise.T}, side=128)
+    assert max(raised["LH4"], raised["HH4"], raised["LH5"]) < 1.15
 
 
 def test_masking_constants_are_those_fitted_to_the_data(data):
@@ -114,8 +143,7 @@ def test_projections_agree_with_the_integrals_taken_directly():
     angle, octave = torch.atan2(vertical, horizontal).rad2deg(), vertical.hypot(horizontal).log2()
     turn = ((angle[:, None] - angle + 90) % 180 - 90).abs()
     felt = (1 - turn / 30).clamp_min(0) * (1 - (octave[:, None] - octave).abs()).clamp_min(0)
-    amplitude = response / (share * response**2).sum(1, keepdim=True).sqrt()
-    expected = ((share @ felt) * share * amplitude**0.8).sum(1)
+    expected = ((share @ felt ** (2 / 0.8)) ** (0.8 / 2) * share).sum(1)
     assert_close(projected_masking(spectra(transform), exponent=0.8), expected, rtol=0.03, atol=0)
 
 
@@ -152,8 +180,9 @@ def test_hahn_mathews_masking_is_a_power_law_within_the_band():
 
 def test_empirical_masking_is_the_largest_from_any_other_band():
     pattern = (-1.0) ** torch.arange(32)[:, None]
-    one = elevations("hahn-mathews-empirical", {"LH1": 160 * pattern})
-    two = elevations("hahn-mathews-empirical", {"LH1": 160 * pattern, "HL1": 80 * pattern})
+    model = models.HahnMathewsEmpirical(black=1.0, white=1.0)  # The pattern moves local means.
+    one = elevations(model, {"LH1": 160 * pattern})
+    two = elevations(model, {"LH1": 160 * pattern, "HL1": 80 * pattern})
     assert one["HH1"] > 1.5 > 1.1 > one["LH1"]
     assert one["HL2"] > one["HL3"] >= 1
     assert two["HH1"] == pytest.approx(one["HH1"], rel=0.03)

@@ -1,6 +1,8 @@
 """Hahn and Mathews' thresholds and coders, beside the values that their papers print."""
 
 import math
+import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +10,24 @@ import torch
 from torch import Tensor
 
 import ptorch_ptf as ptf
+from metrics.data import photographs
 from metrics.output import console, show_table
 from metrics.papers import printed
-from metrics.papers.common import SIX_HEIGHTS, Beside, classic_images, entropy, flat
+from metrics.papers.common import SIX_HEIGHTS, Beside, classic_images, flat
+from metrics.peers import peer_score
 from metrics.stimuli import masking_curve
 from ptorch_ptf.codecs.api import Settings
 from ptorch_ptf.codecs.embedded.coder import EmbeddedCoder
-from ptorch_ptf.codecs.embedded.trees import grouped
-from ptorch_ptf.models import HahnMathews
+from ptorch_ptf.color import RGB_TO_YCBCR
+from ptorch_ptf.models import HahnMathews, HahnMathewsEmpirical, Model
+
+_NOISE = 4 / 255
+_UNMASKED: dict[str, Model] = {
+    "ezw": HahnMathewsEmpirical(coupling=0),
+    "spiht": HahnMathews(masking_gain=0),
+}
+_JUDGES = ("default model, peak", "Butteraugli, 3-norm")
+_COLUMNS = ("bpp before 8-bit pixels", "file, bpp", *_JUDGES, "no masking: bpp", *_JUDGES)
 
 
 def table_1() -> Beside:
@@ -42,18 +54,53 @@ def fitted_masking(data: Path) -> tuple[float, float]:
     return math.exp(gain), float(exponent)
 
 
-def embedded_rates(image: Tensor, codec: str) -> list[float]:
-    """Bits per pixel: as shipped, as in the paper, of an ideal quantizer, and at target 3."""
-    settings = Settings(codec=codec, viewing=SIX_HEIGHTS)
-    coder = EmbeddedCoder(image[None], settings.observer(), codec)
-    literal, coarse = (coder.file(coder.exact, n * coder.thresholds) for n in (1, 3))
-    levels = grouped((coder.exact / (2 * coder.thresholds)).round(), coder.bands)
-    ideal = entropy(band for group in levels for band in group.flatten(0, 2))
-    shipped, paper, tripled = (
-        8 * len(data) / image[0].numel()
-        for data in (settings.compress(image).data, literal, coarse)
+def masked_share(model: Model | str, texture: Tensor) -> float:
+    """The peak of white noise on a grey texture, over its peak on the texture's mean."""
+    noise = _NOISE * torch.randn(texture.shape, generator=torch.Generator().manual_seed(0))
+    on_texture, on_flat = (
+        float(ptf.compare(ground + noise, ground, model=model, viewing=SIX_HEIGHTS).peak)
+        for ground in (texture, torch.full_like(texture, float(texture.mean())))
     )
-    return [shipped, paper, ideal, tripled]
+    return on_texture / on_flat
+
+
+def _rate(data: bytes, image: Tensor) -> float:
+    return 8 * len(data) / image[0].numel()
+
+
+def file_rate(image: Tensor, codec: str, model: Model | None = None) -> float:
+    """Bits per pixel of the real file at six image heights."""
+    return _rate(ptf.encode(image, codec=codec, model=model, viewing=SIX_HEIGHTS), image)
+
+
+def _judged(image: Tensor, codec: str, model: Model | None) -> list[float]:
+    """A file's rate, the default model's peak, and Butteraugli's 3-norm if it is installed."""
+    data = ptf.encode(image, codec=codec, model=model, viewing=SIX_HEIGHTS)
+    decoded = ptf.decode(data)
+    peak = float(ptf.compare(decoded, image, viewing=SIX_HEIGHTS).peak)
+    installed = shutil.which("butteraugli_main")
+    norm = peer_score("Butteraugli", decoded, image, SIX_HEIGHTS) if installed else math.nan
+    return [_rate(data, image), peak, norm]
+
+
+def masking_choices(data: Path) -> Iterator[list[str]]:
+    """What our choices of masking do to four CID22 images, made grey, on average."""
+    luma = torch.tensor(RGB_TO_YCBCR[0])[:, None, None]
+    images = [
+        (255 * luma * image).sum(0, True).round() / 255
+        for image in photographs(data, "cid22", slice(None, None, 30))
+    ]
+    for codec, kind in (("ezw", HahnMathewsEmpirical), ("spiht", HahnMathews)):
+        for stride in (1, 4, 8, 16, 64):
+            figures = [_judged(image, codec, kind(masked_stride=stride)) for image in images]
+            yield [codec, str(stride), *(f"{mean:.2f}" for mean in np.mean(figures, 0))]
+
+
+def coder_figures(image: Tensor, codec: str) -> list[float]:
+    """One image's rates, and what other metrics say of it, in the order of ``_COLUMNS``."""
+    coder = EmbeddedCoder(image[None], Settings(codec=codec, viewing=SIX_HEIGHTS).observer(), codec)
+    literal = _rate(coder.file(coder.coefficients(), coder.thresholds.float()), image)
+    return [literal, *_judged(image, codec, None), *_judged(image, codec, _UNMASKED[codec])]
 
 
 def report(data: Path) -> None:
@@ -71,16 +118,12 @@ def report(data: Path) -> None:
         console.print(
             f"Eq. 9 fitted: K = {gain:.1f}, d = {exponent:.2f}; the model has {shipped}.\n"
         )
+    if (data / "cid22").is_dir():
+        header = ["", "masked_stride", "bpp", *_JUDGES]
+        show_table("Hahn and Mathews on grey CID22", header, masking_choices(data))
     if (data / "classic_grey").is_dir():
         images = classic_images(data)
-        header = [
-            "",
-            "file",
-            "before 8-bit pixels",
-            "entropy at steps of two thresholds",
-            "target 3",
-        ]
         for codec, rates in (("ezw", "0.4 to 1.2"), ("spiht", "0.4 to 1.1")):
-            rows = [[n, *(f"{r:.2f}" for r in embedded_rates(x, codec))] for n, x in images.items()]
-            title = f"Hahn and Mathews, {codec} at six image heights: bits per pixel"
-            show_table(title, header, [*rows, ["paper", "", rates, "", ""]])
+            rows = [[n, *(f"{r:.2f}" for r in coder_figures(x, codec))] for n, x in images.items()]
+            title = f"Hahn and Mathews, {codec} at six image heights; the paper has {rates} bpp"
+            show_table(title, ["", *_COLUMNS], rows)
