@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from ptorch_ptf._grids import box_mean
+from ptorch_ptf.display import GAMMA
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import Group, ProjectedModel
 from ptorch_ptf.transforms import Transform, Wavelet97
@@ -23,11 +24,14 @@ class HahnMathews(ProjectedModel):
 
     Attributes:
         transform: Any transform, a user's own included.
-        masking_gain: ``K`` of eq. 9, fitted to measured masking curves.
+        masking_gain: ``K`` of eq. 9, for contrasts of luminance. It is fitted to measured
+            masking curves.
         masking_exponent: ``d`` of eq. 9, likewise.
         degrees: The difference in orientation at which masking ends.
         octaves: The difference in frequency at which masking ends.
         dark_limit: The floor under the local mean.
+        masked_stride: Bands whose coefficients lie more pixels apart than this are not masked.
+            Their variance comes from the outlines of objects, which hide little.
 
     Examples:
         >>> import torch, ptorch_ptf as ptf
@@ -49,6 +53,7 @@ class HahnMathews(ProjectedModel):
     degrees: float = 30.0
     octaves: float = 1.0
     dark_limit: float = 64.0
+    masked_stride: int = 8
 
     def tables(self, viewing: Viewing) -> dict[str, Tensor]:
         bands = spectra(self.decomposition(viewing))
@@ -56,9 +61,12 @@ class HahnMathews(ProjectedModel):
         overlap = projected_masking(
             bands, exponent=exponent, degrees=self.degrees, octaves=self.octaves
         )
-        # From a coefficient's deviation to the amplitude of a grating with the same energy.
-        strides = overlap.new_tensor([band.stride for band in self.transform.bands])
-        masking = self.masking_gain * overlap * (math.sqrt(2) * bands.norm / strides) ** exponent
+        # From a coefficient's deviation to the amplitude of a grating with the same energy,
+        # and from a contrast of code values to the contrast of luminance that the display makes.
+        to_contrast = GAMMA * math.sqrt(2) / bands.gain
+        masking = self.masking_gain * overlap * to_contrast**exponent
+        masking = masking * (bands.stride <= self.masked_stride)
+        masking[0] = 0  # The band that carries the mean does not mask itself.
         return {**super().tables(viewing), "masking": masking[:, None, None]}
 
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:

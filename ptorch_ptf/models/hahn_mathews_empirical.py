@@ -29,13 +29,16 @@ class HahnMathewsEmpirical(ProjectedModel):
     """A measured threshold times luminance masking times the strongest masker's effect (eq. 3).
 
     Attributes:
-        base_band: The threshold of LL6 at six image heights.
-        measured: Thresholds of LH or HL, and of HH, from level 6 to level 1.
+        base_band: The threshold of LL6 at six image heights, in grey levels: that is, for
+            analysis filters with a gain of 1 at DC.
+        measured: Thresholds of LH or HL, and of HH, from level 6 to level 1, likewise.
         black: Brightness elevation at black.
         white: Brightness elevation at white.
         coupling: The share of a band's energy that masks its own and the neighbouring levels.
         falloff: What remains of that share with each further level.
         masking_exponent: Of the masker's amplitude in threshold units.
+        masked_stride: Bands whose coefficients lie more pixels apart than this are not masked.
+            Their variance comes from the outlines of objects, which hide little.
 
     Examples:
         >>> import torch, ptorch_ptf as ptf
@@ -59,9 +62,10 @@ class HahnMathewsEmpirical(ProjectedModel):
     )
     black: float = 2.0
     white: float = 2.0
-    coupling: float = 0.02
+    coupling: float = 1.0
     falloff: float = 0.04
     masking_exponent: float = 0.4
+    masked_stride: int = 8
 
     def decomposition(self, viewing: Viewing) -> Transform:
         return _SIX_LEVELS
@@ -72,7 +76,9 @@ class HahnMathewsEmpirical(ProjectedModel):
             raise ValueError(f"{self.name}: measured needs one pair for each of the six levels.")
         here, there = super().base_thresholds(viewing), super().base_thresholds(_MEASURED_AT)
         details = (value for edge, corner in self.measured for value in (edge, edge, corner))
-        return here * here.new_tensor([self.base_band, *details]) / there[0]
+        # The 9/7 filters here double a flat image with each level.
+        dc_gain = here.new_tensor([band.stride for band in _SIX_LEVELS.bands])
+        return here / there[0] * here.new_tensor([self.base_band, *details]) * dc_gain
 
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
         energies = [block_variances(g.coefficients, 2) / g.base**2 for g in groups]
@@ -87,7 +93,8 @@ class HahnMathewsEmpirical(ProjectedModel):
                     masker = masker.maximum(
                         resample(felt, other.stride, group.stride, energy.shape)
                     )
-            masking = power((self.coupling * masker).clamp_min(1), self.masking_exponent / 2)
+            coupling = self.coupling if group.stride <= self.masked_stride else 0.0
+            masking = power((coupling * masker).clamp_min(1), self.masking_exponent / 2)
             brightness = mid_grey_elevation(group.mean(), black=self.black, white=self.white)
             thresholds.append(
                 group.base * brightness * resample(masking, 2, 1, group.coefficients.shape)
