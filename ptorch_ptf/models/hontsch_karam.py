@@ -1,8 +1,9 @@
-"""Höntsch and Karam: foveal masking and foveal probability summation."""
+"""Höntsch and Karam: local masking and foveal probability summation."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor
 from torch.nn import functional as F
 
@@ -10,7 +11,6 @@ from ptorch_ptf._grids import box_mean
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import (
     DCT,
-    ONE_BLOCK,
     ONE_BLOCK_LARGEST,
     QMF_BANK,
     Group,
@@ -23,6 +23,8 @@ from ptorch_ptf.vision.masking import self_masking
 from ptorch_ptf.vision.pooling import FOVEA
 from ptorch_ptf.vision.yoz import YOZThresholds
 
+MANY_BLOCKS = YOZThresholds(summation=0.25)
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class HontschKaram(ProjectedModel):
@@ -30,8 +32,13 @@ class HontschKaram(ProjectedModel):
 
     Attributes:
         transform: Any transform.
-        detection: The base thresholds of the 8x8 DCT. Other transforms' are projected.
-        masking_exponent: Of the mean magnitude over the fovea, in threshold units.
+        detection: The base thresholds of the 8x8 DCT. As in the paper they are for noise in
+            many blocks, except that DC takes a single block's. Other transforms' are projected.
+        scale: Of the projected thresholds. With the default, Safranek and Johnston's coder has
+            the paper's mean entropy on grey CID22 images.
+        masking_exponent: Of the local mean magnitude, in threshold units.
+        masker_width: The base of the tent that weights that mean, in degrees. The paper does not
+            print its weights, and the default was chosen on grey CID22 images.
         black: Brightness elevation at black.
         white: Brightness elevation at white.
 
@@ -51,36 +58,63 @@ class HontschKaram(ProjectedModel):
     strongest_band = True
 
     transform: Transform = DCT
-    detection: YOZThresholds = ONE_BLOCK
+    detection: YOZThresholds = MANY_BLOCKS
     largest_base: float = ONE_BLOCK_LARGEST
+    scale: float = 1.2
     masking_exponent: float = 0.6
+    masker_width: float = 0.5
     black: float = 2.0
     white: float = 2.0
 
+    @property
+    def _on_jpeg_blocks(self) -> bool:
+        return isinstance(self.transform, BlockDCT) and self.transform.size == DCT.size
+
     def base_thresholds(self, viewing: Viewing) -> Tensor:
-        if isinstance(self.transform, BlockDCT) and self.transform.size == 8:
-            return self.detection.dct(viewing.ppd, viewing.ppd)
-        return super().base_thresholds(viewing)
+        if not self._on_jpeg_blocks:
+            return super().base_thresholds(viewing)
+        # The paper codes the image's mean apart, so its D never sees a shift of brightness. Ours
+        # does, and would count the summation over blocks twice with DC's threshold for noise.
+        one_block, many_blocks = (
+            detection.dct(viewing.ppd, viewing.ppd)
+            for detection in (replace(self.detection, summation=1.0), self.detection)
+        )
+        return torch.cat([one_block[:, :1], many_blocks[:, 1:]], 1)
+
+    def tables(self, viewing: Viewing) -> dict[str, Tensor]:
+        """Add ``noise``: the paper's ``t127``, the threshold of noise that fills a band.
+
+        The masker is measured in this unit. A projected base threshold is a single coefficient's,
+        which is higher by the Minkowski sum over the fovea.
+        """
+        tables = super().tables(viewing)
+        if self._on_jpeg_blocks:
+            return {**tables, "noise": tables["base"]}
+        strides = tables["base"].new_tensor([band.stride for band in self.transform.bands])
+        summation = (FOVEA * viewing.ppd / strides).clamp_min(1) ** (2 / self.beta)
+        return {**tables, "noise": tables["base"] / summation[:, None, None]}
+
+    def masker(self, coefficients: Tensor, samples_per_degree: float) -> Tensor:
+        """The ``m`` of eq. 8: a weighted local mean of ``(..., h, w)`` magnitudes."""
+        half = self.masker_width / 2 * samples_per_degree  # Two such boxes make the tent.
+        return box_mean(box_mean(coefficients.abs(), half), half)
 
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
         thresholds = []
         for group in groups:
-            adapted = group.base * mid_grey_elevation(
-                group.mean(), black=self.black, white=self.white
-            )
-            # Two boxes of half the fovea make a tent that covers it.
-            half = FOVEA / 2 * context.viewing.ppd / group.stride
-            masker = box_mean(box_mean(group.coefficients.abs(), half), half)
+            brightness = mid_grey_elevation(group.mean(), black=self.black, white=self.white)
+            noise = context.tables["noise"][: len(group.base), group.indices]
+            masker = self.masker(group.coefficients, context.viewing.ppd / group.stride)
             if group.indices.start == 0:  # The band that carries the mean does not mask itself.
                 masker = F.pad(masker[:, :, 1:], (0, 0, 0, 0, 1, 0))
-            thresholds.append(
-                adapted * self_masking(masker, adapted, exponent=self.masking_exponent)
-            )
+            masking = self_masking(masker, noise * brightness, exponent=self.masking_exponent)
+            thresholds.append(group.base * brightness * masking)
         return thresholds
 
     def sampling(self, context: Context) -> Sampling:
         sampling = super().sampling(context)
-        return sampling.widened(math.ceil(FOVEA / 2 * context.viewing.ppd) + 2 * sampling.period)
+        reach = math.ceil(self.masker_width / 2 * context.viewing.ppd)
+        return sampling.widened(reach + 2 * sampling.period)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -1,7 +1,8 @@
 """Höntsch and Karam's coder: uniform quantizers, and a bisection for each band's weight."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -30,19 +31,33 @@ from ptorch_ptf.vision.pooling import FOVEA
 
 _ALPHA = 32  # A weight of this makes the step twice the threshold.
 _FITTED_ROWS = 256
+# A step that overshoots its threshold costs dearly in a sum of fourth powers, and at coarse steps
+# the quantized neighbours say little. So each subband tries these shares of the fitted predictor.
+PREDICTOR_SHARES = (0.0, 0.5, 1.0)
 
 
-def _predictor(exact: Tensor) -> Integers:
-    """Fit non-negative weights that predict a magnitude from its four causal neighbours."""
-    sizes = exact.abs().double()
+class Quantization(NamedTuple):
+    """A subband's rule for its steps, and the levels that result."""
+
+    rule: StepRule
+    levels: Plane
+
+    def bits(self) -> float:
+        """The first-order entropy of all the levels together."""
+        counts = np.unique(self.levels, return_counts=True)[1]
+        return float(counts @ np.log2(self.levels.size / counts))
+
+
+def fit_predictor(coefficients: Tensor, masker: Tensor) -> Tensor:
+    """Fit the weights that estimate the masker from four causal magnitudes, by least squares."""
+    sizes = coefficients.abs()
     rows = slice(1, None, max(1, len(sizes) // _FITTED_ROWS))
     above = sizes.roll(1, 0)
     neighbours = [sizes.roll(1, 1), above, above.roll(1, 1), above.roll(-1, 1)]
-    design = torch.stack([each[rows, 1:-1].flatten() for each in neighbours])
+    design = torch.stack([each[rows, 1:-1].flatten() for each in neighbours]).double()
     gram = design @ design.T
     gram += torch.eye(CAUSAL) * (1 + 1e-6 * gram.trace())
-    gains = torch.linalg.solve(gram, design @ sizes[rows, 1:-1].flatten())
-    return np.pad((64 * gains).round().clamp(0, 64).long().numpy(), (0, MASKERS - CAUSAL))
+    return torch.linalg.solve(gram, design @ masker[rows, 1:-1].flatten().double()).clamp(0, 1)
 
 
 def largest_weight(passes: Callable[[int], bool]) -> int:
@@ -58,9 +73,18 @@ def largest_weight(passes: Callable[[int], bool]) -> int:
 
 
 class HontschKaramCoder(Coder):
-    """The paper's encoder. Its coarseness is the paper's bound on the pooled distortion."""
+    """The paper's encoder. Its coarseness is the paper's bound on the pooled distortion.
 
-    def __init__(self, image: Tensor, observer: Observer, transform: str) -> None:
+    With ``predictor_shares`` of zero alone, the steps follow brightness but not contrast masking.
+    """
+
+    def __init__(
+        self,
+        image: Tensor,
+        observer: Observer,
+        transform: str,
+        predictor_shares: Sequence[float] = PREDICTOR_SHARES,
+    ) -> None:
         model, colours = observer.model, integer_colours(ycbcr_colours(image.shape[1]))
         assert isinstance(model, HontschKaram)
         means = (torch.arange(LUMINANCE_LEVELS) + 0.5) * 256 / LUMINANCE_LEVELS
@@ -69,22 +93,41 @@ class HontschKaramCoder(Coder):
         self._header = Header(
             transform, False, exponent, colours, luminance.round().clamp(-255, 255).int().tolist()
         )
-        self._shape, self._observer = image.shape, observer
+        self._shape, self._model, self._ppd = image.shape, model, observer.viewing.ppd
+        self._shares = predictor_shares
         planes = to_planes(image, self._header.matrix())
         self._groups = [group * UNIT for group in TRANSFORMS[transform].split(planes)]
         self._thresholds = [group[None] * UNIT for group in thresholds_of(observer, image)]
-        self._base = observer.context(planes).tables["base"][..., 0, 0] * UNIT
+        self._noise = observer.context(planes).tables["noise"][..., 0, 0] * UNIT
 
     def _choose(
         self, bitstream: Bitstream, subband: Subband, distortion_bound: float
-    ) -> tuple[StepRule, Plane]:
+    ) -> Quantization:
+        """Quantize with the share of the predictor that leaves the least entropy."""
+        no_predictor = np.zeros(MASKERS, np.int64)
+        if subband.number == 0:
+            return self._coarsest(bitstream, subband, no_predictor, distortion_bound)
+        exact = bitstream.view(self._groups, subband)
+        samples_per_degree = self._ppd / bitstream.transform.bands[subband.number].stride
+        fitted = fit_predictor(exact, self._model.masker(exact, samples_per_degree))
+        candidates = []
+        for share in self._shares:
+            predictor = no_predictor.copy()
+            predictor[:CAUSAL] = (64 * share * fitted).round().numpy()
+            candidates.append(self._coarsest(bitstream, subband, predictor, distortion_bound))
+            if not candidates[-1].levels.any():  # No rule can do better than an empty subband.
+                break
+        return min(candidates, key=Quantization.bits)
+
+    def _coarsest(
+        self, bitstream: Bitstream, subband: Subband, predictor: Integers, distortion_bound: float
+    ) -> Quantization:
+        """Quantize with the largest weight within the bound: the loop of the paper's figure 2."""
         exact = bitstream.view(self._groups, subband).contiguous()
-        thresholds, base = bitstream.view(self._thresholds, subband), float(self._base[subband[:2]])
-        neighbourhood, predictor = bitstream.neighbourhood(subband), _predictor(exact)
-        width = (
-            FOVEA * self._observer.viewing.ppd / bitstream.transform.bands[subband.number].stride
-        )
-        beta = self._observer.model.beta
+        thresholds = bitstream.view(self._thresholds, subband)
+        base = float(self._noise[subband.plane, subband.number])
+        neighbourhood, beta = bitstream.neighbourhood(subband), self._model.beta
+        width = FOVEA * self._ppd / bitstream.transform.bands[subband.number].stride
 
         def rule(weight: int) -> StepRule:
             step = log_step(2 * base * weight / _ALPHA)
@@ -104,7 +147,7 @@ class HontschKaramCoder(Coder):
             return float(box_sum(torch.from_numpy(powers), width).max()) <= limit
 
         weight = largest_weight(passes)
-        return rule(weight), quantized(weight)[1]
+        return Quantization(rule(weight), quantized(weight)[1])
 
     def coded_levels(self, bitstream: Bitstream, distortion_bound: float) -> Iterator[Plane]:
         """Code each subband with the largest weight within the bound, and yield its levels."""
