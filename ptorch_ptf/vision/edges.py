@@ -14,8 +14,10 @@ def _sub_block_variances(planes: Tensor) -> Tensor:
     return variances.unflatten(-1, (-1, 4)).unflatten(-3, (-1, 4))
 
 
-def variance_ratio_edges(planes: Tensor, *, ratio: float = 25.0, low: float = 15.0) -> Tensor:
-    """Blocks whose quietest part is below ``low`` and ``ratio`` times quieter than the busiest.
+def variance_ratio_edges(
+    planes: Tensor, *, ratio: float = 25.0, low: float = 15.0, clean_parts: int = 1
+) -> Tensor:
+    """Blocks with enough clean parts: below ``low``, and ``ratio`` times quieter than the busiest.
 
     The thesis skips parts of zero variance, which would clear its own example, Table 7.1. Here
     they count as the least variance that whole numbers can have.
@@ -24,13 +26,17 @@ def variance_ratio_edges(planes: Tensor, *, ratio: float = 25.0, low: float = 15
         planes: ``(..., H, W)`` in code values.
         ratio: The contrast between parts that makes an edge.
         low: The variance below which a part is clean.
+        clean_parts: How many of the 16 parts must be clean. The thesis asks for one, but the
+            variance of four pixels is so uncertain that half of all blocks of faint, even noise
+            have one by chance. One in a hundred has four.
 
     Returns:
         One boolean for each block.
     """
-    variances = _sub_block_variances(planes)
-    least = variances.amin((-3, -1)).clamp_min(_LEAST_VARIANCE)
-    return (least < low) & (variances.amax((-3, -1)) > ratio * least)
+    variances = _sub_block_variances(planes).clamp_min(_LEAST_VARIANCE)
+    busiest = variances.amax((-3, -1), keepdim=True)
+    clean = (variances < low) & (busiest > ratio * variances)
+    return clean.sum((-3, -1)) >= clean_parts
 
 
 def over_under_edges(
