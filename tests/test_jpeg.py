@@ -22,6 +22,7 @@ from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG
 from ptorch_ptf.codecs.weights import Emphasis, Weights
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.models import Peterson
+from ptorch_ptf.models.tran_weights import base_weights
 from ptorch_ptf.transforms import BlockDCT
 
 METHODS = ["optimised", "peterson", "dctune", "tran"]
@@ -252,6 +253,26 @@ def test_trans_method_zeroes_what_is_within_its_threshold_and_no_more(photo):
     within[0] = False
     assert np.array_equal(zeroed, plain * ~within)
     assert (zeroed != plain).any()
+
+
+def test_trans_steps_are_twice_the_base_thresholds(photo):
+    steps = published.Prequantized(photo, ptf.Viewing()).quantize(1).steps
+    assert steps.tolist() == Peterson().quantization_matrices().flatten(1).tolist()
+
+
+@pytest.mark.parametrize("size", [(128, 128), (33, 47), (1, 1)])
+def test_trans_method_writes_4_2_0_with_table_4_2(photo, size):
+    image = photo[..., : size[0], : size[1]]
+    coder = published.Prequantized(image, ptf.Viewing(), base=base_weights(), factor=2)
+    data = library.write(coder.quantize(1, zeroing=False), size)
+    tables, usual = (2 * base_weights()).int().tolist(), io.BytesIO()
+    to_pillow(image[0]).save(usual, format="JPEG", qtables=tables, subsampling="4:2:0")
+    assert JpegImagePlugin.get_sampling(opened(data)) == 2
+    assert list(opened(data).quantization.values()) == tables
+    ours, libjpegs = (
+        (by_pillow(file) - 255 * image[0]).abs().mean() for file in (data, usual.getvalue())
+    )
+    assert ours <= libjpegs + 0.5  # libjpeg rounds its planes to whole numbers first.
 
 
 def test_bd_rate_gives_a_peer_its_better_mode_at_each_quality():

@@ -1,12 +1,13 @@
-"""The papers' JPEG encoders. All keep full chroma, and a coarseness of 1 is the paper's scale."""
+"""The papers' JPEG encoders. A coarseness of 1 is the paper's scale."""
 
-import io
+from collections.abc import Iterable
 
 import torch
-from PIL import Image
 from torch import Tensor
 
-from ptorch_ptf._observer import get_observer
+from ptorch_ptf._grids import block_means, pad_to_multiple
+from ptorch_ptf._inputs import as_float
+from ptorch_ptf._observer import Observer, get_observer
 from ptorch_ptf.codecs.jpeg.library import JpegCoder, Quantized
 from ptorch_ptf.codecs.planes import split_each, to_planes, ycbcr_colours
 from ptorch_ptf.codecs.weights import thresholds_of
@@ -15,34 +16,36 @@ from ptorch_ptf.models.published import DCT
 from ptorch_ptf.viewing import Viewing
 
 
-def usual_steps() -> Tensor:
-    """``(3, 64)`` libjpeg's tables at its default quality of 75."""
-    file = io.BytesIO()
-    Image.new("RGB", (1, 1)).save(file, format="JPEG", quality=75)
-    with Image.open(file) as image:
-        luma, chroma = image.quantization.values()  # type: ignore[attr-defined]
-    return torch.tensor([luma, chroma, chroma], dtype=torch.float32)
-
-
 def _whole(steps: Tensor) -> Tensor:
     return steps.round().clamp(1, 255)
 
 
+def _rounded(values: Iterable[Tensor], steps: Tensor, factor: int = 1) -> Quantized:
+    """Round each plane's ``(64, h, w)`` coefficients to the nearest of its 64 steps."""
+    levels = [
+        (plane / step[:, None, None]).round_().clamp_(-1023, 1023).short().permute(1, 2, 0)
+        for plane, step in zip(values, steps, strict=True)
+    ]
+    return Quantized(factor, [each.numpy() for each in levels], steps.numpy().astype("uint16"))
+
+
+def _coefficients(image: Tensor) -> Tensor:
+    """``(C, 64, h, w)`` the DCT of the image's Y, Cb and Cr."""
+    return split_each(DCT, to_planes(image, ycbcr_colours(image.shape[1])))[0][0]
+
+
+def _base_of(observer: Observer) -> Tensor:
+    """``(3, 64)`` the model's thresholds before masking."""
+    return observer.context(torch.empty(0)).tables["base"][..., 0, 0]
+
+
 class _Published(JpegCoder):
-    """Rounds each coefficient to the nearest step. A subclass derives the steps from its model."""
+    """Keeps full chroma and rounds every coefficient. A subclass derives the steps."""
 
     def __init__(self, image: Tensor, model: str | Model, viewing: Viewing) -> None:
         super().__init__(image)
         self._observer = get_observer(model, viewing)
-        planes = to_planes(image, ycbcr_colours(image.shape[1]))
-        self._values = split_each(DCT, planes)[0][0]
-
-    def _rounded(self, values: Tensor, steps: Tensor) -> Quantized:
-        levels = [
-            (plane / step[:, None, None]).round_().clamp_(-1023, 1023).short().permute(1, 2, 0)
-            for plane, step in zip(values, steps, strict=True)
-        ]
-        return Quantized(1, [each.numpy() for each in levels], steps.numpy().astype("uint16"))
+        self._values = _coefficients(image)
 
 
 class PetersonMatrices(_Published):
@@ -52,8 +55,8 @@ class PetersonMatrices(_Published):
         super().__init__(image, "peterson", viewing)
 
     def quantize(self, coarseness: float) -> Quantized:
-        base = self._observer.context(self._values).tables["base"][: len(self._values), :, 0, 0]
-        return self._rounded(self._values, _whole(2 * coarseness * base))
+        base = _base_of(self._observer)[: len(self._values)]
+        return _rounded(self._values, _whole(2 * coarseness * base))
 
 
 class DCTune(_Published):
@@ -77,18 +80,69 @@ class DCTune(_Published):
     def quantize(self, coarseness: float) -> Quantized:
         pairs = zip(self._values, self._thresholds, strict=True)
         steps = [self._steps(*pair, coarseness * self.pooling) for pair in pairs]
-        return self._rounded(self._values, torch.stack(steps))
+        return _rounded(self._values, torch.stack(steps))
 
 
-class Prequantized(_Published):
-    """Tran 1994: zero each AC coefficient within its local threshold, then quantize as usual."""
+def _thresholds_over(base: Tensor, observer: Observer, image: Tensor) -> Tensor:
+    """``(C, 64, h, w)`` the model's thresholds with ``base`` in place of its own base."""
+    context = observer.context(base)
+    context = context._replace(tables={**context.tables, "base": base[..., None, None]})
 
-    def __init__(self, image: Tensor, viewing: Viewing, model: str | Model = "tran") -> None:
-        super().__init__(image, model, viewing)
-        (thresholds,) = thresholds_of(self._observer, image)
-        self._ratios = self._values.abs().div_(thresholds)
-        self._ratios[:, 0] = torch.inf
+    def thresholds(tile: Tensor, _: Tensor) -> list[Tensor]:
+        return observer.model.thresholds(as_float(tile, torch.float32), context)
+
+    return observer.in_tiles(thresholds, observer.sampling.strides)(image, image)[0][0]
+
+
+class Prequantized(JpegCoder):
+    """Tran 1994: zero each AC coefficient within its local threshold, then code a plain JPEG.
+
+    The steps are twice the base thresholds, so rounding alone zeroes whatever lies within those,
+    and all that is saved comes from their elevation.
+
+    Args:
+        image: ``(1, C, H, W)``.
+        viewing: The viewing conditions.
+        model: Any of the papers' models on the DCT.
+        base: ``(3, 64)`` base thresholds to use in place of the model's, such as Table 4.2.
+        steps: ``(3, 64)`` steps to use in place of twice the base thresholds.
+        factor: Pixels per chroma sample along each axis. The thesis has 2, which is 4:2:0. No
+            coarseness bounds the error of subsampling, so a search for a peak needs 1.
+    """
+
+    def __init__(
+        self,
+        image: Tensor,
+        viewing: Viewing,
+        model: str | Model = "tran",
+        *,
+        base: Tensor | None = None,
+        steps: Tensor | None = None,
+        factor: int = 1,
+    ) -> None:
+        super().__init__(image)
+        if factor != 1 and base is None:
+            raise ValueError("Subsampled chroma needs base thresholds for its own resolution.")
+        observer, channels = get_observer(model, viewing), image.shape[1]
+        base = (_base_of(observer) if base is None else base.float())[:channels]
+        self._steps = 2 * base if steps is None else steps[:channels].float()
+        self._factor = factor if channels > 1 else 1
+        self._values = list(_coefficients(image))
+        thresholds = list(_thresholds_over(base, observer, image))
+        if self._factor > 1:
+            small = block_means(pad_to_multiple(as_float(image, torch.float32), factor), factor)
+            self._values[1:] = _coefficients(small)[1:]
+            thresholds[1:] = _thresholds_over(base, observer, small)[1:]
+        self._ratios = [
+            values.abs().div_(limits)
+            for values, limits in zip(self._values, thresholds, strict=True)
+        ]
+        for ratios in self._ratios:
+            ratios[0] = torch.inf
 
     def quantize(self, coarseness: float, *, zeroing: bool = True) -> Quantized:
-        values = self._values.masked_fill(self._ratios <= coarseness * zeroing, 0)
-        return self._rounded(values, _whole(coarseness * usual_steps()[: len(values)]))
+        kept = (
+            values.masked_fill(ratios <= coarseness * zeroing, 0)
+            for values, ratios in zip(self._values, self._ratios, strict=True)
+        )
+        return _rounded(kept, _whole(coarseness * self._steps), self._factor)
