@@ -1,12 +1,15 @@
 import os
+import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
 import torch
 from click.testing import CliRunner
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 from skimage import data as samples
 
 import ptorch_ptf as ptf
@@ -76,6 +79,16 @@ def run(tmp_path, monkeypatch):
     """Runs `ptf` in an empty folder."""
     monkeypatch.chdir(tmp_path)
     return lambda *words: CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+
+
+@pytest.fixture(scope="module")
+def launch_browser():
+    """Starts Chromium, with Playwright's options."""
+    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    if chromium is None and not os.environ.get("CI"):
+        pytest.skip("needs chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield partial(playwright.chromium.launch, executable_path=chromium)
 
 
 @pytest.fixture

@@ -1,13 +1,10 @@
 import json
 import math
-import os
-import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from playwright.sync_api import sync_playwright
 
 from ptorch_ptf.evaluation.rates import bd_rate
 from ptorch_ptf.io.draw import to_pillow
@@ -29,14 +26,9 @@ def test_bd_rate_needs_a_shared_range():
 
 
 @pytest.fixture
-def page():
-    chromium = shutil.which("chromium") or shutil.which("google-chrome")
-    if chromium is None and not os.environ.get("CI"):
-        pytest.skip("needs chromium on the PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
+def page(launch_browser):
+    with launch_browser() as browser:
         yield browser.new_page(offline=True)
-        browser.close()
 
 
 def test_the_report_in_a_browser(run, astronaut, page):

@@ -1,21 +1,20 @@
 """One self-contained HTML page of results."""
 
-import base64
 import heapq
 import html
 from collections.abc import Iterator, Sequence
-from importlib.resources import files
 from typing import TextIO
 
 from PIL import Image
 
 from ptorch_ptf.evaluation.chart import chart
 from ptorch_ptf.evaluation.journal import Journal
+from ptorch_ptf.evaluation.page import asset, png_base64
 from ptorch_ptf.evaluation.pairs import Pair
 from ptorch_ptf.evaluation.rates import Curves
 from ptorch_ptf.evaluation.rows import Row, printable
 from ptorch_ptf.evaluation.scoring import Scorer
-from ptorch_ptf.io.draw import png_bytes, to_pillow
+from ptorch_ptf.io.draw import to_pillow
 
 _WORST = 8
 _CROP = 512
@@ -34,8 +33,7 @@ def _text(text: str) -> str:
 
 
 def _image(picture: Image.Image, role: str) -> str:
-    data = base64.b64encode(png_bytes(picture)).decode()
-    return f'<img class="{role}" alt="{role}" src="data:image/png;base64,{data}">'
+    return f'<img class="{role}" alt="{role}" src="data:image/png;base64,{png_base64(picture)}">'
 
 
 def _figure(pair: Pair, row: Row, scorer: Scorer) -> str:
@@ -96,8 +94,7 @@ def _table(journal: Journal) -> Iterator[str]:
 
 def write_report(pairs: Sequence[Pair], journal: Journal, scorer: Scorer, file: TextIO) -> None:
     """The curves, the worst images, and a sortable table of every row."""
-    page = files("ptorch_ptf.evaluation").joinpath("report.html").read_text("utf-8")
-    before, after = page.split("<!-- results -->")
+    before, after = asset("report.html").split("<!-- results -->")
     failed = sum(bool(row.error) for row in journal)
     file.write(f"{before}<p>{len(pairs) - failed} scored, {failed} failed, by ")
     file.write(f"{_text(next(iter(journal)).conditions)}.</p>")
