@@ -1,0 +1,68 @@
+"""``ptf trial``: from the options to the page and the exit code."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import click
+
+from ptorch_ptf.cli.common import check_distinct, check_new
+from ptorch_ptf.cli.progress import progress_bar
+from ptorch_ptf.evaluation.pairs import Pair, from_paths
+from ptorch_ptf.evaluation.rows import printable
+from ptorch_ptf.evaluation.scoring import Scorer, pick_device
+from ptorch_ptf.evaluation.stimuli import Stimulus, prepare
+from ptorch_ptf.evaluation.trial import write_trial
+from ptorch_ptf.io.atomic import atomic_file
+from ptorch_ptf.models.registry import resolve
+from ptorch_ptf.viewing import Viewing, positive
+
+
+@dataclass
+class TrialJob:
+    """The options of ``ptf trial``, and whether a pair has failed."""
+
+    reference: Path
+    test: Path
+    output: Path
+    force: bool
+    model: str
+    ppd: float
+    peak_luminance: float
+    max_megapixels: float
+    failed: bool = field(default=False, init=False)
+
+    def run(self) -> int:
+        """Write the page, and return the exit code."""
+        viewing = Viewing(ppd=self.ppd, peak_luminance=self.peak_luminance)
+        limit = positive("--max-megapixels", self.max_megapixels)
+        scorer = Scorer(resolve(self.model).name, viewing, pick_device("auto"), limit)
+        pairs = from_paths(self.reference, [self.test])
+        check_distinct([self.output], (path for pair in pairs for path in pair[:2] if path))
+        if self.output.suffix.lower() not in (".html", ".htm"):
+            raise ValueError(f"A browser would not open {self.output}. End its name in .html.")
+        check_new(self.output, force=self.force)
+        with atomic_file(self.output) as file:
+            count = write_trial(self._stimuli(pairs, scorer), scorer, file)
+        click.echo(
+            f"{printable(str(self.output))}: {count} {'pair' if count == 1 else 'pairs'}, "
+            f"{self.output.stat().st_size / 1e6:.1f} MB. Open it in a browser to take the test."
+        )
+        return 2 if self.failed else 0
+
+    def _stimuli(self, pairs: list[Pair], scorer: Scorer) -> Iterator[Stimulus]:
+        """The pairs that can be tested. The others are reported."""
+        with progress_bar(hidden=len(pairs) == 1 or not sys.stderr.isatty()) as progress:
+            for pair in progress.track(pairs, description="Preparing"):
+                try:
+                    stimulus = prepare(pair, scorer)
+                except (ValueError, OSError) as error:
+                    click.echo(f"Error: {printable(str(error))}", err=True)
+                    self.failed = True
+                    continue
+                if stimulus is None:
+                    reason = "at 8 bits it is identical to its reference, so no answer is right"
+                    click.echo(f"{printable(pair.test)} is left out: {reason}.", err=True)
+                else:
+                    yield stimulus
