@@ -166,6 +166,8 @@ def test_panning_resizing_and_pausing(run, browser):
         start(page)
         end_blank(page)
         first = panels(page)[1]
+        assert list(first.shape[1::-1]) == page.evaluate("stage.size")  # No text covers it.
+        assert page.is_visible("#hint")
         y, x = position(first, reference)
         assert y < 350 < y + first.shape[0]
         assert x < 520 < x + first.shape[1]

@@ -86,8 +86,7 @@ class Session {
     const state = String([showsTest, pair.centre, innerWidth, innerHeight, devicePixelRatio]);
     if (state !== current.drawn) {
       const [left, right] = SIDES.map(each => each === side && showsTest ? test : reference);
-      const cropped = stage.draw(flicker ? [left, right] : [left, reference, right], pair.centre);
-      byId("hint").textContent = cropped ? "Drag, scroll or press W, A, S, D to see the rest." : "";
+      stage.draw(flicker ? [left, right] : [left, reference, right], pair.centre);
       current.drawn = state;
     }
     requestAnimationFrame(() => this.animate(current));

@@ -4,7 +4,7 @@
 
 const SURROUND = "#777";
 // These are in CSS pixels.
-const GAP = 16, HEADER = 56, FOOTER = 56;
+const GAP = 16, FOOTER = 56;
 
 const byId = id => document.getElementById(id);
 const clamp = (value, low, high) => Math.max(low, Math.min(value, high));
@@ -52,26 +52,27 @@ class Stage {
     return centre.map((at, axis) => clamp(at, ...this.limits[axis]));
   }
 
-  // Shows the same part of each image in a row, and returns whether some of it is out of view.
+  // Shows the same part of each image in a row.
   draw(images, centre) {
     this.clear();
     const onScreen = css => Math.floor(css * devicePixelRatio);
     const count = images.length, gap = onScreen(GAP);
+    const header = document.querySelector("header").getBoundingClientRect().bottom + GAP / 2;
     const whole = [images[0].width, images[0].height];
     const room = [
       Math.floor((onScreen(innerWidth) - (count + 1) * gap) / count),
-      onScreen(innerHeight - HEADER - FOOTER),
+      onScreen(innerHeight - header - FOOTER),
     ];
     const [width, height] = this.size = whole.map((side, axis) => clamp(room[axis], 1, side));
     this.limits = this.size.map((side, axis) => [side / 2, whole[axis] - side / 2]);
     const [x, y] = this.reachable(centre).map((at, axis) => Math.round(at - this.size[axis] / 2));
     const first = Math.floor((onScreen(innerWidth) - count * (width + gap) + gap) / 2);
-    const top = onScreen(HEADER) + Math.floor((room[1] - height) / 2);
+    const top = onScreen(header) + Math.floor((room[1] - height) / 2);
     this.context.imageSmoothingEnabled = false;
     images.forEach((image, index) => this.context.drawImage(
       image, x, y, width, height, first + index * (width + gap), top, width, height));
     this.placeCaptions((count - 1) * (width + gap) / 2, top + height + gap / 2, count === 3);
-    return width < whole[0] || height < whole[1];
+    byId("hint").style.visibility = width < whole[0] || height < whole[1] ? "visible" : "hidden";
   }
 
   placeCaptions(offset, top, withReference) {
