@@ -129,7 +129,7 @@ import sys
 import ptorch_ptf as ptf
 from ptorch_ptf.cli import main
 
-for words in ([], ["score"], ["thresholds"], ["compress"], ["decompress"]):
+for words in ([], ["score"], ["thresholds"], ["compress"], ["decompress"], ["trial"]):
     main([*words, "--help"], standalone_mode=False)
 assert not {"torch", "numpy", "PIL", "rich"} & set(sys.modules)
 for name in set(ptf.__all__) - {"encode", "decode"}:

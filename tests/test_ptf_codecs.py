@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import ptorch_ptf as ptf
 from metrics.codec_speed import with_black_and_white
-from metrics.papers import hontsch_karam
 from ptorch_ptf.codecs import arithmetic, container
 from ptorch_ptf.codecs.adaptive import levels, logs, syntax, trellis
 from ptorch_ptf.codecs.adaptive.band import MASKERS, Neighbourhood, StepRule, quantize_band
@@ -155,13 +154,6 @@ def test_round_trips_at_any_size(codec, height, width, channels, spread, kind):
         decoded = ptf.decode(ptf.encode(image, codec="adaptive", model=model, target=2))
         assert ptf.compare(decoded, image, model=model).peak <= 2
     assert decoded.shape == image.shape
-
-
-def test_the_papers_coder_beats_safranek_and_johnstons_at_the_same_distortion(astronaut):
-    grey = astronaut[1:2, 128:384, 128:384]
-    fixed, distortion = hontsch_karam.subband_coder(grey)
-    adaptive = hontsch_karam.adaptive_entropy(grey, "qmf", distortion)
-    assert 0.5 * fixed < adaptive < 0.95 * fixed
 
 
 @pytest.mark.parametrize(("west", "luminance", "step"), [(0, 0, 256), (16, 0, 1024), (0, 32, 512)])

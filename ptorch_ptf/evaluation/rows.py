@@ -41,7 +41,7 @@ def write_json_lines(rows: Iterable[Row], file: TextIO) -> None:
         file.write(json.dumps(finite._asdict(), allow_nan=False) + "\n")
 
 
-def _escape_formula(cell: object) -> object:
+def escape_formula(cell: object) -> object:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe precedes it."""
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + cell
@@ -53,7 +53,7 @@ def write_csv(rows: Iterable[Row], file: TextIO) -> None:
     # Quoting all text keeps a semicolon in a name from starting a cell in some locales.
     writer = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     file.write(",".join(Row._fields) + "\n")
-    writer.writerows([_escape_formula(cell) for cell in row] for row in rows)
+    writer.writerows([escape_formula(cell) for cell in row] for row in rows)
 
 
 def write_table(rows: Iterable[Row], file: TextIO) -> None:

@@ -8,7 +8,7 @@ from typing import BinaryIO
 from PIL import Image
 
 from ptorch_ptf.evaluation.page import asset, png_base64
-from ptorch_ptf.evaluation.rows import _escape_formula, printable
+from ptorch_ptf.evaluation.rows import escape_formula, printable
 from ptorch_ptf.evaluation.scoring import Scorer
 from ptorch_ptf.evaluation.stimuli import Stimulus
 from ptorch_ptf.models.registry import resolve
@@ -44,7 +44,7 @@ def write_trial(stimuli: Iterable[Stimulus], scorer: Scorer, file: BinaryIO) -> 
         pairs.append(
             {
                 "name": names[1],
-                "csvNames": [_escape_formula(name) for name in names],
+                "csvNames": [escape_formula(name) for name in names],
                 "reference": _embed(stimulus.reference, embedded, file),
                 "test": _embed(stimulus.test, embedded, file),
                 "peak": float(f"{stimulus.peak:.6g}"),
