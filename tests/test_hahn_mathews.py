@@ -13,6 +13,7 @@ import ptorch_ptf as ptf
 from metrics.papers import hahn_mathews
 from metrics.papers.common import classic_images
 from ptorch_ptf import models
+from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.transforms import QMF, Band, BlockDCT, Cortex, Transform, Wavelet, Wavelet97
 from ptorch_ptf.vision import mannos_sakrison
 from ptorch_ptf.vision.projection import projected_masking, projected_thresholds, spectra
@@ -44,10 +45,11 @@ def test_hahn_and_mathews_table_1_fits_at_its_own_distance_and_no_other():
     ids=str,
 )
 def test_one_code_value_on_flat_grey_is_below_a_projected_threshold(model):
-    """Table 1 puts the threshold of the lowest band at 2.5 grey levels."""
+    """Table 1 puts the threshold of the lowest band at 2.5 grey levels, for a scale of 2.33."""
     grey = torch.full((1, 1, 256, 256), 127 / 255)
     seen = ptf.compare(grey + 1 / 255, grey, model=model, viewing=SIX_HEIGHTS)
-    assert float(seen.peak) == pytest.approx(1 / 2.5, rel=0.15)
+    threshold = 2.5 * resolve(model).scale / 2.33
+    assert 1 > float(seen.peak) == pytest.approx(1 / threshold, rel=0.15)
 
 
 @pytest.mark.parametrize("codec", ["ezw", "spiht"])

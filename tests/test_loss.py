@@ -133,9 +133,8 @@ def test_texture_is_no_dump_for_a_codecs_error(name):
 
 
 def test_minimising_from_noise_recovers_the_image(model, loss, photo):
-    # Six wavelet levels magnify the mean of so small an image, which slows the descent. So does
-    # the small weight that ptf-1-codec gives that mean.
-    steps = 1000 if model in ("hahn-mathews-empirical", "ptf-1-codec") else 500
+    # These models' weights span the widest range from band to band, which slows the descent.
+    steps = 1000 if model in ("hahn-mathews-empirical", "hontsch-karam", "ptf-1-codec") else 500
     reference = photo[..., 40:72, 40:72]
     image = torch.rand_like(reference).requires_grad_()
     optimiser = torch.optim.Adam([image], lr=0.03)

@@ -44,7 +44,7 @@ class HahnMathewsEmpirical(ProjectedModel):
         >>> import torch, ptorch_ptf as ptf
         >>> grey = torch.full((3, 64, 64), 0.5)
         >>> limits = ptf.thresholds(grey, model=ptf.models.HahnMathewsEmpirical())
-        >>> bool(limits["HH1"].mean() > limits["HH3"].mean())  # Fine detail hides more.
+        >>> bool(limits["HH1"].mean() > limits["HL1"].mean())  # Diagonal detail hides more.
         True
     """
 
