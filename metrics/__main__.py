@@ -10,7 +10,7 @@ from ptorch_ptf.cli.common import PATH, Commands
 
 data_option = click.option("--data", type=PATH, default=DEFAULT, help="See docs/data.md.")
 out_option = click.option("--out", type=PATH, default=Path("results"), help="The folder for plots.")
-model_option = click.option("--model", default="ptf-1", type=click.Choice(list_models()))
+model_option = click.option("--model", default="ptf-2", type=click.Choice(list_models()))
 
 
 @click.group(cls=Commands)
@@ -103,6 +103,29 @@ def robustness(model: str, data: Path) -> None:
 
 
 @main.command()
+@click.option("--model", "models", multiple=True, default=["ptf-2", "ptf-1"], help="A model.")
+@click.option("--every", default=1, type=click.IntRange(1), help="Take every n-th image.")
+@data_option
+def encoders(models: tuple[str, ...], every: int, data: Path) -> None:
+    """Compare both readings with people's Elo ratings of 18 JPEG settings."""
+    from metrics.encoders import report
+
+    report(data, models, every)
+
+
+@main.command()
+@click.argument("config", type=PATH)
+@click.option("--write", is_flag=True, help="Put the fitted values into the model's source.")
+@data_option
+def calibrate(config: Path, write: bool, data: Path) -> None:
+    """Fit the default model, and cross-validate it by scene."""
+    from metrics.calibration import run
+    from metrics.calibration.config import read_config
+
+    run.calibrate(read_config(config), data, write=write)
+
+
+@main.command()
 @click.option("--device", default="auto", help="A torch device, such as cpu or cuda.")
 @click.option(
     "--size",
@@ -127,9 +150,9 @@ def speed(device: str, sizes: tuple[str, ...], names: tuple[str, ...], data: Pat
         if size == "other":
             scaling.report(chosen)
             continue
-        ours = ["ptf-1+compile", *list_models()[2:]] if size == "batch" else ["watson"]
+        ours = ["ptf-2+compile", *list_models()[2:]] if size == "batch" else ["watson"]
         rounds = {"batch": 15, "1080p": 3, "24mp": 1}[size]
-        speed.report(size, names or [*speed.PEERS, "ptf-1", *ours], chosen, rounds)
+        speed.report(size, names or [*speed.PEERS, "ptf-2", *ours], chosen, rounds)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.stats import spearmanr
 
 import ptorch_ptf as ptf
 from metrics.output import console, save_figure, show_table
@@ -17,10 +18,10 @@ from ptorch_ptf._options import check_choice
 
 def scores(rated: RatedSet, names: Sequence[str]) -> dict[str, Values]:
     """Each named model's or peer's scores, signed so that higher is worse."""
-    read = lru_cache(maxsize=2)(ptf.read_image)
+    read = lru_cache(maxsize=32)(ptf.read_image)
     found: dict[str, list[float]] = {name: [] for name in names}
     for rating in rated.ratings:
-        reference, test = read(rating.reference), read(rating.test)
+        reference, test = read(rating.reference), ptf.read_image(rating.test)
         if test.shape[1:] != reference.shape[1:]:
             raise ValueError(f"{rating.test} and {rating.reference} differ in size. Crop one.")
         test, reference = (
@@ -49,6 +50,25 @@ def _scatter(rated: RatedSet, people: Values, predicted: dict[str, Values], fold
     save_figure(figure, folder / f"agreement-{rated.name.lower().replace(' ', '-')}.png")
 
 
+def show_kinds(rated: RatedSet, predicted: dict[str, Values]) -> None:
+    """Print the SROCC within each kind of damage, beside PSNR's."""
+    kinds = np.array([rating.kind for rating in rated.ratings])
+    people = np.array([rating.score for rating in rated.ratings])
+    if "PSNR" not in predicted:
+        predicted = predicted | scores(rated, ["PSNR"])
+    rows = [
+        [
+            kind,
+            *(
+                f"{spearmanr(x[kinds == kind], people[kinds == kind])[0]:.3f}"
+                for x in predicted.values()
+            ),
+        ]
+        for kind in np.unique(kinds)
+    ]
+    show_table(f"{rated.name}: SROCC by kind of damage", ["", *predicted], rows)
+
+
 def report(sets: Sequence[RatedSet], names: Sequence[str], folder: Path) -> None:
     """Print each set's correlations and their means, and write scatter plots."""
     for name in names:
@@ -68,13 +88,15 @@ def report(sets: Sequence[RatedSet], names: Sequence[str], folder: Path) -> None
             ["metric", "SROCC", "KROCC", "PLCC"],
             ([name, *result.cells()] for name, result in results.items()),
         )
+        if len({rating.kind for rating in rated.ratings}) > 1:
+            show_kinds(rated, predicted)
         _scatter(rated, people, predicted, folder)
         for name, result in results.items():
             sroccs[name].append(result.srocc)
     if len(sets) > 1:
         ranked = sorted(sroccs.items(), key=lambda item: -sum(item[1]))
         show_table(
-            "SROCC. ptf-1 was fitted to the public sets: `calibrate` gives its cross-validation.",
+            "SROCC. ptf-2 was fitted to the public sets: `calibrate` gives its cross-validation.",
             ["metric", *(rated.name for rated in sets), "mean"],
             ([name, *(f"{v:.3f}" for v in (*row, np.mean(row)))] for name, row in ranked),
         )

@@ -15,8 +15,8 @@ from metrics.peers import badness, peer_score
 from metrics.statistics import Values
 from ptorch_ptf import Viewing
 
-FOR_FITTING = slice(0, None, 12)
-FOR_CHECKING = slice(6, None, 18)
+FOR_FITTING = slice(5, None, 15)
+FOR_CHECKING = slice(6, None, 30)
 ONE_JND = 78.7
 """The median SSIMULACRA 2 of the images that JPEG AIC-3's observers put at 0.8 to 1.2 JND."""
 LOSSLESS = 90.0

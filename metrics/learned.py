@@ -25,7 +25,7 @@ from training.config import Run, read_runs
 from training.loop import Trainer
 
 _OTHERS = ("ColorVideoVDP", "MS-SSIM", "PSNR")
-_ANCHORS = ("mse", "ms-ssim")
+_ANCHORS = ("mse", "ms-ssim", "ptf-1-codec")
 # Of scikit-image's samples: the top, the left and the side.
 _CROPS = {
     "astronaut.png": (70, 150, 128),

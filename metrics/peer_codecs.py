@@ -27,7 +27,8 @@ def _pillow(pixels: Pixels, kind: str, **options: Any) -> bytes:
     return file.getvalue()
 
 
-def _turbo(sampling: str, pixels: Pixels, quality: float) -> bytes:
+def libjpeg_turbo(sampling: str, pixels: Pixels, quality: float) -> bytes:
+    """With optimised Huffman tables."""
     return _pillow(pixels, "JPEG", quality=quality, subsampling=sampling, optimize=True)
 
 
@@ -42,7 +43,7 @@ def _mozjpeg(sampling: str, pixels: Pixels, quality: float) -> bytes:
         return path.read_bytes()
 
 
-def _jpegli(sampling: str, pixels: Pixels, quality: float) -> bytes:
+def jpegli(sampling: str, pixels: Pixels, quality: float) -> bytes:
     """With its defaults: adaptive quantization and progressive scans."""
     import ajpegli
 
@@ -79,9 +80,9 @@ def _sampled(encode: Callable[..., bytes]) -> tuple[Callable[[Pixels, float], by
 
 
 PEER_CODECS = {
-    "libjpeg-turbo": PeerCodec("Pillow", (60, 74, 84, 91, 95), _sampled(_turbo)),
+    "libjpeg-turbo": PeerCodec("Pillow", (60, 74, 84, 91, 95), _sampled(libjpeg_turbo)),
     "mozjpeg": PeerCodec("jpeglib", (58, 76, 86, 93, 97), _sampled(_mozjpeg)),
-    "jpegli": PeerCodec("ajpegli", (52, 73, 85, 92, 96), _sampled(_jpegli)),
+    "jpegli": PeerCodec("ajpegli", (52, 73, 85, 92, 96), _sampled(jpegli)),
     "OpenJPEG": PeerCodec("Pillow", (30, 35, 39, 43, 48), (_openjpeg,)),
     "WebP": PeerCodec("Pillow", (55, 80, 91, 99), (_webp,)),
     "AVIF": PeerCodec("Pillow", (48, 65, 80, 93), (_avif,)),

@@ -102,6 +102,8 @@ PEERS = {
     "IW-SSIM": Peer(_piq("information_weighted_ssim"), "piq"),
     "FSIM": Peer(_piq("fsim"), "piq"),
     "HaarPSI": Peer(_piq("haarpsi"), "piq"),
+    "MDSI": Peer(_piq("mdsi"), "piq", higher_is_worse=True),
+    "VSI": Peer(_piq("vsi"), "piq"),
     "ColorVideoVDP": Peer(_cvvdp, "cvvdp"),
     "SSIMULACRA2": Peer(_ssimulacra2, "ssimulacra2"),
     "Butteraugli": Peer(_butteraugli, None, higher_is_worse=True),

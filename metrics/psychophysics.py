@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
+import torch
 from matplotlib.figure import Figure
 
 import ptorch_ptf as ptf
@@ -12,6 +13,10 @@ from metrics import stimuli
 from metrics.output import save_figure, show_table
 from metrics.statistics import Values
 from metrics.stimuli import Stimulus
+from ptorch_ptf.color import RGB_TO_XYZ
+from ptorch_ptf.models.registry import resolve
+
+_HEADER = ["", "thresholds", "RMS error, dB", "mean error, dB"]
 
 
 def threshold_error(stimulus: Stimulus, model: str) -> float:
@@ -19,8 +24,10 @@ def threshold_error(stimulus: Stimulus, model: str) -> float:
     reference = ptf.Reference(stimulus.image(0), model=model, viewing=stimulus.viewing)
     strength = 1.0
     for _ in range(8):
-        # Beyond the display's range the probe is extrapolated, within the metric's limits.
-        peak = float(reference.compare(stimulus.image(strength).clamp(-3, 3)).peak)
+        image = stimulus.image(strength)
+        if stimulus.viewing.color_space != "linear":
+            image = image.clamp(-3, 3)  # The probe is extrapolated, within the metric's limits.
+        peak = float(reference.compare(image).peak)
         strength /= max(peak, 1e-3)
         if abs(peak - 1) < 0.01:
             break
@@ -66,32 +73,40 @@ def report(data: Path, model: str, folder: Path) -> None:
     """
     sets = {
         "ModelFest": stimuli.modelfest(data),
-        "castleCSF": stimuli.castle_csf(data, turn=3),
         "masking by a grating": stimuli.masked(data, "grating", ppd=45),
         "masking by noise": stimuli.masked(data, "noise", ppd=45, seed=1),
     }
+    if resolve(model).any_color_space:  # Its luminances and colours go far beyond sRGB's.
+        sets["castleCSF"] = stimuli.castle_csf(data, turn=3)
     errors = {
         name: np.array([threshold_error(s, model) for s in shown]) for name, shown in sets.items()
     }
-    header = ["", "thresholds", "RMS error, dB", "mean error, dB"]
     show_table(
         f"{model}: above zero it is less sensitive than people",
-        header,
+        _HEADER,
         map(_row, errors, errors.values()),
     )
-
-    castle, missed = sets["castleCSF"], errors["castleCSF"]
-    studies = _split(castle, missed, lambda s: s.study)
-    grey = _split(castle, missed, lambda s: "achromatic" if _is_achromatic(s) else "chromatic")
-    parts = {
-        **grey,
-        **_split(castle, missed, lambda s: f"{s.viewing.ppd:g} ppd"),
-        **_split(castle, missed, lambda s: f"white at {s.viewing.peak_luminance:g} cd/m2"),
-        **studies,
-        "less each study's mean": np.concatenate([e - e.mean() for e in studies.values()]),
-    }
-    show_table("castleCSF in parts", header, map(_row, parts, parts.values()))
+    if "castleCSF" in sets:
+        _show_castle(sets["castleCSF"], errors["castleCSF"])
     _plot(sets, errors, folder / f"psychophysics-{model}.png")
+
+
+def _show_castle(shown: Sequence[Stimulus], errors: Values) -> None:
+    studies = _split(shown, errors, lambda s: s.study)
+    show_table("castleCSF by study", _HEADER, map(_row, studies, studies.values()))
+    errors = errors - np.array([studies[stimulus.study].mean() for stimulus in shown])
+    parts = {
+        "all": errors,
+        **_split(shown, errors, lambda s: "achromatic" if _is_achromatic(s) else "chromatic"),
+        **_split(shown, errors, lambda s: f"{s.viewing.ppd:g} ppd"),
+        **_split(shown, errors, lambda s: f"about {_decade(s):g} cd/m2"),
+    }
+    show_table("castleCSF with one gain per study", _HEADER, map(_row, parts, parts.values()))
+
+
+def _decade(stimulus: Stimulus) -> float:
+    luminance = float(torch.tensor(RGB_TO_XYZ[1]) @ stimulus.background)
+    return 10.0 ** round(math.log10(luminance * stimulus.viewing.peak_luminance))
 
 
 def _is_achromatic(stimulus: Stimulus) -> bool:

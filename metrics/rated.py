@@ -1,25 +1,36 @@
 """Sets of images that people have rated."""
 
+import subprocess
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
 from metrics.data import require
 from ptorch_ptf import Viewing
-from ptorch_ptf.evaluation.sheet import Entry, read_sheet
+from ptorch_ptf.evaluation.sheet import read_sheet
 
-# LIVE's names for the Kodak photographs that Toyama also uses.
-_SAME_SCENE = {
-    "kp03": "caps",
-    "kp05": "bikes",
-    "kp06": "sailing1",
-    "kp08": "buildings",
-    "kp13": "stream",
-    "kp16": "ocean",
-    "kp20": "plane",
-    "kp21": "lighthouse2",
-    "kp22": "house",
-    "kp23": "parrots",
-    "kp24": "paintedhouse",
+REBUILT = Path(".cache/rebuilt")
+# The numbers of the Kodak photographs that LIVE uses under other names.
+_KODAK = {
+    "caps": 3,
+    "womanhat": 4,
+    "bikes": 5,
+    "sailing1": 6,
+    "buildings": 8,
+    "sailing2": 9,
+    "sailing3": 10,
+    "sailing4": 11,
+    "stream": 13,
+    "rapids": 14,
+    "ocean": 16,
+    "statue": 17,
+    "woman": 18,
+    "lighthouse": 19,
+    "plane": 20,
+    "lighthouse2": 21,
+    "house": 22,
+    "parrots": 23,
+    "paintedhouse": 24,
 }
 
 
@@ -30,6 +41,7 @@ class Rating(NamedTuple):
     test: Path
     score: float
     scene: str
+    kind: str = "any"
 
 
 class RatedSet(NamedTuple):
@@ -40,24 +52,39 @@ class RatedSet(NamedTuple):
     ratings: list[Rating]
 
 
-def _rating(entry: Entry, column: str, sign: int) -> Rating:
-    scene = _SAME_SCENE.get(entry.reference.stem, str(entry.reference.stem))
-    return Rating(entry.reference, entry.test, sign * entry.number(column), scene)
+def _ratings(sheet: Path, column: str, sign: int) -> list[Rating]:
+    """A public set's ratings, with one name for each scene across all the sets."""
+    ratings = []
+    for entry in read_sheet(sheet):
+        stem = entry.reference.stem
+        scene = f"kodim{_KODAK[stem]:02}" if stem in _KODAK else stem.replace("kp", "kodim")
+        kind = entry.cells.get("kind") or entry.cells.get("type", "jpeg").lower()
+        ratings.append(
+            Rating(entry.reference, entry.test, sign * entry.number(column), scene, kind)
+        )
+    return ratings
+
+
+def _rebuilt(data: Path, name: str) -> Path:
+    """The sheet of a set whose pictures the data's own script draws from recipes, once."""
+    sheet = REBUILT / name / "scores.csv"
+    if not sheet.exists():
+        script, recipes = (require(data, f"rebuilt/{n}") for n in ("rebuild.py", f"{name}.csv"))
+        subprocess.run([sys.executable, script, REBUILT, recipes], check=True)
+    return sheet
 
 
 def public_sets(data: Path) -> list[RatedSet]:
-    """LIVE JPEG and the two halves of Toyama."""
-    live = read_sheet(require(data, "live_jpeg/scores.csv"))
-    toyama = read_sheet(require(data, "toyama/scores.csv"))
-    halves = [
+    """The TID-like set, LIVE's JPEGs with the LIVE-like set, and Toyama."""
+    live = _ratings(require(data, "live_jpeg/scores.csv"), "dmos", 1)
+    live += _ratings(_rebuilt(data, "live_like"), "score", 1)
+    return [
+        RatedSet("TID-like", Viewing(ppd=40), _ratings(_rebuilt(data, "tid_like"), "score", -1)),
+        RatedSet("LIVE-like", Viewing(ppd=30), live),
         RatedSet(
-            f"Toyama {name}",
-            Viewing(ppd=36),
-            [_rating(entry, "mos", -1) for entry in toyama if entry.cells["type"] == code],
-        )
-        for name, code in (("JPEG", "JPEG"), ("JPEG 2000", "JP2K"))
+            "Toyama", Viewing(ppd=36), _ratings(require(data, "toyama/scores.csv"), "mos", -1)
+        ),
     ]
-    return [RatedSet("LIVE JPEG", Viewing(ppd=30), [_rating(e, "dmos", 1) for e in live]), *halves]
 
 
 def own_set(path: Path, viewing: Viewing) -> RatedSet:

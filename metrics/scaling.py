@@ -79,7 +79,7 @@ def _rows(device: torch.device) -> Iterator[list[str]]:
     yield ["host memory for a 24-megapixel float32 pair, its score and its map", f"{used:.2f} GB"]
 
     added = {model: _first_call(model, device) for model in ptf.list_models()[1:]}
-    yield ["first call at a new size and distance adds", f"{added['ptf-1']:.3f} s"]
+    yield ["first call at a new size and distance adds", f"{added['ptf-2']:.3f} s"]
     yield ["the same for the slowest model", f"{max(added.values()):.3f} s"]
 
     command = [sys.executable, "-m", "ptorch_ptf", "--help"]
@@ -93,4 +93,4 @@ def _rows(device: torch.device) -> Iterator[list[str]]:
 
 def report(device: torch.device) -> None:
     """Measure and print them."""
-    show_table("Other costs of ptf-1", ["", "measured"], _rows(device))
+    show_table("Other costs of ptf-2", ["", "measured"], _rows(device))

@@ -1,4 +1,4 @@
-"""The patterns of the threshold experiments, as images on an sRGB display."""
+"""The patterns of the threshold experiments, as images."""
 
 import csv
 import json
@@ -17,9 +17,8 @@ from ptorch_ptf import Viewing
 from ptorch_ptf.color import RGB_TO_XYZ, linear_to_srgb, rgb_to_lms
 
 _PPDS = (15, 30, 60, 120)
-_DISPLAYS = (50, 200, 1000)
-_DISPLAY_CONTRAST = 1000
-_LARGEST = 512
+_USUAL_SIDE, _LARGEST_SIDE = 256, 512
+_DARKEST, _BRIGHTEST = 0.1, 10000
 
 
 class Stimulus(NamedTuple):
@@ -46,10 +45,11 @@ class Stimulus(NamedTuple):
     masker: Tensor | None = None
 
     def image(self, strength: float) -> Tensor:
-        """The ``(1, 3, H, W)`` sRGB image with the probe at this multiple of the threshold."""
-        field = self.background[:, None, None] * (1 if self.masker is None else 1 + self.masker)
-        light = field.clamp_min(0) + strength * self.change[:, None, None] * self.pattern
-        return linear_to_srgb(light)[None]
+        """The ``(1, 3, H, W)`` image with the probe at this multiple of the threshold."""
+        contrast = 0 if self.masker is None else self.masker.clamp_min(-1)
+        field = self.background[:, None, None] * (1 + contrast)
+        light = field + strength * self.change[:, None, None] * self.pattern
+        return (light if self.viewing.color_space == "linear" else linear_to_srgb(light))[None]
 
 
 def _on_grey(
@@ -98,52 +98,46 @@ def modelfest(data: Path) -> list[Stimulus]:
         ]
 
 
-def _showable(data: Path) -> Iterator[tuple[dict[str, str], Tensor, Tensor, list[int]]]:
-    """Static foveal rows in linear sRGB and cd/m², with the displays that can show each."""
-    to_rgb, luminance = rgb_to_lms().inverse().float(), torch.tensor(RGB_TO_XYZ[1])
+def _static_and_foveal(data: Path) -> Iterator[dict[str, str]]:
     with require(data, "castlecsf/data_aggregated_merged.csv").open() as file:
         for row in csv.DictReader(file):
-            if float(row["t_frequency"]) or float(row["eccentricity"]):
-                continue
-            background, change = (
-                to_rgb @ torch.tensor([float(row[cone + suffix]) for cone in "LMS"])
-                for suffix in ("", "_delta")
-            )
-            level = float(row["luminance"])
-            background, change = (
-                x * level / (luminance @ background) for x in (background, change)
-            )
-            brightest = float((background + change.abs()).max())
-            displays = [
-                peak for peak in _DISPLAYS if brightest <= peak <= level * _DISPLAY_CONTRAST
-            ]
-            if displays and (background >= change.abs()).all():
-                yield row, background, change, displays
+            moving_or_peripheral = float(row["t_frequency"]) or float(row["eccentricity"])
+            if not moving_or_peripheral and _DARKEST <= float(row["luminance"]) <= _BRIGHTEST:
+                yield row
 
 
 def castle_csf(data: Path, *, turn: int = 0) -> list[Stimulus]:
-    """Every static foveal row that fits the gamut of a 1000:1 display of 50, 200 or 1000 cd/m².
+    """Every static foveal row from 0.1 to 10,000 cd/m², in linear light.
 
-    Rows take turns at the displays and resolutions that suit them; ``turn`` shifts the choice.
+    Rows take turns at the resolutions that suit them, and ``turn`` shifts the choice.
     """
+    to_rgb, to_luminance = rgb_to_lms().inverse().float(), torch.tensor(RGB_TO_XYZ[1])
     stimuli = []
-    for index, (row, background, change, displays) in enumerate(_showable(data), turn):
+    for index, row in enumerate(_static_and_foveal(data), turn):
         frequency, sigma = float(row["s_frequency"]), float(row["ge_sigma"])
         # The whole pattern, or at least eight degrees and two cycles of it.
         degrees = max(3, min(5 * sigma, max(8, 2 / max(frequency, 0.01))))
         sharp = [ppd for ppd in _PPDS if ppd >= 3 * frequency and ppd * sigma >= 2] or [_PPDS[-1]]
-        fitting = [ppd for ppd in sharp if ppd * degrees <= _LARGEST] or sharp[:1]
-        ppd, peak = fitting[index % len(fitting)], displays[index // 2 % len(displays)]
-        side = min(_LARGEST, 64 * math.ceil(ppd * degrees / 64))
+        fitting = [ppd for ppd in sharp if ppd * degrees <= _USUAL_SIDE] or sharp[:1]
+        ppd = fitting[index % len(fitting)]
+        side = min(_LARGEST_SIDE, 64 * math.ceil(ppd * degrees / 64))
+        viewing = Viewing(ppd=ppd, color_space="linear")
+        background, change = (
+            to_rgb @ torch.tensor([float(row[cone + suffix]) for cone in "LMS"])
+            for suffix in ("", "_delta")
+        )
+        gain = float(row["luminance"]) / viewing.peak_luminance / (to_luminance @ background)
+        pattern = _pattern(row["stimulus"], frequency, sigma, ppd, side)
+        threshold = 10 ** float(row["log_cone_contrast"])
         stimuli.append(
             Stimulus(
                 row["dataset"],
                 frequency,
-                10 ** float(row["log_cone_contrast"]),
-                Viewing(ppd=ppd, peak_luminance=peak),
-                background / peak,
-                change / peak,
-                _pattern(row["stimulus"], frequency, sigma, ppd, side),
+                threshold,
+                viewing,
+                gain * background,
+                gain * change,
+                pattern,
             )
         )
     return stimuli

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         Reference,
         Thresholds,
         compare,
+        difference_map,
         distortion,
         thresholds,
         visibility_map,
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from ptorch_ptf.models.registry import list_models
     from ptorch_ptf.viewing import Viewing
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Comparison",
@@ -33,6 +34,7 @@ __all__ = [
     "color",
     "compare",
     "decode",
+    "difference_map",
     "distortion",
     "encode",
     "list_models",

@@ -58,17 +58,18 @@ def check_pair(test: Tensor, reference: Tensor) -> None:
         )
 
 
-def check_values(image: Tensor, role: str) -> None:
-    """Refuse NaN, infinity and floats on a 0-255 scale. This waits for the device."""
+def check_values(image: Tensor, role: str, *, bounded: bool = True) -> None:
+    """Refuse NaN, infinity and, if ``bounded``, a scale of 0 to 255. This waits for the device."""
     if not image.is_floating_point() or image.is_meta or torch.compiler.is_compiling():
         return
     largest = torch.maximum(image.detach().amax(), -image.detach().amin()).float()
     if not largest.isfinite():
         raise ValueError(f"{role} holds NaN or infinity. Find their source, or use nan_to_num().")
-    if largest > _LARGEST_PLAUSIBLE:
+    if bounded and largest > _LARGEST_PLAUSIBLE:
         raise ValueError(
             f"{role} holds values of magnitude {float(largest):g}, but floats must be in [0, 1]. "
-            "For a 0-255 scale, divide by 255 or pass uint8."
+            "For a 0-255 scale, divide by 255 or pass uint8. For HDR in linear light, "
+            "pass viewing=Viewing(color_space='linear')."
         )
 
 

@@ -1,6 +1,7 @@
 """A model under fixed viewing conditions: the one path that the metric and the loss share."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -16,6 +17,7 @@ from ptorch_ptf.kernels.tiling import Grids, LocalFunction, tiled
 from ptorch_ptf.models.base import Context, Model
 from ptorch_ptf.models.registry import check_color_space, resolve
 from ptorch_ptf.viewing import Viewing
+from ptorch_ptf.vision.attribution import attribute
 from ptorch_ptf.vision.pooling import foveal_mean, root
 
 TILE = 1024
@@ -28,6 +30,10 @@ class SampledMap(NamedTuple):
 
     grid: Tensor
     stride: int
+
+    def at_pixels(self, size: Sequence[int]) -> Tensor:
+        """The map with one value for each pixel of an image of this size."""
+        return resample(self.grid, self.stride, 1, tuple(size)).contiguous()
 
 
 class Observer:
@@ -93,6 +99,15 @@ class Observer:
             means = (foveal_mean(term, self.viewing.ppd / step) for term in rivals)
             strongest = reduce(torch.maximum, (mean.amax(1, keepdim=True) for mean in means))
             return SampledMap(root(strongest, model.beta), step)
+
+    def difference(self, errors: list[Any], test: Tensor, reference: Tensor) -> Tensor:
+        """The visibility of each pixel's own error, which is never above that of its region."""
+        dtype, size = errors[0][0].dtype, test.shape[2:]
+        with full_precision(test):
+            terms = self.model.minkowski_terms(errors, self.context(errors[0][0]))
+            error = as_float(test.detach(), dtype) - as_float(reference.detach(), dtype)
+            local = root(attribute(terms, self.sampling.strides, error), self.model.beta)
+        return local.minimum(self.visibility(errors, size).at_pixels(size))
 
 
 _cached = lru_cache(maxsize=64)(Observer)

@@ -9,6 +9,7 @@ from torch import Tensor, distributed, nn
 from ptorch_ptf._inputs import as_float
 from ptorch_ptf.loss import PerceptualLoss
 from ptorch_ptf.models import Model
+from ptorch_ptf.models.registry import TRAINED_BY, resolve
 from ptorch_ptf.viewing import DESKTOP, Viewing, positive
 
 _RESULTS = ("all", "loss", "bpp_loss", "distortion", "mse_loss")
@@ -36,6 +37,10 @@ class RateDistortionLoss(nn.Module):
 
     The result is a dict of ``loss``, ``bpp_loss``, ``distortion`` in JND, and ``mse_loss``, which
     has no gradient and is there for scripts that log it.
+
+    ``ptf-2`` only judges the codec. As in :func:`~ptorch_ptf.encode`, ``ptf-2-codec`` steers it:
+    the distortion has the first model's value and the second's gradient, which trains a far better
+    codec. Every other model gives its own gradient.
 
     Args:
         lmbda: Bits per pixel that one JND is worth. This is the Lagrange multiplier; with
@@ -77,6 +82,8 @@ class RateDistortionLoss(nn.Module):
         self.target = None if target is None else positive("target", target)
         self.adjustment, self.return_type = positive("adjustment", adjustment), return_type
         self._distortion = PerceptualLoss(model=model, viewing=viewing)
+        if steering := TRAINED_BY.get(repr(resolve(model))):
+            self.add_module("_steering", PerceptualLoss(model=steering, viewing=viewing))
         # A fixed multiplier is an option, which an old checkpoint must not override.
         self.register_buffer("_lmbda", torch.empty((), dtype=torch.float32), target is not None)
         self.lmbda = lmbda
@@ -93,7 +100,7 @@ class RateDistortionLoss(nn.Module):
     def forward(self, output: Mapping[str, Any], target: Tensor) -> Any:
         """Compute the loss of a codec's ``output``. As in CompressAI, ``target`` is the images."""
         rate = bits_per_pixel(output, target)
-        distortion = self._distortion(output["x_hat"], target)
+        distortion = self._steered_distortion(output["x_hat"], target)
         results = {
             "loss": rate + self.lmbda.to(distortion.device) * distortion,
             "bpp_loss": rate,
@@ -103,6 +110,15 @@ class RateDistortionLoss(nn.Module):
         if self.target is not None and self.training and torch.is_grad_enabled():
             self._adjust(distortion.detach() / self.target)
         return results if self.return_type == "all" else results[self.return_type]
+
+    def _steered_distortion(self, test: Tensor, reference: Tensor) -> Tensor:
+        steering = self._modules.get("_steering")
+        if steering is None or not test.requires_grad:
+            return self._distortion(test, reference)
+        surrogate = steering(test, reference)
+        return self._distortion(test.detach(), reference.detach()) + (
+            surrogate - surrogate.detach()
+        )
 
     def _adjust(self, ratio: Tensor) -> None:
         """Update the multiplier from the ratio of the mean distortion to its target."""

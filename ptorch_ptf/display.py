@@ -40,6 +40,7 @@ GAMMA = 2.4
 """The exponent of sRGB's power segment, and of the BT.1886 display that shows Rec. 2020."""
 
 _SRGB_KNEE, _SRGB_SLOPE, _SRGB_OFFSET = 0.04045, 12.92, 0.055
+_SRGB_TOP_SLOPE = GAMMA / (1 + _SRGB_OFFSET)
 _PQ_M1, _PQ_M2 = 2610 / 16384, 2523 / 32
 _PQ_C2, _PQ_C3 = 2413 / 128, 2392 / 128
 _PQ_WHITE = 10000.0
@@ -116,8 +117,8 @@ def _hlg_gamma(peak_luminance: float) -> float:
 def to_light(image: Tensor, viewing: Viewing) -> Tensor:
     """The light of a ``(B, C, H, W)`` image: RGB in the display's primaries, grey in cd/m².
 
-    Code values beyond [0, 1], which a network may produce, continue along a straight line from
-    black to the peak, so that they keep a gradient and cannot overflow.
+    Code values beyond [0, 1], which a network may produce, continue along the sRGB curve's tangents
+    at black and white, so that they keep a gradient and cannot overflow.
     """
     space, peak = viewing.color_space, viewing.peak_luminance
     if space == "linear":
@@ -133,4 +134,5 @@ def to_light(image: Tensor, viewing: Viewing) -> Tensor:
         light = peak * code**GAMMA
     else:
         light = peak * srgb_to_linear(code)
-    return light + peak * (image - code)
+    beyond = image - code
+    return light + peak * torch.where(beyond < 0, beyond / _SRGB_SLOPE, beyond * _SRGB_TOP_SLOPE)

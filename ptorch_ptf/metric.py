@@ -10,7 +10,6 @@ from typing import Any
 
 from torch import Tensor
 
-from ptorch_ptf._grids import resample
 from ptorch_ptf._inputs import (
     as_batch,
     as_float,
@@ -24,7 +23,6 @@ from ptorch_ptf.color import to_channels
 from ptorch_ptf.models import Model
 from ptorch_ptf.transforms import Subbands
 from ptorch_ptf.viewing import DESKTOP, Viewing
-from ptorch_ptf.vision.pooling import detection_probability
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +32,8 @@ class Comparison:
     Attributes:
         distortion: ``(B,)``, the whole picture summed up.
         peak: ``(B,)``, the worst foveal region; 1 is the threshold of detection.
-        probability: ``(B,)``, the chance of seeing that region's error.
+        probability: ``(B,)``, the chance that a person notices the difference. For ``ptf-2`` the
+            person looks at the whole picture, and for the other models at the worst region.
         model: The model's versioned name, with any option that was changed.
         viewing: The viewing conditions.
 
@@ -58,7 +57,7 @@ class Comparison:
 
     def visibility_map(self) -> Tensor:
         """The ``(B, 1, H, W)`` map whose maximum is the peak."""
-        return resample(self._visibility.grid, self._visibility.stride, 1, self._size).contiguous()
+        return self._visibility.at_pixels(self._size)
 
 
 class Thresholds(Subbands):
@@ -93,19 +92,19 @@ class Thresholds(Subbands):
         super().__init__(groups, self.coefficients.layout, self.coefficients.size)
 
 
-def _checked(image: Tensor, role: str) -> Tensor:
+def _checked(image: Tensor, role: str, observer: Observer) -> Tensor:
     image = as_batch(image, role)
-    check_values(image, role)
+    check_values(image, role, bounded=observer.viewing.color_space != "linear")
     return image
 
 
-def _constant(image: Tensor) -> Tensor:
-    image = _checked(image, "reference")
+def _constant(image: Tensor, observer: Observer) -> Tensor:
+    image = _checked(image, "reference", observer)
     return as_float(image.detach(), working_dtype(image)).contiguous()
 
 
 def _band_errors(observer: Observer, test: Tensor, reference: Tensor) -> list[Any]:
-    test, reference = _checked(test, "test"), _checked(reference, "reference")
+    test, reference = _checked(test, "test", observer), _checked(reference, "reference", observer)
     check_pair(test, reference)
     return observer.band_errors(test, reference)
 
@@ -114,7 +113,7 @@ def _comparison(observer: Observer, errors: list[Any], image: Tensor) -> Compari
     size = tuple(image.shape[-2:])
     visibility = observer.visibility(errors, size)
     peak = visibility.grid.amax((1, 2, 3))
-    probability = detection_probability(peak, beta=observer.model.beta)
+    probability = observer.model.probability(peak)
     name = repr(observer.model)
     return Comparison(
         observer.distortion(errors), peak, probability, name, observer.viewing, visibility, size
@@ -174,6 +173,27 @@ def visibility_map(
     return compare(test, reference, model=model, viewing=viewing).visibility_map()
 
 
+def difference_map(
+    test: Tensor, reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
+) -> Tensor:
+    """The ``(B, 1, H, W)`` visibility in JND of each pixel's own error: where the damage is.
+
+    It is zero away from any error, and never above :func:`visibility_map`.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> grey = torch.full((3, 64, 64), 0.5)
+        >>> spotted = grey.clone()
+        >>> spotted[:, 20:24, 20:24] = 1
+        >>> difference = ptf.difference_map(spotted, grey)[0, 0]
+        >>> bool(difference[22, 22] > 1), difference[22, 26].item()
+        (True, 0.0)
+    """
+    observer = get_observer(model, viewing)
+    errors = _band_errors(observer, test, reference)
+    return observer.difference(errors, as_batch(test, "test"), as_batch(reference, "reference"))
+
+
 def thresholds(
     reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
 ) -> Thresholds:
@@ -186,9 +206,10 @@ def thresholds(
         >>> round(limits["1"][0, 0].mean().item(), 2)  # Finest achromatic band, in code values.
         0.37
     """
-    reference = _constant(reference)
+    observer = get_observer(model, viewing)
+    reference = _constant(reference, observer)
     with full_precision(reference):
-        return Thresholds(reference, get_observer(model, viewing))
+        return Thresholds(reference, observer)
 
 
 class Reference:
@@ -210,13 +231,13 @@ class Reference:
         self, image: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
     ) -> None:
         self._observer = get_observer(model, viewing)
-        self._image = _constant(image).clone()
+        self._image = _constant(image, self._observer).clone()
         self._context = self._observer.context(self._image)
         with full_precision(self._image):
             self._analysed = self._observer.model.analyse(self._image, self._context)
 
     def _band_errors(self, test: Tensor) -> list[Any]:
-        test, image = _checked(test, "test"), self._image
+        test, image = _checked(test, "test", self._observer), self._image
         check_pair(test, image.expand(len(test), -1, -1, -1) if len(image) == 1 else image)
         with full_precision(test):
             test = as_float(test, image.dtype).contiguous()

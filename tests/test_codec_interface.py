@@ -66,10 +66,13 @@ def test_the_search_raises_the_weights_only_where_the_map_is_high():
     assert (weights > 1).nonzero().tolist() == [[0, 1, 2]]
 
 
-def test_offsetting_luma_against_chromas_error_shrinks_a_jpeg(photo, monkeypatch):
-    with_offset = len(ptf.encode(photo))
+def test_offsetting_luma_against_chromas_error_shrinks_a_jpeg(astronaut, monkeypatch):
+    def total():
+        return sum(len(ptf.encode(image, target=1.5)) for image in astronaut[:, :256].chunk(2, 2))
+
+    with_offset = total()
     monkeypatch.setattr(Weights, "offset", lambda self, plane, error: 0 * error)
-    assert with_offset < len(ptf.encode(photo))
+    assert with_offset < total()
 
 
 def test_predicting_chroma_from_luma_shrinks_a_tinted_image(photo, monkeypatch):

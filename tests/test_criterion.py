@@ -31,6 +31,20 @@ def test_it_drops_in_for_compressais(output, photo):
     assert (output["likelihoods"]["z"].grad < 0).all()
 
 
+@pytest.mark.parametrize(
+    ("model", "steering"), [("ptf-2", "ptf-2-codec"), ("ptf-1", "ptf-1"), ("watson", "watson")]
+)
+def test_the_named_model_judges_and_its_steering_model_gives_the_gradient(
+    output, photo, model, steering
+):
+    test, criterion = output["x_hat"], ptf.RateDistortionLoss(model=model)
+    found = criterion(output, photo)["distortion"]
+    assert_close(found, ptf.distortion(test, photo, model=model)[0])
+    expected = torch.autograd.grad(ptf.distortion(test, photo, model=steering), test)
+    assert_close(torch.autograd.grad(found, test), expected)
+    assert steering in repr(criterion)
+
+
 def test_half_precision_likelihoods_are_summed_in_full(photo):
     output = {
         "x_hat": photo.half(),
@@ -45,7 +59,7 @@ def test_training_reaches_a_target_with_the_multiplier_that_theory_gives(photo, 
     image = photo[..., :32, :32]
     noise, size = torch.randn_like(image), torch.tensor(-4.0, requires_grad=True)
     criterion, optimiser = (
-        ptf.RateDistortionLoss(target=target, adjustment=0.1),
+        ptf.RateDistortionLoss(target=target, adjustment=0.1, model="ptf-1"),
         torch.optim.SGD([size], 0.3),
     )
     for _ in range(120):

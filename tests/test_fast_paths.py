@@ -28,7 +28,7 @@ def test_float32_agrees_with_plain_float64(astronaut, height, width, viewing):
     reference = astronaut[:, :height, 100 : 100 + width]
     test = 0.7 * reference + 0.3 * reference.roll(1, 2) + 0.01 * torch.randn_like(reference)
     arrays = test.double().numpy(), reference.double().numpy()
-    ours = ptf.compare(test, reference, viewing=viewing)
+    ours = ptf.compare(test, reference, model="ptf-1", viewing=viewing)
     expected = plain.ptf_1(*arrays, models.PTF1(), viewing)
     assert (ours.distortion.item(), ours.peak.item()) == pytest.approx(expected, rel=1e-4)
 
@@ -39,7 +39,7 @@ def test_float32_agrees_with_plain_float64(astronaut, height, width, viewing):
 
 @pytest.mark.parametrize("shape", [(1, 3, 5, 6), (2, 1, 9, 3)])
 @pytest.mark.parametrize(
-    "model", ["ptf-1", models.Watson(beta=3.0), models.HontschKaram()], ids=str
+    "model", ["ptf-2", "ptf-1", models.Watson(beta=3.0), models.HontschKaram()], ids=str
 )
 def test_both_readings_have_first_and_second_derivatives(shape, model):
     test, reference = torch.rand(2, *shape, dtype=torch.float64)
@@ -65,10 +65,11 @@ def test_inputs_are_never_overwritten(model, photo, noisy):
         assert_close(pair, [noisy[:, :channels], photo[:, :channels]], rtol=0, atol=0)
 
 
-def test_the_default_keeps_far_less_for_the_backward_pass_than_ms_ssim():
+def test_ptf_1_keeps_far_less_for_the_backward_pass_than_ms_ssim():
     test, reference = torch.rand(2, 2, 3, 256, 256)
     ours, theirs = (
-        kept_for_backward(loss, test, reference) for loss in (ptf.PerceptualLoss(), ms_ssim)
+        kept_for_backward(loss, test, reference)
+        for loss in (ptf.PerceptualLoss(model="ptf-1"), ms_ssim)
     )
     assert ours < theirs / 2
 
@@ -100,7 +101,7 @@ def test_every_model_compiles_to_one_graph(model, photo, noisy):
 
 
 @compiling
-@pytest.mark.parametrize("model", ["ptf-1", "watson"])
+@pytest.mark.parametrize("model", ["ptf-2", "watson"])
 def test_compiling_for_validation_needs_no_gradient(model, photo, noisy):
     torch.compiler.reset()
     loss = ptf.PerceptualLoss(model=model)

@@ -90,7 +90,7 @@ def test_first_and_second_derivatives(loss, photo, noisy):
     assert torch.autograd.gradgradcheck(lambda x: loss(x, reference), test, fast_mode=True)
 
 
-def test_texture_in_the_output_hides_nothing(loss, photo):
+def test_texture_in_the_output_hides_nothing(model, loss, photo):
     flat = torch.full_like(photo, 0.5)
     blotch, texture = torch.zeros_like(photo), 0.1 * torch.randn_like(photo)
     blotch[..., 40:80, 40:80] = 0.05
@@ -98,9 +98,8 @@ def test_texture_in_the_output_hides_nothing(loss, photo):
     textured = (loss(flat + blotch + texture, flat) + loss(flat + blotch - texture, flat)) / 2
     assert textured > loss(flat + blotch, flat)
     # With thresholds from the reference alone, the cost is proportional to the error.
-    assert_close(
-        loss(photo + 3 * texture, photo), 3 * loss(photo + texture, photo), rtol=1e-4, atol=0
-    )
+    ratio = loss(photo + 3 * texture, photo) / loss(photo + texture, photo)
+    assert ratio > 1.5 if model.startswith("ptf-2") else ratio == pytest.approx(3, rel=1e-4)
 
 
 def test_the_reference_gets_no_gradient_and_a_swap_is_noticed(photo, noisy):
@@ -120,7 +119,7 @@ def test_no_error_is_free(loss, photo):
     assert costs.min() > costs.max() / 1000
 
 
-@pytest.mark.parametrize("name", ["ptf-1", "ptf-1-codec"])
+@pytest.mark.parametrize("name", ["ptf-1", "ptf-1-codec", "ptf-2-codec"])
 def test_texture_is_no_dump_for_a_codecs_error(name):
     """Weber's law place by place makes it seven times cheaper, and trains a poor codec."""
     reference = 0.5 + torch.randn(1, 1, 128, 256) * torch.tensor([0.005, 0.15]).repeat_interleave(

@@ -1,9 +1,8 @@
-import math
-
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import weibull_min
 from torch.testing import assert_close
 
 import ptorch_ptf as ptf
@@ -18,11 +17,18 @@ def test_the_readings_agree_with_each_other(model, photo, noisy):
     shown = ptf.visibility_map(test, reference, model=model)
     assert shown.shape == (1, 1, 101, 77)
     assert shown.max() == result.peak
-    faint = ptf.compare(reference + (test - reference) * 0.9 / result.peak, reference, model=model)
-    beta = resolve(model).beta
-    assert faint.probability.item() == pytest.approx(1 - math.exp(-(0.9**beta)), rel=1e-3)
     assert result.distortion == ptf.distortion(test, reference, model=model)
     assert (result.model, result.viewing) == (model, ptf.Viewing(ppd=40, peak_luminance=200))
+
+
+def test_the_probability_is_a_weibull_function_of_the_peak(model, photo, noisy):
+    tests = photo.lerp(noisy, torch.logspace(-2, 0, 5).view(-1, 1, 1, 1))
+    result, options = ptf.Reference(photo, model=model).compare(tests), resolve(model)
+    expected = weibull_min(options.beta).cdf(result.peak)
+    if model.startswith("ptf-2"):
+        shape = weibull_min(options.psychometric_slope)
+        expected = shape.cdf(result.peak * shape.median() / options.noticed_peak)
+    assert result.probability.tolist() == pytest.approx(expected, rel=1e-3, abs=1e-7)
 
 
 def test_the_map_shows_where_the_damage_is(model, astronaut):
@@ -148,16 +154,17 @@ def test_the_map_spreads_an_error_over_two_degrees():
 
 
 @given(height=st.integers(1, 70), width=st.integers(1, 70), ppd=st.floats(1, 1000))
-def test_the_default_is_convex_at_any_size_and_distance(height, width, ppd):
+def test_ptf_1_is_convex_at_any_size_and_distance(height, width, ppd):
     generator = torch.Generator().manual_seed(height)
     reference, first, second = torch.rand(3, 1, 3, height, width, generator=generator)
     tests = torch.cat([first, second, (first + second) / 2])
-    a, b, middle = ptf.Reference(reference, viewing=ptf.Viewing(ppd=ppd)).distortion(tests)
+    viewing = ptf.Viewing(ppd=ppd)
+    a, b, middle = ptf.Reference(reference, model="ptf-1", viewing=viewing).distortion(tests)
     assert 0 < middle <= (a + b) / 2 * 1.0001 < torch.inf
 
 
 def test_names(photo):
-    assert ptf.compare(photo, photo).model == "ptf-1"
+    assert ptf.compare(photo, photo).model == "ptf-2"
     changed = Watson(masking_exponent=0.5)
     assert ptf.compare(photo, photo, model=changed).model == "watson(masking_exponent=0.5)"
     with pytest.raises(ValueError, match="Did you mean 'watson'"):
@@ -168,7 +175,7 @@ def test_names(photo):
         ptf.distortion(photo, photo, viewing=40)
 
 
-@pytest.mark.parametrize("function", [ptf.distortion, ptf.visibility_map, ptf.PerceptualLoss()])
+@pytest.mark.parametrize("function", [ptf.distortion, ptf.difference_map, ptf.PerceptualLoss()])
 @pytest.mark.parametrize(
     ("change", "message"),
     [

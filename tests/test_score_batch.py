@@ -4,9 +4,11 @@ import csv
 import json
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
 import textwrap
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -129,6 +131,16 @@ def test_a_killed_run_resumes_with_every_row_once(run, monkeypatch):
     assert len(scored) == COUNT - 18
     assert Path("rows.jsonl").read_text() == expected
     assert not list(Path().glob("rows.jsonl.*"))
+
+
+@pytest.mark.parametrize(("options", "model"), [((), "ptf-1"), (("--model", "ptf-2"), "ptf-2")])
+def test_a_journal_of_release_0_1_keeps_its_default_model(run, options, model):
+    with closing(sqlite3.connect("rows.jsonl.partial")) as journal:
+        journal.execute("CREATE TABLE rows (key BLOB PRIMARY KEY, row TEXT)")
+    result = run("score", "ref", "out", "-o", "rows.jsonl", *options)
+    assert ("add --model ptf-2" in result.stderr) == (not options)
+    rows = Path("rows.jsonl").read_text().splitlines()
+    assert {json.loads(row)["model"] for row in rows} == {model}
 
 
 def test_two_processes_give_exactly_the_rows_of_one(run, torchrun):

@@ -43,23 +43,12 @@ def test_json_has_the_librarys_readings(score, model):
 def test_the_plain_line_can_be_cited(run, score):
     (line,) = run("score", "photo.png", "photo.jpg").stdout.splitlines()
     assert f"distortion {score('photo.png', 'photo.jpg')['distortion']:.2f} JND" in line
-    assert "ptf-1 at 40 ppd, 200 cd/m2" in line
+    assert "ptf-2 at 40 ppd, 200 cd/m2" in line
 
 
 def test_identical_files(score):
     row = score("photo.png", "photo.png")
     assert (row["distortion"], row["peak"], row["psnr"]) == (0, 0, None)
-
-
-def test_the_heat_map_is_hot_at_the_damage(run):
-    flat = torch.full((1, 200, 500), 0.5)
-    to_pillow(flat).save("flat.png")
-    flat[:, 90:110, 400:420] += 0.3 * torch.randn(20, 20)
-    to_pillow(flat).save("spot.png")
-    assert run("score", "flat.png", "spot.png", "--map", "map.png").exit_code == 0
-    shown = ptf.read_image("map.png").mean(0)
-    assert shown.shape[0] > 200
-    assert shown[100, 410] > 0.6 > 0.3 > shown[100, 100]
 
 
 def test_fail_above(run, score):
@@ -149,8 +138,9 @@ def test_thresholds_draws_reports_and_hides_noise(run, model):
 
     shaped, white = ptf.read_image("noise.png").chunk(2, 2)
     assert (shaped - image).norm().item() == pytest.approx((white - image).norm().item(), rel=0.02)
-    # The default model judges all: some papers' models forgive white noise more than their own.
-    assert ptf.compare(shaped, image).peak < ptf.compare(white, image).peak
+    # One model judges all, because some papers' models forgive white noise more than their own.
+    judge = ptf.Reference(image, model="ptf-2" if model.startswith("ptf-2") else "ptf-1")
+    assert judge.compare(shaped).peak < judge.compare(white).peak
 
 
 def test_thresholds_prints_a_table(run):

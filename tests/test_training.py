@@ -183,6 +183,25 @@ def test_a_checkpoint_of_format_1_still_resumes():
     assert_close(state()["network"], before["network"], atol=1e-3, rtol=0)
 
 
+def test_a_resumed_run_keeps_the_model_that_was_its_default():
+    def resumed(output, loss):
+        Path(output, "smoke").mkdir(parents=True)
+        stored = Path(__file__).with_name("stored") / "checkpoint-1.pt"
+        released = torch.load(stored)
+        released["run"]["loss"] = "default"
+        torch.save(released, Path(output, "smoke/checkpoint.pt"))
+        return train(output=output, **STORED_RUN, steps=3, loss=loss)
+
+    resumed("by alias", loss="default")
+    resumed("by name", loss="ptf-1")
+    assert state("by alias")["step"] == 3
+    assert state("by alias")["history"] == state("by name")["history"]
+    assert state("by alias")["default_model"] == "ptf-1"
+    assert "trained with loss = 'ptf-1', not 'ptf-2'" in resumed("other", loss="ptf-2").stderr
+    train(output="new", **STORED_RUN, steps=1)
+    assert state("new")["default_model"] == "ptf-2"
+
+
 STORED_RUN = {"architecture": "bmshj2018-factorized", "channels": [4, 4], "target": 1.0}
 
 

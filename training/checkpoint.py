@@ -7,6 +7,7 @@ from typing import Any
 import torch
 
 from ptorch_ptf.io.atomic import atomic_file
+from ptorch_ptf.models.registry import FIRST_DEFAULT
 from training.config import Run
 
 FORMAT = 1
@@ -33,7 +34,12 @@ def load(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is no checkpoint of this trainer. Move it away.")
     if state["format"] > FORMAT:
         raise ValueError(f"{path} has format {state['format']}: use a later release to read it.")
-    return state
+    return {"default_model": FIRST_DEFAULT, **state}
+
+
+def named_loss(loss: str, default_model: str) -> str:
+    """The name of a run's loss, where ``default`` stands for this model."""
+    return default_model if loss == "default" else loss
 
 
 def resume(run: Run) -> dict[str, Any] | None:
@@ -41,10 +47,14 @@ def resume(run: Run) -> dict[str, Any] | None:
     if not run.checkpoint.exists():
         return None
     state = load(run.checkpoint)
-    for key, value in asdict(run).items():
-        if key not in _FREE and state["run"].get(key, value) != value:
+    ours, theirs = (
+        {**settings, "loss": named_loss(settings["loss"], state["default_model"])}
+        for settings in (asdict(run), state["run"])
+    )
+    for key, value in ours.items():
+        if key not in _FREE and theirs.get(key, value) != value:
             raise ValueError(
-                f"{run.checkpoint} was trained with {key} = {state['run'][key]!r}, not {value!r}. "
+                f"{run.checkpoint} was trained with {key} = {theirs[key]!r}, not {value!r}. "
                 "Restore that, or choose another output and name the file in start_from."
             )
     return state

@@ -1,6 +1,7 @@
 """The training loop. A step's crops, noise and learning rate depend on its number alone."""
 
 import math
+from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
@@ -14,6 +15,7 @@ from ptorch_ptf.cli.progress import progress_bar
 from ptorch_ptf.evaluation.distributed import World
 from ptorch_ptf.io.atomic import write_atomically
 from ptorch_ptf.io.draw import png_bytes, to_pillow
+from ptorch_ptf.models.registry import resolve
 from training import checkpoint, data
 from training.codec import build_criterion, build_network
 from training.config import Run
@@ -36,15 +38,19 @@ class Trainer:
 
     def __init__(self, run: Run, device: torch.device, world: World) -> None:
         self.run, self._device, self._world = run, device, world
+        state = checkpoint.resume(run)
+        # A resumed run keeps the model that was the default when it began.
+        self._default_model = state["default_model"] if state else resolve("default").name
+        loss = checkpoint.named_loss(run.loss, self._default_model)
         torch.manual_seed(run.seed)
         self.network = build_network(run.architecture, run.channels).to(device)
-        self._criterion = build_criterion(run).to(device)
+        self._criterion = build_criterion(replace(run, loss=loss)).to(device)
         self._parameters = [p for p in self.network.parameters() if p.requires_grad]
         self._optimiser = torch.optim.Adam(self._parameters, foreach=True)
         self._scaler = torch.amp.GradScaler(device.type, enabled=run.precision == "float16")
         self.step = 0
         self.history: list[dict[str, float]] = []
-        if state := checkpoint.resume(run):
+        if state:
             for name, part in self._parts().items():
                 part.load_state_dict(state[name])
             self.step, self.history = state["step"], state["history"]
@@ -61,6 +67,11 @@ class Trainer:
             "optimiser": self._optimiser,
             "scaler": self._scaler,
         }
+
+    def _state(self) -> dict[str, Any]:
+        progress = {"step": self.step, "history": self.history}
+        parts = {name: part.state_dict() for name, part in self._parts().items()}
+        return {**progress, **parts, "default_model": self._default_model}
 
     def learn(self, images: Tensor) -> dict[str, Tensor]:
         """One step on one batch."""
@@ -83,11 +94,11 @@ class Trainer:
     @torch.no_grad()
     def _validate(self, images: list[Tensor], log: SummaryWriter) -> None:
         self.network.eval()
-        rows, pairs = [], []
+        rows, pairs, viewing = [], [], Viewing(ppd=self.run.ppd)
         for image in (image.to(self._device) for image in images):
             output = self.network(image)
             results, decoded = self._criterion(output, image), output["x_hat"].clamp(0, 1)
-            results["jnd"] = distortion(decoded, image, viewing=Viewing(ppd=self.run.ppd))
+            results["jnd"] = distortion(decoded, image, model=self._default_model, viewing=viewing)
             rows.append({name: float(results[name]) for name in (*_PARTS, "jnd")})
             pairs.append(torch.cat([image[0], decoded[0]], 1).cpu())
         self.network.train()
@@ -137,8 +148,7 @@ class Trainer:
                     self._validate(validation, log)
                 if self._due(run.checkpoint_every):
                     log.flush()
-                    parts = {name: part.state_dict() for name, part in self._parts().items()}
-                    checkpoint.save(run, {"step": self.step, "history": self.history, **parts})
+                    checkpoint.save(run, self._state())
 
 
 def _first_weights(run: Run, state: dict[str, Any]) -> dict[str, Tensor]:

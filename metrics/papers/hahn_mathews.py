@@ -26,7 +26,7 @@ _UNMASKED: dict[str, Model] = {
     "ezw": HahnMathewsEmpirical(coupling=0),
     "spiht": HahnMathews(masking_gain=0),
 }
-_JUDGES = ("default model, peak", "Butteraugli, 3-norm")
+_JUDGES = ("ptf-1, peak", "Butteraugli, 3-norm")
 _COLUMNS = ("bpp before 8-bit pixels", "file, bpp", *_JUDGES, "no masking: bpp", *_JUDGES)
 
 
@@ -74,10 +74,10 @@ def file_rate(image: Tensor, codec: str, model: Model | None = None) -> float:
 
 
 def _judged(image: Tensor, codec: str, model: Model | None) -> list[float]:
-    """A file's rate, the default model's peak, and Butteraugli's 3-norm if it is installed."""
+    """A file's rate, ptf-1's peak, and Butteraugli's 3-norm if it is installed."""
     data = ptf.encode(image, codec=codec, model=model, viewing=SIX_HEIGHTS)
     decoded = ptf.decode(data)
-    peak = float(ptf.compare(decoded, image, viewing=SIX_HEIGHTS).peak)
+    peak = float(ptf.compare(decoded, image, model="ptf-1", viewing=SIX_HEIGHTS).peak)
     installed = shutil.which("butteraugli_main")
     norm = peer_score("Butteraugli", decoded, image, SIX_HEIGHTS) if installed else math.nan
     return [_rate(data, image), peak, norm]

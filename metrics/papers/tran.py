@@ -216,10 +216,10 @@ def _rivals(images: Sequence[Tensor]) -> None:
     for name, files in coders.items():
         pairs = [(pixels(file) / 255, x / 255) for file, x in zip(files, images, strict=True)]
         rate = fmean(8 * len(file) / (240 * 360) for file in files)
-        seen = fmean(float(ptf.distortion(*pair, viewing=THESIS)) for pair in pairs)
+        seen = fmean(float(ptf.distortion(*pair, model="ptf-1", viewing=THESIS)) for pair in pairs)
         saved = f"{saving(ours, files).mean:.1%}"
         rows.append([name, f"{rate:.2f}", saved, f"{seen:.2f}", _butteraugli(pairs)])
-    header = ["", "bpp", "tran saves", "default model", "Butteraugli"]
+    header = ["", "bpp", "tran saves", "ptf-1", "Butteraugli"]
     show_table("Tran 1994: size and visibility on Kodak", header, rows)
 
 

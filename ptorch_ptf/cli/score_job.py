@@ -17,7 +17,7 @@ from ptorch_ptf import __version__
 from ptorch_ptf.cli.common import check_distinct
 from ptorch_ptf.cli.progress import progress_bar
 from ptorch_ptf.evaluation.distributed import World, default_workers, join_world
-from ptorch_ptf.evaluation.journal import Journal
+from ptorch_ptf.evaluation.journal import Journal, default_model_of
 from ptorch_ptf.evaluation.maps import Maps
 from ptorch_ptf.evaluation.pairs import Pair, from_paths, from_sheet
 from ptorch_ptf.evaluation.report import write_report
@@ -70,14 +70,30 @@ class ScoreJob:
         if math.isnan(self.fail_above or 0) or math.isnan(self.max_megapixels):
             raise ValueError("--fail-above and --max-megapixels must be numbers, not nan.")
         viewing = Viewing(ppd=self.ppd, peak_luminance=self.peak_luminance)
-        name = resolve(self.model).name
-        scorer = Scorer(name, viewing, pick_device(self.device), self.max_megapixels)
+        name, device = resolve(self.model).name, pick_device(self.device)
         with join_world() as world:
+            name = world.broadcast(self._kept_model(name) if world.rank == 0 else name)
+            scorer = Scorer(name, viewing, device, self.max_megapixels)
             if world.rank == 0:
                 return self._run_rank_zero(scorer, world)
             work = self._work(scorer, world.broadcast(cast(Maps | None, None)))
             list(distribute(work, [], world, self.workers or default_workers()))
             return 0
+
+    @property
+    def _progress_file(self) -> Path | None:
+        return self.output and self.output.with_name(f"{self.output.name}.partial")
+
+    def _kept_model(self, name: str) -> str:
+        """An unfinished run keeps the model that was the default when it began."""
+        kept = default_model_of(self._progress_file) if self.model == "default" else name
+        if kept != name:
+            click.echo(
+                f"{self._progress_file} was begun when the default model was {kept}, so this run "
+                f"keeps that. For today's default, add --model {name}.",
+                err=True,
+            )
+        return kept
 
     @staticmethod
     def _work(scorer: Scorer, maps: Maps | None) -> Work:
@@ -101,8 +117,7 @@ class ScoreJob:
 
     def _run_rank_zero(self, scorer: Scorer, world: World) -> int:
         pairs, maps = self._plan()
-        progress_file = self.output and self.output.with_name(f"{self.output.name}.partial")
-        journal = Journal(progress_file, pairs, repr((__version__, scorer, maps)))
+        journal = Journal(self._progress_file, pairs, repr((__version__, scorer, maps)))
         finished = False
         try:
             chunks = unfinished(pairs, journal)

@@ -54,7 +54,8 @@ class Settings:
         for option, value in self._options._asdict().items():
             if value is not None:
                 registry.check_option(self.codec, option, value)
-        self.observer()
+        if (space := self.observer().viewing.color_space) != "srgb":
+            raise ValueError(f"The codecs write sRGB files, not {space}. Convert the image first.")
 
     @property
     def _options(self) -> Options:

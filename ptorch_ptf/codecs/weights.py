@@ -15,7 +15,6 @@ from torch import Tensor
 from ptorch_ptf._grids import block_means, resample
 from ptorch_ptf._inputs import as_float
 from ptorch_ptf._observer import Observer, get_observer
-from ptorch_ptf.color import mix_channels
 from ptorch_ptf.models.registry import steering_model
 from ptorch_ptf.transforms import Transform
 from ptorch_ptf.transforms.pyramid import expand
@@ -88,11 +87,9 @@ class Weights:
     def _measure(self, tile: Tensor) -> list[Tensor]:
         model, context = self._observer.model, self._context
         theirs = model.error_weights(tile, context, self._stride)
-        gains = model.channel_gains(tile, context).expand_as(tile)
-        colour = context.tables["colour"] / 255 if len(self._colours) == 3 else self._colours
         ours, achromatic = [], []
         for column in self._colours.T:
-            felt = mix_channels(gains, colour * column)
+            felt = model.error_in_channels(column[:, None, None] / 255, tile, context)
             ours.append((theirs * block_means(felt.square(), self._stride)[:, :, None]).sum(1))
             achromatic.append(felt[:, 0])
         return [torch.stack(ours, 1), (torch.stack(achromatic, 1)[:, 1:] / achromatic[0]).half()]

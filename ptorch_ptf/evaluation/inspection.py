@@ -7,7 +7,6 @@ from torch import Tensor
 
 from ptorch_ptf._grids import resample
 from ptorch_ptf._observer import get_observer
-from ptorch_ptf.color import mix_channels
 from ptorch_ptf.metric import Thresholds, compare
 from ptorch_ptf.vision.projection import spectra
 
@@ -80,10 +79,12 @@ def threshold_noise(image: Tensor, limits: Thresholds, model: str, scale: float)
         moves.append(torch.where(values.abs() <= scale * limit, -values, signs * scale * limit))
     planes = limits.transform.synthesis(limits.with_groups(moves))
     observer = get_observer(model, limits.viewing)
+    # Each pixel has its own matrix from one code value in each primary to the model's channels.
+    steps = torch.eye(len(image))[..., None, None] / 255
     context = observer.context(image)
-    colour = context.tables["colour"]
-    error = planes / colour[0].sum() if len(image) == 1 else mix_channels(planes, colour.inverse())
-    return image + (error / observer.model.channel_gains(image[None], context))[0]
+    columns = [observer.model.error_in_channels(step, image[None], context)[0] for step in steps]
+    matrices = torch.stack(columns, -1).movedim(0, -2)
+    return image + torch.linalg.solve(matrices, planes[0].movedim(0, -1)).movedim(-1, 0) / 255
 
 
 def just_visible_scale(image: Tensor, limits: Thresholds, model: str) -> float:

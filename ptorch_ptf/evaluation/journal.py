@@ -5,10 +5,12 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from pathlib import Path
 
 from ptorch_ptf.evaluation.pairs import Pair
 from ptorch_ptf.evaluation.rows import Row
+from ptorch_ptf.models.registry import FIRST_DEFAULT, resolve
 
 
 def _stamp(path: str) -> tuple[int, int] | None:
@@ -17,6 +19,20 @@ def _stamp(path: str) -> tuple[int, int] | None:
     except (OSError, ValueError):
         return None
     return status.st_size, status.st_mtime_ns
+
+
+def default_model_of(path: Path | None) -> str:
+    """The model that ``default`` meant when the journal at ``path`` was begun, or means now."""
+    if path is None or not path.is_file():
+        return resolve("default").name
+    try:
+        with closing(sqlite3.connect(path)) as database:
+            tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
+            if "aliases" in tables:
+                return database.execute("SELECT default_model FROM aliases").fetchone()[0]
+    except sqlite3.Error as error:
+        raise OSError(f"Cannot keep progress in {path}: {error}. Choose another output.") from error
+    return FIRST_DEFAULT if "rows" in tables else resolve("default").name
 
 
 class Journal:
@@ -30,8 +46,12 @@ class Journal:
         self._path = path
         states = (repr((settings, p, _stamp(p.reference), _stamp(p.test))) for p in pairs)
         self._keys = [hashlib.sha256(state.encode()).digest()[:16] for state in states]
+        default = default_model_of(path)
         try:
             self._database = sqlite3.connect(path or "")
+            self._database.execute(
+                "CREATE TABLE IF NOT EXISTS aliases AS SELECT ? AS default_model", (default,)
+            )
             self._database.execute(
                 "CREATE TABLE IF NOT EXISTS rows (key BLOB PRIMARY KEY, row TEXT)"
             )

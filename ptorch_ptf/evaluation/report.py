@@ -41,14 +41,13 @@ def _figure(pair: Pair, row: Row, scorer: Scorer) -> str:
         f"<h3>{_text(row.test)}</h3><p>Distortion {row.distortion:.2f}, peak {row.peak:.2f} JND</p>"
     )
     try:
-        view, visibility, picture = scorer.illustrate(pair)
+        view, worst, picture = scorer.illustrate(pair)
     except (OSError, ValueError) as error:
         return f'<article>{title}<p class="error">{_text(str(error))}</p></article>'
     # Scaling would hide the damage, so the flip shows the pixels around the peak as they are.
-    centre = divmod(int(visibility.argmax()), visibility.shape[1])
     top, left = (
         max(0, min(at - _CROP // 2, side - _CROP))
-        for at, side in zip(centre, visibility.shape, strict=True)
+        for at, side in zip(worst, view.test.shape[1:], strict=True)
     )
     test, original = (to_pillow(image[:, top : top + _CROP, left : left + _CROP]) for image in view)
     picture.thumbnail((_MAP, _MAP))

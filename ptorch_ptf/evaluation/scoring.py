@@ -15,14 +15,16 @@ from torch import Tensor
 from ptorch_ptf.evaluation.pairs import Pair
 from ptorch_ptf.evaluation.rows import Row
 from ptorch_ptf.evaluation.views import View, mean_square, views
-from ptorch_ptf.io.draw import heat_map
+from ptorch_ptf.io.draw import damage_map
 from ptorch_ptf.io.read import Picture, load
-from ptorch_ptf.metric import compare
+from ptorch_ptf.metric import compare, difference_map
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import Viewing
+from ptorch_ptf.vision.pooling import FOVEA
 
 # Pixels that may wait for a batch. A CPU gains nothing once a batch outgrows its cache.
 _HOST_BATCH, _ACCELERATOR_BATCH = 2**19, 2**23
+_PLATEAU = 0.99  # Regions within this factor of the peak count as equal to it.
 _FAILURES = (ValueError, OSError, MemoryError, torch.OutOfMemoryError)
 
 
@@ -41,10 +43,10 @@ def pick_device(name: str) -> torch.device:
 
 
 class Illustration(NamedTuple):
-    """A pair's worst view, its ``(H, W)`` visibility, and that as a heat map."""
+    """A pair's worst view, the row and column of its peak, and the map of its damage."""
 
     view: View
-    visibility: Tensor
+    worst: tuple[int, int]
     picture: Image.Image
 
 
@@ -130,14 +132,35 @@ class Scorer:
 
     @torch.inference_mode()
     def illustrate(self, pair: Pair) -> Illustration:
-        """Draw the visibility map of a pair that can be scored."""
+        """Draw the difference map of a pair that can be scored."""
         read = self._reader()
         shown, _ = views(pair, read(pair.test), read(pair.reference))
         results = [
             compare(*(x.to(self.device) for x in view), model=self.model, viewing=self.viewing)
             for view in shown
         ]
-        view, worst = max(zip(shown, results, strict=True), key=lambda both: float(both[1].peak))
-        visibility = worst.visibility_map()[0, 0].cpu()
-        caption = f"peak {float(worst.peak):.2f} JND, {worst.model} at {worst.viewing}"
-        return Illustration(view, visibility, heat_map(visibility, view.reference, caption=caption))
+        view, result = max(zip(shown, results, strict=True), key=lambda both: float(both[1].peak))
+        images = (x.to(self.device) for x in view)
+        difference = difference_map(*images, model=self.model, viewing=self.viewing)[0, 0].cpu()
+        worst = _middle_of_peak(result.visibility_map()[0, 0].cpu())
+        picture = damage_map(
+            difference,
+            view.reference,
+            worst=worst,
+            side=FOVEA * self.viewing.ppd,
+            caption=f"peak {float(result.peak):.2f} JND (box), {result.model} at {result.viewing}",
+        )
+        return Illustration(view, worst, picture)
+
+
+def _middle_of_peak(visibility: Tensor) -> tuple[int, int]:
+    """Every region that holds a small fault is equally bad. Find the one that centres it."""
+    is_high = visibility >= _PLATEAU * visibility.max()
+    row, column = divmod(int(visibility.argmax()), visibility.shape[1])
+
+    def middle(line: Tensor, inside: int) -> int:
+        before, after = (int(x.cumprod(0).sum()) for x in (line[:inside].flip(0), line[inside:]))
+        return inside + (after - before) // 2
+
+    row = middle(is_high[:, column], row)
+    return row, middle(is_high[row], column)

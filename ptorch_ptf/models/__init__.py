@@ -8,6 +8,7 @@ from ptorch_ptf.models.hontsch_karam import HontschKaram
 from ptorch_ptf.models.mathews import Mathews
 from ptorch_ptf.models.peterson import Peterson
 from ptorch_ptf.models.ptf1 import PTF1, PTF1Codec
+from ptorch_ptf.models.ptf2 import PTF2, PTF2Codec
 from ptorch_ptf.models.safranek_johnston import SafranekJohnston
 from ptorch_ptf.models.solomon import Solomon
 from ptorch_ptf.models.tran import Tran
@@ -15,6 +16,7 @@ from ptorch_ptf.models.watson import Watson
 
 __all__ = [
     "PTF1",
+    "PTF2",
     "CortexModel",
     "HahnMathews",
     "HahnMathewsEmpirical",
@@ -22,6 +24,7 @@ __all__ = [
     "Mathews",
     "Model",
     "PTF1Codec",
+    "PTF2Codec",
     "Peterson",
     "SafranekJohnston",
     "Solomon",

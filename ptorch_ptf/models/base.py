@@ -10,8 +10,10 @@ from torch import Tensor
 from typing_extensions import TypeVar
 
 from ptorch_ptf._grids import grid_shape, resample
+from ptorch_ptf.color import to_channels
 from ptorch_ptf.transforms import Transform
 from ptorch_ptf.viewing import Viewing
+from ptorch_ptf.vision.pooling import detection_probability
 
 Analysed = TypeVar("Analysed", default=Any)
 """All that a model finds in the reference alone."""
@@ -136,9 +138,13 @@ class Model(ABC, Generic[Analysed, Error]):
     def thresholds(self, reference: Tensor, context: Context) -> list[Tensor]:
         """``(B, C, bands, h, w)`` thresholds in 8-bit code values, for each group of bands."""
 
-    def channel_gains(self, reference: Tensor, context: Context) -> Tensor:
-        """The factors on an RGB error before it is mixed into channels."""
-        return reference.new_ones(())
+    def probability(self, peak: Tensor) -> Tensor:
+        """The chance of seeing an error with this peak, by default for one who looks at it."""
+        return detection_probability(peak, beta=self.beta)
+
+    def error_in_channels(self, error: Tensor, reference: Tensor, context: Context) -> Tensor:
+        """A small grey or RGB error in the model's channels, in the units of the thresholds."""
+        return to_channels(error.expand_as(reference), context.tables["colour"])
 
     def error_weights(self, reference: Tensor, context: Context, stride: int) -> Tensor:
         """The factors on each band's mean square error, for a codec to minimise their sum.

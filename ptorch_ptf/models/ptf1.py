@@ -214,7 +214,7 @@ class PTF1(Model[AnalysedReference, BandError]):
             "picture_exponent": self.picture_exponent * exponent[:, 0] / self.masking_exponent,
         }
 
-    def channel_gains(self, reference: Tensor, context: Context) -> Tensor:
+    def _gains(self, reference: Tensor, context: Context) -> Tensor:
         """The slope of each primary's EOTF over that of luminance, roughly.
 
         A code value moves less light where its primary is darker than the rest. These gains make
@@ -224,6 +224,9 @@ class PTF1(Model[AnalysedReference, BandError]):
             return torch.ones_like(reference)
         lifted = reference.clamp_min(0) + self.gain_floor
         return lifted / mix_channels(lifted, context.tables["colour"][:1] / 255)
+
+    def error_in_channels(self, error: Tensor, reference: Tensor, context: Context) -> Tensor:
+        return to_channels(error * self._gains(reference, context), context.tables["colour"])
 
     def _reference_levels(self, reference: Tensor, context: Context) -> list[Level]:
         """The reference's pyramid in opponent colour.
@@ -280,7 +283,7 @@ class PTF1(Model[AnalysedReference, BandError]):
                     activity=masker[:, :1].log1p(),
                 )
             )
-        return AnalysedReference(reference, self.channel_gains(reference, context), bands)
+        return AnalysedReference(reference, self._gains(reference, context), bands)
 
     def band_errors(
         self, test: Tensor, reference: AnalysedReference, context: Context

@@ -9,6 +9,7 @@ from ptorch_ptf.models.hontsch_karam import HontschKaram, HontschKaramQMF
 from ptorch_ptf.models.mathews import Mathews
 from ptorch_ptf.models.peterson import Peterson
 from ptorch_ptf.models.ptf1 import PTF1, PTF1Codec
+from ptorch_ptf.models.ptf2 import PTF2, PTF2Codec
 from ptorch_ptf.models.safranek_johnston import SafranekJohnston
 from ptorch_ptf.models.solomon import Solomon
 from ptorch_ptf.models.tran import Tran
@@ -16,6 +17,8 @@ from ptorch_ptf.models.watson import Watson
 from ptorch_ptf.viewing import Viewing
 
 _NAMED = (
+    PTF2(),
+    PTF2Codec(),
     PTF1(),
     PTF1Codec(),
     HahnMathews(),
@@ -32,17 +35,23 @@ _NAMED = (
 )
 _MODELS: dict[str, Model] = {"default": _NAMED[0], **{model.name: model for model in _NAMED}}
 
-STEERED_BY = {"ptf-1": "ptf-1-codec"}
+FIRST_DEFAULT = "ptf-1"
+"""What ``default`` meant to release 0.1.0, whose checkpoints and journals do not record it."""
+
+STEERED_BY = {"ptf-2": "ptf-2-codec", "ptf-1": "ptf-1-codec"}
 """The named models whose codecs take their weights from another. The rest steer their own codecs,
 and so does any model with a changed option."""
 
+TRAINED_BY = {"ptf-2": "ptf-2-codec"}
+"""The same for a learned codec's gradient. ``ptf-1`` was released with its own, and keeps it."""
+
 
 def list_models() -> list[str]:
-    """Every name that ``model=`` accepts. ``default`` is an alias of ``ptf-1``.
+    """Every name that ``model=`` accepts. ``default`` is an alias of ``ptf-2``.
 
     Examples:
         >>> import ptorch_ptf as ptf
-        >>> {"default", "ptf-1", "watson"} <= set(ptf.list_models())
+        >>> {"default", "ptf-2", "ptf-1", "watson"} <= set(ptf.list_models())
         True
     """
     return list(_MODELS)

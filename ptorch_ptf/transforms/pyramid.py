@@ -26,6 +26,11 @@ def expand(coarse: Tensor) -> Tensor:
     return F.interpolate(coarse, scale_factor=2.0, mode="bilinear")
 
 
+def band_frequencies(levels: int) -> Tensor:
+    """``(levels + 1, 1, 1, 1)`` nominal centres in cycles per pixel, from finest to base."""
+    return 0.35 / 2 ** torch.arange(levels + 1, dtype=torch.float64).view(-1, 1, 1, 1)
+
+
 class Level(NamedTuple):
     """One level of a Laplacian pyramid: its coefficients, and the half-size image that remains."""
 

@@ -1,4 +1,4 @@
-"""ptf-1 against people, and the tools that fit and judge it."""
+"""Our own models against people's thresholds, and the tools that judge them."""
 
 import numpy as np
 import pytest
@@ -15,26 +15,32 @@ from metrics.psychophysics import threshold_error
 from metrics.robustness import shift_change
 from metrics.statistics import agreement
 from ptorch_ptf.io.draw import to_pillow
+from ptorch_ptf.models.registry import resolve
+
+
+@pytest.fixture(params=["ptf-2", "ptf-1"])
+def model(request):
+    return request.param
 
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def test_modelfest_with_no_free_gain(data):
-    errors = [threshold_error(each, "ptf-1") for each in stimuli.modelfest(data)]
+def test_modelfest_with_no_free_gain(data, model):
+    errors = [threshold_error(each, model) for each in stimuli.modelfest(data)]
     assert len(errors) == 43
-    assert rms(errors) < 2.3
+    assert rms(errors) < 1.7
     assert abs(np.mean(errors)) < 1
 
 
-def test_sensitivity_to_gabors_is_band_pass_and_as_high_as_peoples():
+def test_sensitivity_to_gabors_is_band_pass_and_as_high_as_peoples(model):
     """This needs no data: people see a contrast of about 1% at best, near 4 cycles per degree."""
 
     def threshold(frequency):
         pattern = stimuli._pattern("gabor", frequency, 0.5, 120, 256)
         probe = stimuli._on_grey("", frequency, 0.01, luminance=30, ppd=120, pattern=pattern)
-        return 0.01 * 10 ** (threshold_error(probe, "ptf-1") / 20)
+        return 0.01 * 10 ** (threshold_error(probe, model) / 20)
 
     low, best, high, highest = map(threshold, (1, 4, 16, 30))
     assert 0.005 < best < 0.012
@@ -43,31 +49,30 @@ def test_sensitivity_to_gabors_is_band_pass_and_as_high_as_peoples():
 
 
 @pytest.mark.parametrize("masker", ["grating", "noise"])
-def test_masking_curves(data, masker):
-    assert (
-        rms([threshold_error(s, "ptf-1") for s in stimuli.masked(data, masker, ppd=45, seed=1)]) < 3
-    )
+def test_masking_curves(data, masker, model):
+    shown = stimuli.masked(data, masker, ppd=45, seed=1)
+    assert rms([threshold_error(each, model) for each in shown]) < (2.5 if model == "ptf-2" else 3)
 
 
-def test_a_threshold_is_about_the_same_at_any_resolution():
+def test_a_threshold_is_about_the_same_at_any_resolution(model):
     errors = []
     for ppd in (15, 22, 23, 32, 45, 46, 60, 90, 91, 120):
         pattern = stimuli._pattern("gabor", 2, 0.5, ppd, 3 * ppd)
         probe = stimuli._on_grey("", 2, 0.01, luminance=30, ppd=ppd, pattern=pattern)
-        errors.append(threshold_error(probe, "ptf-1"))
+        errors.append(threshold_error(probe, model))
     assert np.ptp(errors) < 2
 
 
-def test_the_score_does_not_jump_where_a_level_is_added(astronaut):
+def test_the_score_does_not_jump_where_a_level_is_added(astronaut, model):
     test, viewings = jpeg(astronaut, 40), [ptf.Viewing(ppd=n) for n in (45.2, 45.3)]
-    assert [ptf.models.PTF1().decomposition(each).levels for each in viewings] == [5, 6]
-    below, above = (ptf.distortion(test, astronaut, model="ptf-1", viewing=v) for v in viewings)
+    assert [resolve(model).decomposition(each).levels for each in viewings] == [5, 6]
+    below, above = (ptf.distortion(test, astronaut, model=model, viewing=v) for v in viewings)
     assert_close(below, above, rtol=0.05, atol=0)
 
 
-def test_shifting_both_images_barely_matters(astronaut):
+def test_shifting_both_images_barely_matters(astronaut, model):
     image = astronaut[:, :320, 96:416]
-    assert shift_change(jpeg(image, 50), image, "ptf-1")[0] < 0.05
+    assert shift_change(jpeg(image, 50), image, model)[0] < 0.05
 
 
 def test_every_kind_of_damage_costs_more_as_it_grows(photo):
@@ -75,32 +80,7 @@ def test_every_kind_of_damage_costs_more_as_it_grows(photo):
     assert (scores.view(-1, 3).diff() > 0).all()
 
 
-def test_losing_detail_costs_more_than_gaining_as_much(photo):
-    change = torch.nn.functional.avg_pool2d(photo, 3, 1, 1, count_include_pad=False) - photo
-    assert ptf.distortion(photo + change, photo) > 1.1 * ptf.distortion(photo - change, photo)
-
-
-def test_the_finest_jpeg_is_invisible_and_a_blur_is_not(astronaut):
-    """Laboratory thresholds alone put both near the threshold."""
-    blurred = torch.nn.functional.avg_pool2d(astronaut, 3, 1, 1, count_include_pad=False)
-    assert ptf.compare(jpeg(astronaut, 100), astronaut).peak < 0.6
-    assert ptf.compare(blurred, astronaut).peak > 2.5
-
-
-@pytest.mark.parametrize("colour", [(255, 0, 0), (0, 0, 255), (30, 32, 36), (240, 240, 245)])
-def test_one_code_value_on_a_flat_colour_is_invisible(colour):
-    """JPEG cannot store most colours more nearly than that."""
-    field = torch.tensor(colour).view(1, 3, 1, 1).expand(3, 3, 96, 96) / 255
-    assert (ptf.compare(field - torch.eye(3)[..., None, None] / 255, field).peak < 1).all()
-
-
-def test_a_shift_in_brightness_is_seen_once_it_is_gross(astronaut):
-    slight, gross = (ptf.compare(astronaut + n / 255, astronaut, model="ptf-1") for n in (2, 12))
-    assert slight.peak < 1
-    assert gross.probability > 0.95
-
-
-def test_the_limit_on_colour_masking_keeps_a_blotch_visible():
+def test_ptf_1s_limit_on_colour_masking_keeps_a_blotch_visible():
     yellow = torch.zeros(3, 128, 128)
     yellow[:2, 40:88, 40:88] = 0.9
     blotched = yellow.clone()

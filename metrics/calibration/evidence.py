@@ -1,0 +1,189 @@
+"""The bodies of evidence that the default model is fitted to, each with its own residuals."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.stats import rankdata
+from torch import Tensor
+
+import ptorch_ptf as ptf
+from metrics import common_sense, consensus, encoders, stimuli
+from metrics.calibration.samples import Case, Reading
+from metrics.data import photographs
+from metrics.rated import RatedSet
+
+Readings = Mapping[Reading, Tensor]
+"""The log of each reading, for each case of one body of evidence."""
+
+DECIBELS = 20 / math.log(10)
+_RANK_KNOTS, _RANK_SOFTNESS = 40, 0.08
+# A study's own gain is mostly free. The rest keeps the overall sensitivity to colour in place.
+_FREE_GAIN = 0.8
+_LADDER = ((20, "4:2:0"), (50, "4:2:0"), (75, "4:2:0"), (90, "4:2:0"), (90, "4:4:4"), (96, "4:4:4"))
+_TARGETS = (1.0, 2.5)
+
+
+class Evidence(NamedTuple):
+    """Some pairs of images, and how far a model's readings of them are from what is known.
+
+    Attributes:
+        name: Names its weight in the config.
+        readings: Those that the residuals need.
+        cases: Makes the pairs.
+        residuals: From the readings and the scenes that are held out, to terms whose squares add
+            up to the cost.
+    """
+
+    name: str
+    readings: tuple[Reading, ...]
+    cases: Callable[[], Iterator[Case]]
+    residuals: Callable[[Readings, Collection[str]], Tensor]
+
+
+def _standardised(values: Tensor) -> Tensor:
+    return (values - values.mean()) / values.std()
+
+
+def _mean_square(errors: Tensor) -> Tensor:
+    """Scale errors so that their squares add up to their mean square."""
+    return errors / math.sqrt(len(errors))
+
+
+def _disorder(scores: Tensor, wanted: Collection[float]) -> Tensor:
+    """Residuals whose squares add up to a smooth stand-in for 1 - SROCC, in hundredths."""
+    scores = _standardised(scores)
+    knots = scores.sort().values[
+        (torch.arange(_RANK_KNOTS) + 0.5).mul(len(scores) / _RANK_KNOTS).long()
+    ]
+    ranks = ((scores[:, None] - knots) / _RANK_SOFTNESS).sigmoid().mean(1)
+    theirs = torch.from_numpy(rankdata(wanted)).float()
+    return _mean_square(_standardised(ranks) - _standardised(theirs)) * math.sqrt(50)
+
+
+def ratings(rated: RatedSet, kind_weights: Mapping[str, float]) -> Evidence:
+    """The order of a whole set, and at a lower weight the order within each kind of damage."""
+    kinds, scenes, people = (
+        np.array([getattr(rating, field) for rating in rated.ratings])
+        for field in ("kind", "scene", "score")
+    )
+
+    def cases() -> Iterator[Case]:
+        read = lru_cache(maxsize=32)(ptf.read_image)
+        return (
+            Case(ptf.read_image(r.test), read(r.reference), rated.viewing) for r in rated.ratings
+        )
+
+    def residuals(readings: Readings, held_out: Collection[str]) -> Tensor:
+        seen = ~np.isin(scenes, list(held_out))
+        parts = [(seen, 1.0)]
+        for kind in np.unique(kinds):
+            parts.append((seen & (kinds == kind), kind_weights.get(kind, kind_weights["any"])))
+        scores = readings["distortion"]
+        return torch.cat([_disorder(scores[torch.tensor(i)], people[i]) * w**0.5 for i, w in parts])
+
+    return Evidence(rated.name, ("distortion",), cases, residuals)
+
+
+def thresholds(name: str, shown: list[stimuli.Stimulus], *, free_gains: bool = False) -> Evidence:
+    """At people's threshold the peak should be 1. The residuals are in dB."""
+    studies = np.array([stimulus.study for stimulus in shown])
+    members = torch.from_numpy(studies[:, None] == np.unique(studies)).float()
+
+    def cases() -> Iterator[Case]:
+        return (Case(s.image(1)[0], s.image(0)[0], s.viewing) for s in shown)
+
+    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
+        errors = DECIBELS * readings["peak"]
+        if free_gains:
+            errors = errors - _FREE_GAIN * members @ (errors @ members / members.sum(0))
+        return _mean_square(errors)
+
+    return Evidence(name, ("peak",), cases, residuals)
+
+
+def encoder_study(data: Path) -> Evidence:
+    """Both readings should put 18 JPEG settings on one curve of people's Elo ratings."""
+    settings = encoders.settings(data)
+
+    def cases() -> Iterator[Case]:
+        for image in photographs(data, "cid22", encoders.FOR_FITTING):
+            yield from (Case(each.coded(image), image, ptf.Viewing()) for each in settings)
+
+    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
+        means = (values.view(-1, len(settings)).mean(0) for values in readings.values())
+        return torch.cat([_mean_square(encoders.off_parabola(mean, settings)) for mean in means])
+
+    return Evidence("encoders", ("distortion", "peak"), cases, residuals)
+
+
+def released_scale(data: Path) -> Evidence:
+    """On JPEGs of half of Kodak at each quality, both readings should be ``ptf-1``'s on average."""
+
+    def cases() -> Iterator[Case]:
+        for image in photographs(data, "kodak", slice(None, None, 2)):
+            for quality, sampling in _LADDER:
+                yield Case(encoders.libjpeg(image, quality, sampling), image, ptf.Viewing())
+
+    results = [ptf.compare(case.test, case.reference, model="ptf-1") for case in cases()]
+    names: tuple[Reading, ...] = ("distortion", "peak")
+    wanted = {name: torch.cat([getattr(each, name) for each in results]).log() for name in names}
+
+    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
+        ratios = (readings[name] - wanted[name] for name in names)
+        return torch.cat([_mean_square(each.view(-1, len(_LADDER)).mean(0)) for each in ratios])
+
+    return Evidence("scale", names, cases, residuals)
+
+
+def released_targets(data: Path) -> Evidence:
+    """The JPEGs that our encoder writes for a target of ``ptf-1`` should have about that peak."""
+
+    def cases() -> Iterator[Case]:
+        for image in photographs(data, "cid22", slice(7, None, 10)):
+            for target in _TARGETS:
+                coded = ptf.decode(ptf.encode(image, target=target, model="ptf-1"))
+                yield Case(coded, image, ptf.Viewing())
+
+    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
+        means = readings["peak"].view(-1, len(_TARGETS)).mean(0)
+        return _mean_square(means - torch.tensor(_TARGETS).log())
+
+    return Evidence("targets", ("peak",), cases, residuals)
+
+
+def peers_order(data: Path, teachers: list[str]) -> Evidence:
+    """Kinds of damage that no rated set holds should be in about the order of the peers' ranks."""
+    scenes = [consensus.damage(crop) for crop in consensus.crops(data, consensus.FOR_FITTING)]
+    wanted = consensus.peer_ranks(scenes, teachers).mean(1)
+
+    def cases() -> Iterator[Case]:
+        return (Case(t, scene.reference, ptf.Viewing()) for scene in scenes for t in scene.tests)
+
+    return Evidence(
+        "peers", ("distortion",), cases, lambda found, _: _disorder(found["distortion"], wanted)
+    )
+
+
+def expectations(data: Path) -> Evidence:
+    """Readings should stay within the model-labelled limits of common sense."""
+    expected = common_sense.expectations(photographs(data, "cid22", slice(1, None, 5)))
+    counts = [sum(other.kind == each.kind for other in expected) for each in expected]
+    weights = torch.tensor(counts).rsqrt()
+    low, high = torch.tensor([(each.least, each.most) for each in expected]).log().T
+    of_peak = torch.tensor([each.reading == "peak" for each in expected])
+
+    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
+        found = torch.where(of_peak, readings["peak"], readings["distortion"])
+        return weights * (found - found.clamp(low, high))
+
+    return Evidence(
+        "common_sense",
+        ("distortion", "peak"),
+        lambda: (Case(each.test, each.reference, ptf.Viewing()) for each in expected),
+        residuals,
+    )
