@@ -134,7 +134,7 @@ def calibrate(config: Path, write: bool, data: Path) -> None:
     type=click.Choice(["batch", "1080p", "24mp", "other", "codecs", "large-codecs"]),
     help="Which tables; all but the codecs' if none is named.",
 )
-@click.option("--loss", "names", multiple=True, help="A peer, a model, MODEL+compile or a codec.")
+@click.option("--loss", "names", multiple=True, help="A peer, codec, or model[+compile|+plain].")
 @data_option
 def speed(device: str, sizes: tuple[str, ...], names: tuple[str, ...], data: Path) -> None:
     """Time our models and codecs beside their peers. Compiling takes minutes the first time."""
@@ -150,9 +150,17 @@ def speed(device: str, sizes: tuple[str, ...], names: tuple[str, ...], data: Pat
         if size == "other":
             scaling.report(chosen)
             continue
-        ours = ["ptf-2+compile", *list_models()[2:]] if size == "batch" else ["watson"]
-        rounds = {"batch": 15, "1080p": 3, "24mp": 1}[size]
+        ours = ["ptf-2+plain", *list_models()[2:]] if size == "batch" else ["watson"]
+        rounds = {"batch": 15, "1080p": 5, "24mp": 1}[size]
         speed.report(size, names or [*speed.PEERS, "ptf-2", *ours], chosen, rounds)
+
+
+@main.command("gpu-costs")
+def gpu_costs() -> None:
+    """Count the GPU kernels' launches, traffic and spills beside MS-SSIM's, without a GPU."""
+    from metrics.gpu_build import report
+
+    report()
 
 
 if __name__ == "__main__":

@@ -13,20 +13,33 @@ Loss = Callable[[Tensor, Tensor], Tensor]
 
 
 class _Counter(TorchDispatchMode):
-    count = 0
+    count = traffic = 0
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        self.count += not (func.is_view or "_unsafe_view" in func.__name__)
-        return func(*args, **(kwargs or {}))
+        results = func(*args, **(kwargs or {}))
+        if not (func.is_view or "_unsafe_view" in func.__name__):
+            tensors = (x for x in tree_leaves((args, results)) if isinstance(x, Tensor))
+            self.traffic += sum(min(x.nbytes, x.untyped_storage().nbytes()) for x in tensors)
+            self.count += 1
+        return results
 
 
-def launches(loss: Loss, test: Tensor, reference: Tensor) -> int:
-    """The operators other than views in one forward and backward pass, after the first."""
+def _step(loss: Loss, test: Tensor, reference: Tensor) -> _Counter:
     test = test.detach().requires_grad_()
     loss(test, reference)
     with _Counter() as counter:
         loss(test, reference).backward()
-    return counter.count
+    return counter
+
+
+def launches(loss: Loss, test: Tensor, reference: Tensor) -> int:
+    """The operators other than views in one forward and backward pass, after the first."""
+    return _step(loss, test, reference).count
+
+
+def traffic(loss: Loss, test: Tensor, reference: Tensor) -> int:
+    """The bytes that those operators read and write, if each touches each of its values once."""
+    return _step(loss, test, reference).traffic
 
 
 def kept_for_backward(loss: Loss, test: Tensor, reference: Tensor) -> float:

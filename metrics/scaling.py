@@ -1,5 +1,6 @@
 """The default model's other costs: large images, first calls, and whole runs of ``ptf score``."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -12,7 +13,7 @@ import torch
 
 import ptorch_ptf as ptf
 from metrics.output import show_table
-from metrics.speed import SIZES, images, interleaved
+from metrics.speed import images, interleaved
 from ptorch_ptf.io.draw import to_pillow
 
 _FILES = 400
@@ -25,14 +26,21 @@ result = ptf.compare(torch.rand(3, 4000, 6000), torch.rand(3, 4000, 6000))
 result.visibility_map()
 print(peak() - before)
 """
+_FIRST_STEP = """
+import sys, time, torch, ptorch_ptf as ptf
+test, reference = torch.rand(2, 1, 3, 64, 64, device=sys.argv[1])
+loss, start = ptf.PerceptualLoss(), time.perf_counter()
+loss(test.requires_grad_(), reference).backward()
+print(time.perf_counter() - start)
+"""
 # A child starts with its parent's record of memory, so a small process in between starts it.
 _FRESH = "import subprocess, sys; sys.exit(subprocess.run(sys.argv[1:]).returncode)"
 
 
-def fresh_python(*words: str) -> str:
+def fresh_python(*words: str, env: dict[str, str] | None = None) -> str:
     """What Python prints for these arguments, in a process whose peak memory is its own."""
     command = [sys.executable, "-c", _FRESH, sys.executable, *words]
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    return subprocess.run(command, check=True, capture_output=True, text=True, env=env).stdout
 
 
 def _first_call(model: str, device: torch.device) -> float:
@@ -62,12 +70,6 @@ def _folders(device: torch.device) -> float:
 
 
 def _rows(device: torch.device) -> Iterator[list[str]]:
-    test, reference = images(SIZES["batch"], device)
-    prepared = ptf.Reference(reference)
-    jobs = [partial(ptf.distortion, test, reference), partial(prepared.distortion, test)]
-    plain, reused = interleaved(jobs, device, 30)
-    yield ["speed with a prepared reference, over that without", f"{plain / reused:.2f}"]
-
     shapes = [(1, 3, 1155, 1732), (1, 3, 3651, 5477)]
     small, large = interleaved(
         [partial(ptf.compare, *images(s, device)) for s in shapes], device, 5
@@ -77,6 +79,12 @@ def _rows(device: torch.device) -> Iterator[list[str]]:
     unit = 1 if sys.platform == "darwin" else 1024
     used = int(fresh_python("-c", _LARGE_PAIR)) * unit / 1e9
     yield ["host memory for a 24-megapixel float32 pair, its score and its map", f"{used:.2f} GB"]
+
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"NUMBA_CACHE_DIR": cache, "TRITON_CACHE_DIR": cache}
+        for when in ("the first process, which compiles", "a later process"):
+            taken = float(fresh_python("-c", _FIRST_STEP, str(device), env=env))
+            yield [f"first training step in {when}", f"{taken:.1f} s"]
 
     added = {model: _first_call(model, device) for model in ptf.list_models()[1:]}
     yield ["first call at a new size and distance adds", f"{added['ptf-2']:.3f} s"]

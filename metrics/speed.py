@@ -22,10 +22,17 @@ PEERS = ("MS-SSIM", "HaarPSI", "GMSD", "ColorVideoVDP", "MSE")
 _TOO_LARGE = ("ColorVideoVDP", "cortex")
 
 
+def _plainly(loss: Loss, test: Tensor, reference: Tensor) -> Tensor:
+    with ptf.use_backend("plain"):
+        return loss(test, reference)
+
+
 def loss_named(name: str, device: torch.device) -> Loss:
-    """A peer, one of our models, or with the suffix ``+compile`` a compiled one."""
+    """A peer, or one of our models with an optional suffix ``+compile`` or ``+plain``."""
     if name == "MSE":
         return F.mse_loss
+    if name.endswith("+plain"):
+        return partial(_plainly, loss_named(name.removesuffix("+plain"), device))
     if name not in PEERS:
         loss = ptf.PerceptualLoss(model=name.removesuffix("+compile"))
         return torch.compile(loss, fullgraph=True) if name.endswith("+compile") else loss
@@ -83,7 +90,8 @@ def report(size: str, names: Sequence[str], device: torch.device, rounds: int) -
     losses = [loss_named(name, device) for name in names]
     pair = images(SIZES[size], device)
     jobs = [partial(_step, loss, *pair, backward) for loss in losses for backward in (False, True)]
-    times = interleaved(jobs, device, rounds)
+    scoring = partial(ptf.compare, *pair)
+    *times, with_peak = interleaved([*jobs, scoring], device, rounds)
     rows = []
     for index, (name, loss) in enumerate(zip(names, losses, strict=True)):
         forward, both = times[2 * index : 2 * index + 2]
@@ -99,6 +107,10 @@ def report(size: str, names: Sequence[str], device: torch.device, rounds: int) -
     header += ["kept for backward, inputs", "operators"] * (size == "batch")
     shape = "x".join(map(str, SIZES[size]))
     show_table(f"{shape} float32, median of {rounds}", header, (row[: len(header)] for row in rows))
+    console.print(
+        f"ptf.compare, with its peak: {with_peak * 1e3:.1f} ms, which is "
+        f"{times[0] / with_peak:.1f} times the speed of MS-SSIM's forward pass.\n"
+    )
 
 
 def describe(device: torch.device) -> None:

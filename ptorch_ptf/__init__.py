@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from ptorch_ptf.codecs.api import decode, encode
     from ptorch_ptf.criterion import RateDistortionLoss
     from ptorch_ptf.io.read import read_image
+    from ptorch_ptf.kernels.backends import use_backend
     from ptorch_ptf.loss import PerceptualLoss
     from ptorch_ptf.metric import (
         Comparison,
@@ -42,6 +43,7 @@ __all__ = [
     "read_image",
     "thresholds",
     "transforms",
+    "use_backend",
     "visibility_map",
     "vision",
 ]
@@ -56,6 +58,7 @@ _HOMES = {
     "encode": "codecs.api",
     "list_models": "models.registry",
     "read_image": "io.read",
+    "use_backend": "kernels.backends",
 }
 
 if not TYPE_CHECKING:

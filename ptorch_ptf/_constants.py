@@ -2,10 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch._subclasses.fake_tensor import is_fake
+
+from ptorch_ptf._modes import in_plain_thread
 
 
 @contextmanager
@@ -27,31 +31,33 @@ class Constants:
         self._values = values
         self._copies: dict[tuple[torch.device, torch.dtype], dict[str, Tensor]] = {}
 
-    def like(self, other: Tensor) -> dict[str, Tensor]:
-        """The tensors on ``other``'s device; the floating-point ones also take its dtype."""
+    def on(self, device: torch.device, dtype: torch.dtype) -> dict[str, Tensor]:
+        """The tensors on a device. The floating-point ones also take the dtype."""
         if torch.compiler.is_compiling():
-            return self._copy(other)
-        if type(other) is not Tensor:
-            # A fake tensor neither mixes with real ones nor may stay in the cache.
-            return {
-                name: other.new_tensor(value.tolist(), dtype=_dtype(value, other))
-                for name, value in self._values.items()
-            }
-        key = (other.device, other.dtype)
-        if key not in self._copies:
-            with torch.inference_mode(False):
-                self._copies[key] = self._copy(other)
-        return self._copies[key]
+            return self._copy(device, dtype)
+        if (device, dtype) not in self._copies:
+            self._copies[device, dtype] = in_plain_thread(partial(self._copy, device, dtype))
+        return self._copies[device, dtype]
 
-    def _copy(self, other: Tensor) -> dict[str, Tensor]:
+    def like(self, other: Tensor) -> dict[str, Tensor]:
+        """The tensors for ``other``'s device and dtype."""
+        if torch.compiler.is_compiling() or not is_fake(other):
+            return self.on(other.device, other.dtype)
+        # A fake tensor neither mixes with real ones nor may stay in the cache.
         return {
-            name: value.to(_dtype(value, other)).to(other.device, non_blocking=True)
+            name: other.new_tensor(value.tolist(), dtype=_dtype(value, other.dtype))
             for name, value in self._values.items()
+        }
+
+    def _copy(self, device: torch.device, dtype: torch.dtype) -> dict[str, Tensor]:
+        # The copy blocks. On MPS, one that does not may read a temporary after it is freed.
+        return {
+            name: value.to(_dtype(value, dtype)).to(device) for name, value in self._values.items()
         }
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_values": self._values, "_copies": {}}
 
 
-def _dtype(value: Tensor, other: Tensor) -> torch.dtype:
-    return other.dtype if value.is_floating_point() else value.dtype
+def _dtype(value: Tensor, dtype: torch.dtype) -> torch.dtype:
+    return dtype if value.is_floating_point() else value.dtype

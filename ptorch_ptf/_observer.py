@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any, NamedTuple
 from uuid import uuid4
 from weakref import WeakValueDictionary
@@ -13,6 +13,8 @@ from torch import Tensor
 from ptorch_ptf._constants import Constants, building
 from ptorch_ptf._grids import grid_shape, resample
 from ptorch_ptf._inputs import as_float, full_precision, working_dtype
+from ptorch_ptf._modes import in_plain_thread
+from ptorch_ptf.kernels.table import flat_tables
 from ptorch_ptf.kernels.tiling import Grids, LocalFunction, tiled
 from ptorch_ptf.models.base import Context, Model
 from ptorch_ptf.models.registry import check_color_space, resolve
@@ -36,8 +38,19 @@ class SampledMap(NamedTuple):
         return resample(self.grid, self.stride, 1, tuple(size)).contiguous()
 
 
+class Readings(NamedTuple):
+    """The ``(B,)`` distortion and, if they were asked for, the grids of Minkowski terms."""
+
+    distortion: Tensor
+    terms: list[Tensor]
+
+
 class Observer:
-    """Runs a model on ``(B, C, H, W)`` images that are already checked."""
+    """Runs the plain model on ``(B, C, H, W)`` images that are already checked.
+
+    Attributes:
+        flat_tables: The parameters for the fused kernels, or None if they do not know this model.
+    """
 
     def __init__(self, model: Model, viewing: Viewing) -> None:
         check_color_space(model, viewing)
@@ -45,6 +58,9 @@ class Observer:
         with building():
             self._transform = model.decomposition(viewing)
             self._tables = Constants(**model.tables(viewing))
+            flat = flat_tables(model, viewing)
+        self.flat_tables = None if flat is None else Constants(**flat)
+        self.levels = len(self._transform.layout) - 1
         self.sampling = model.sampling(Context(viewing, self._transform, {}))
         self.handle = uuid4().hex
         OBSERVERS[self.handle] = self
@@ -80,17 +96,22 @@ class Observer:
         side = max(TILE, 4 * reach)
         return tiled(function, strides=strides, step=period, margin=reach, side=side)
 
-    def distortion(self, errors: list[Any]) -> Tensor:
-        """The ``(B,)`` overall distortion."""
+    def pool(self, errors: list[Any], *, with_terms: bool) -> Readings:
+        """The readings of band errors."""
+        context = self.context(errors[0][0])
         with full_precision(errors[0][0]):
-            return self.model.distortion(errors, self.context(errors[0][0]))
+            terms = self.model.minkowski_terms(errors, context) if with_terms else []
+            return Readings(self.model.distortion(errors, context), terms)
 
-    def visibility(self, errors: list[Any], size: tuple[int, ...]) -> SampledMap:
+    def readings(self, test: Tensor, reference: Tensor, *, with_terms: bool = False) -> Readings:
+        """The readings of two images."""
+        return self.pool(self.band_errors(test, reference), with_terms=with_terms)
+
+    def visibility(self, terms: list[Tensor], size: Sequence[int]) -> SampledMap:
         """Bring the bands to one grid, and sum their probabilities over the fovea."""
         model, strides = self.model, self.sampling.strides
         step = math.gcd(*strides)
-        with full_precision(errors[0][0]):
-            terms = model.minkowski_terms(errors, self.context(errors[0][0]))
+        with full_precision(terms[0]):
             aligned = (
                 resample(term, stride, step, grid_shape(size, step))
                 for term, stride in zip(terms, strides, strict=True)
@@ -100,25 +121,25 @@ class Observer:
             strongest = reduce(torch.maximum, (mean.amax(1, keepdim=True) for mean in means))
             return SampledMap(root(strongest, model.beta), step)
 
-    def difference(self, errors: list[Any], test: Tensor, reference: Tensor) -> Tensor:
+    def difference(self, terms: list[Tensor], test: Tensor, reference: Tensor) -> Tensor:
         """The visibility of each pixel's own error, which is never above that of its region."""
-        dtype, size = errors[0][0].dtype, test.shape[2:]
+        dtype, size = terms[0].dtype, test.shape[2:]
         with full_precision(test):
-            terms = self.model.minkowski_terms(errors, self.context(errors[0][0]))
             error = as_float(test.detach(), dtype) - as_float(reference.detach(), dtype)
             local = root(attribute(terms, self.sampling.strides, error), self.model.beta)
-        return local.minimum(self.visibility(errors, size).at_pixels(size))
+        return local.minimum(self.visibility(terms, size).at_pixels(size))
 
 
-_cached = lru_cache(maxsize=64)(Observer)
+@lru_cache(maxsize=64)
+def _cached(model: Model, viewing: Viewing) -> Observer:
+    return in_plain_thread(partial(Observer, model, viewing))
 
 
 def get_observer(model: str | Model, viewing: Viewing) -> Observer:
     """The shared observer for a model's name or instance."""
     if not isinstance(viewing, Viewing):
         raise TypeError(f"viewing must be a Viewing, such as Viewing(ppd=40); got {viewing!r}.")
-    faking = type(torch.empty(0)) is not Tensor
-    return (Observer if faking else _cached)(resolve(model), viewing)
+    return _cached(resolve(model), viewing)
 
 
 observer = get_observer  # The name in losses that release 0.1.0 pickled.

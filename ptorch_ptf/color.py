@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ptorch_ptf._modes import exact_matmul
 from ptorch_ptf.display import linear_to_srgb, srgb_to_linear
 
 __all__ = [
@@ -85,7 +86,7 @@ def mix_channels(image: Tensor, matrix: Tensor) -> Tensor:
             for plane, column in zip(image.split(1, 1), matrix.T, strict=True)
         ]
         return sum(terms[1:], terms[0])
-    mixed = torch.bmm(matrix.expand(image.shape[0], -1, -1), image.flatten(2))
+    mixed = exact_matmul(matrix, image.flatten(2))
     return mixed.unflatten(2, image.shape[2:])
 
 

@@ -1,18 +1,22 @@
 """Rate plus distortion, for training a learned codec."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from importlib.util import find_spec
+from typing import Any, Self
 
 import torch
 from torch import Tensor, distributed, nn
 
-from ptorch_ptf._inputs import as_float
+from ptorch_ptf._inputs import as_float, working_dtype
+from ptorch_ptf._modes import keeping_precision
+from ptorch_ptf._options import check_choice
 from ptorch_ptf.loss import PerceptualLoss
 from ptorch_ptf.models import Model
-from ptorch_ptf.models.registry import TRAINED_BY, resolve
+from ptorch_ptf.models.registry import TRAINED_BY, list_models, resolve
 from ptorch_ptf.viewing import DESKTOP, Viewing, positive
 
 _RESULTS = ("all", "loss", "bpp_loss", "distortion", "mse_loss")
+_PEERS = ("mse", "ms-ssim")
 # An adjusted multiplier stays in this range, so that it can recover from an unreachable target.
 _LEAST, _MOST = 1e-4, 1e4
 
@@ -32,6 +36,28 @@ def bits_per_pixel(output: Mapping[str, Any], target: Tensor) -> Tensor:
     return -torch.stack(logs).sum() / (target.numel() // target.shape[-3])
 
 
+class _PeerDistortion(nn.Module):
+    """MSE or one minus MS-SSIM, scaled as CompressAI scales them."""
+
+    def __init__(self, metric: str) -> None:
+        super().__init__()
+        self.metric = metric
+        if metric == "ms-ssim" and find_spec("pytorch_msssim") is None:
+            raise ImportError("metric='ms-ssim' needs a package: pip install pytorch-msssim")
+
+    def forward(self, test: Tensor, reference: Tensor) -> Tensor:
+        dtype = working_dtype(test, reference)
+        test, reference = as_float(test, dtype), as_float(reference, dtype)
+        if self.metric == "mse":
+            return 255**2 * (test - reference).square().mean()
+        from pytorch_msssim import ms_ssim
+
+        return 1 - ms_ssim(test, reference, data_range=1)
+
+    def extra_repr(self) -> str:
+        return self.metric
+
+
 class RateDistortionLoss(nn.Module):
     """``bpp_loss + lmbda * distortion``, called like CompressAI's class of the same name.
 
@@ -45,6 +71,8 @@ class RateDistortionLoss(nn.Module):
     Args:
         lmbda: Bits per pixel that one JND is worth. This is the Lagrange multiplier; with
             ``target``, it is only the initial value.
+        metric: As in CompressAI, ``mse`` or ``ms-ssim`` trains with that distortion in place of
+            ours, on CompressAI's scale of ``lmbda``. It may also be the name of a model.
         target: The mean distortion, in JND, that training should reach. Unlike the ``target`` of
             :func:`~ptorch_ptf.encode`, it is an average over images and limits no peak. Each call
             in training mode with gradients on then adjusts ``lmbda``, using the mean distortion
@@ -69,6 +97,7 @@ class RateDistortionLoss(nn.Module):
     def __init__(
         self,
         lmbda: float = 1.0,
+        metric: str | None = None,
         *,
         target: float | None = None,
         adjustment: float = 0.02,
@@ -81,35 +110,58 @@ class RateDistortionLoss(nn.Module):
             raise ValueError(f"return_type must be one of {_RESULTS}; got {return_type!r}.")
         self.target = None if target is None else positive("target", target)
         self.adjustment, self.return_type = positive("adjustment", adjustment), return_type
-        self._distortion = PerceptualLoss(model=model, viewing=viewing)
-        if steering := TRAINED_BY.get(repr(resolve(model))):
-            self.add_module("_steering", PerceptualLoss(model=steering, viewing=viewing))
+        self._distortion: nn.Module
+        if metric is not None:
+            check_choice("metric", metric, [*_PEERS, *list_models()])
+            if model != "default" or (metric in _PEERS and target is not None):
+                raise ValueError(f"metric={metric!r} contradicts model or target. Leave it out.")
+        if metric in _PEERS:
+            self._distortion = _PeerDistortion(metric)
+        else:
+            self._distortion = PerceptualLoss(model=metric or model, viewing=viewing)
+            if steering := TRAINED_BY.get(repr(resolve(metric or model))):
+                self.add_module("_steering", PerceptualLoss(model=steering, viewing=viewing))
         # A fixed multiplier is an option, which an old checkpoint must not override.
+        self._lmbda: Tensor
         self.register_buffer("_lmbda", torch.empty((), dtype=torch.float32), target is not None)
         self.lmbda = lmbda
 
     @property
     def lmbda(self) -> Tensor:
         """The multiplier now. It may be set to a number."""
-        return self._lmbda
+        return self._lmbda.clone()
 
     @lmbda.setter
     def lmbda(self, value: float) -> None:
-        self._lmbda: Tensor = torch.full_like(self._lmbda, positive("lmbda", float(value)))
+        self._lmbda.fill_(positive("lmbda", float(value)))
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Follow a parent module to another device, but not to a lower precision."""
+        return super()._apply(keeping_precision(fn), recurse)
 
     def forward(self, output: Mapping[str, Any], target: Tensor) -> Any:
         """Compute the loss of a codec's ``output``. As in CompressAI, ``target`` is the images."""
         rate = bits_per_pixel(output, target)
         distortion = self._steered_distortion(output["x_hat"], target)
         results = {
-            "loss": rate + self.lmbda.to(distortion.device) * distortion,
+            "loss": rate + self._multiplier(distortion.device) * distortion,
             "bpp_loss": rate,
             "distortion": distortion,
             "mse_loss": (output["x_hat"].detach() - as_float(target, rate.dtype)).square().mean(),
         }
+        if getattr(self._distortion, "metric", None) == "ms-ssim":
+            results["ms_ssim_loss"] = 1 - distortion
         if self.target is not None and self.training and torch.is_grad_enabled():
             self._adjust(distortion.detach() / self.target)
         return results if self.return_type == "all" else results[self.return_type]
+
+    def _multiplier(self, device: torch.device) -> Tensor:
+        """A fixed multiplier on the host acts as a number. Any other moves to the device once."""
+        is_number = self.target is None and self._lmbda.is_cpu
+        if not is_number and self._lmbda.device != device:
+            with torch.inference_mode(False):
+                self._lmbda = self._lmbda.to(device)
+        return self.lmbda
 
     def _steered_distortion(self, test: Tensor, reference: Tensor) -> Tensor:
         steering = self._modules.get("_steering")
@@ -127,8 +179,7 @@ class RateDistortionLoss(nn.Module):
             ratio = ratio / distributed.get_world_size()
         # The limit keeps the first, very poor steps from winding the multiplier up.
         excess = (ratio.float() - 1).nan_to_num(0.0).clamp_max(1.0)
-        moved = self.lmbda.to(excess) * (self.adjustment * excess).exp()
-        self._lmbda = moved.clamp(_LEAST, _MOST)
+        self._lmbda.mul_((self.adjustment * excess).exp()).clamp_(_LEAST, _MOST)
 
     def extra_repr(self) -> str:
         return f"lmbda={float(self.lmbda):g}, target={self.target}"

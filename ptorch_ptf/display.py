@@ -39,15 +39,16 @@ PRIMARIES: dict[ColorSpace, Primaries] = {
 GAMMA = 2.4
 """The exponent of sRGB's power segment, and of the BT.1886 display that shows Rec. 2020."""
 
-_SRGB_KNEE, _SRGB_SLOPE, _SRGB_OFFSET = 0.04045, 12.92, 0.055
-_SRGB_TOP_SLOPE = GAMMA / (1 + _SRGB_OFFSET)
-_PQ_M1, _PQ_M2 = 2610 / 16384, 2523 / 32
-_PQ_C2, _PQ_C3 = 2413 / 128, 2392 / 128
-_PQ_WHITE = 10000.0
-_HLG_A, _HLG_B, _HLG_C = 0.17883277, 0.28466892, 0.55991073
-_HLG_LUMA = (0.2627, 0.6780, 0.0593)
+SRGB_KNEE, SRGB_SLOPE, SRGB_OFFSET = 0.04045, 12.92, 0.055
+SRGB_TOP_SLOPE = GAMMA / (1 + SRGB_OFFSET)
+PQ_M1, PQ_M2 = 2610 / 16384, 2523 / 32
+PQ_C2, PQ_C3 = 2413 / 128, 2392 / 128
+PQ_WHITE = 10000.0
+HLG_A, HLG_B, HLG_C = 0.17883277, 0.28466892, 0.55991073
+HLG_LUMA = (0.2627, 0.6780, 0.0593)
+PQ_DARKEST, HLG_DARKEST = 1e-6, 1e-12  # Below this code and this luma, the slopes would overflow.
 # A display compresses PQ light beyond its peak, and keeps this share of the contrast just above it.
-_HIGHLIGHT_CONTRAST = 0.1
+HIGHLIGHT_CONTRAST = 0.1
 
 
 def rgb_to_xyz(primaries: Primaries) -> Tensor:
@@ -65,8 +66,8 @@ def srgb_to_linear(code: Tensor) -> Tensor:
         >>> ptf.color.srgb_to_linear(torch.tensor([0.0, 0.5, 1.0]))
         tensor([0.0000, 0.2140, 1.0000])
     """
-    curved = ((code.clamp_min(_SRGB_KNEE) + _SRGB_OFFSET) / (1 + _SRGB_OFFSET)) ** GAMMA
-    return torch.where(code <= _SRGB_KNEE, code / _SRGB_SLOPE, curved)
+    curved = ((code.clamp_min(SRGB_KNEE) + SRGB_OFFSET) / (1 + SRGB_OFFSET)) ** GAMMA
+    return torch.where(code <= SRGB_KNEE, code / SRGB_SLOPE, curved)
 
 
 def linear_to_srgb(light: Tensor) -> Tensor:
@@ -77,9 +78,9 @@ def linear_to_srgb(light: Tensor) -> Tensor:
         >>> ptf.color.linear_to_srgb(torch.tensor(0.18))
         tensor(0.4614)
     """
-    knee = _SRGB_KNEE / _SRGB_SLOPE
-    curved = (1 + _SRGB_OFFSET) * light.clamp_min(knee) ** (1 / GAMMA) - _SRGB_OFFSET
-    return torch.where(light <= knee, light * _SRGB_SLOPE, curved)
+    knee = SRGB_KNEE / SRGB_SLOPE
+    curved = (1 + SRGB_OFFSET) * light.clamp_min(knee) ** (1 / GAMMA) - SRGB_OFFSET
+    return torch.where(light <= knee, light * SRGB_SLOPE, curved)
 
 
 def power_law_luminance(code: Tensor, *, peak_luminance: float, dark_offset: float) -> Tensor:
@@ -94,22 +95,22 @@ def power_law_luminance(code: Tensor, *, peak_luminance: float, dark_offset: flo
 def pq_to_luminance(code: Tensor) -> Tensor:
     """The perceptual quantizer's EOTF (ITU-R BT.2100), in cd/m², for code values in [0, 1]."""
     # The standard's terms are rewritten around 1, where float32 would lose three digits.
-    below_one = -torch.expm1(code.clamp_min(1e-6).log() / _PQ_M2)
-    span = _PQ_C2 - _PQ_C3
-    return _PQ_WHITE * ((span - below_one) / (span + _PQ_C3 * below_one)) ** (1 / _PQ_M1)
+    below_one = -torch.expm1(code.clamp_min(PQ_DARKEST).log() / PQ_M2)
+    span = PQ_C2 - PQ_C3
+    return PQ_WHITE * ((span - below_one) / (span + PQ_C3 * below_one)) ** (1 / PQ_M1)
 
 
 def hlg_to_luminance(code: Tensor, peak_luminance: float) -> Tensor:
     """The hybrid log-gamma EOTF (ITU-R BT.2100), in cd/m², for ``(B, C, H, W)`` in [0, 1]."""
-    scene = torch.where(code <= 0.5, code**2 / 3, (((code - _HLG_C) / _HLG_A).exp() + _HLG_B) / 12)
+    scene = torch.where(code <= 0.5, code**2 / 3, (((code - HLG_C) / HLG_A).exp() + HLG_B) / 12)
     luma = scene
     if code.shape[1] == 3:
         red, green, blue = scene.split(1, 1)
-        luma = _HLG_LUMA[0] * red + _HLG_LUMA[1] * green + _HLG_LUMA[2] * blue
-    return peak_luminance * scene * luma.clamp_min(1e-12) ** (_hlg_gamma(peak_luminance) - 1)
+        luma = HLG_LUMA[0] * red + HLG_LUMA[1] * green + HLG_LUMA[2] * blue
+    return peak_luminance * scene * luma.clamp_min(HLG_DARKEST) ** (hlg_gamma(peak_luminance) - 1)
 
 
-def _hlg_gamma(peak_luminance: float) -> float:
+def hlg_gamma(peak_luminance: float) -> float:
     """The system gamma, by the formula for 400 to 2000 cd/m², and never below 1."""
     return max(1.0, 1.2 + 0.42 * math.log10(peak_luminance / 1000))
 
@@ -126,7 +127,7 @@ def to_light(image: Tensor, viewing: Viewing) -> Tensor:
     code = image.clamp(0, 1)
     if space == "rec2020-pq":
         coded = pq_to_luminance(code)
-        highlights = _HIGHLIGHT_CONTRAST * (coded.clamp_min(peak) / peak).log()
+        highlights = HIGHLIGHT_CONTRAST * (coded.clamp_min(peak) / peak).log()
         light = torch.where(coded < peak, coded, peak * (1 + highlights))
     elif space == "rec2020-hlg":
         light = hlg_to_luminance(code, peak)
@@ -135,4 +136,4 @@ def to_light(image: Tensor, viewing: Viewing) -> Tensor:
     else:
         light = peak * srgb_to_linear(code)
     beyond = image - code
-    return light + peak * torch.where(beyond < 0, beyond / _SRGB_SLOPE, beyond * _SRGB_TOP_SLOPE)
+    return light + peak * torch.where(beyond < 0, beyond / SRGB_SLOPE, beyond * SRGB_TOP_SLOPE)

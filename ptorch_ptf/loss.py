@@ -6,9 +6,9 @@ from typing import Literal
 import torch
 from torch import Tensor, nn
 
-from ptorch_ptf._inputs import as_batch, check_pair
+from ptorch_ptf._inputs import UNIT_RANGE, as_pair, check_range, in_unit_range, weighted
 from ptorch_ptf._observer import get_observer
-from ptorch_ptf._opaque import opaque_distortion, size_is_symbolic
+from ptorch_ptf._operator import readings
 from ptorch_ptf.models import Model
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
@@ -24,6 +24,7 @@ class PerceptualLoss(nn.Module):
         model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
         viewing: The viewing conditions.
         reduction: How the images' distortions are combined.
+        value_range: The values of black and white in float images, such as ``(-1, 1)``.
 
     Examples:
         >>> import torch, ptorch_ptf as ptf
@@ -35,36 +36,40 @@ class PerceptualLoss(nn.Module):
         torch.Size([2, 3, 32, 32])
     """
 
+    value_range = UNIT_RANGE  # For a loss that was pickled without one.
+
     def __init__(
         self,
         *,
         model: str | Model = "default",
         viewing: Viewing = DESKTOP,
         reduction: Literal["mean", "sum", "none"] = "mean",
+        value_range: tuple[float, float] = UNIT_RANGE,
     ) -> None:
         super().__init__()
         if reduction not in ("mean", "sum", "none"):
             raise ValueError(f"reduction must be 'mean', 'sum' or 'none'; got {reduction!r}.")
-        self.reduction = reduction
+        self.reduction, self.value_range = reduction, check_range(value_range)
         self._observer = get_observer(model, viewing)
 
-    def forward(self, test: Tensor, reference: Tensor) -> Tensor:
-        """The distortion of ``test`` in JND. Values outside [0, 1] are taken as they are."""
-        test, reference = as_batch(test, "test"), as_batch(reference, "reference")
-        check_pair(test, reference)
+    def forward(self, test: Tensor, reference: Tensor, weight: Tensor | None = None) -> Tensor:
+        """The distortion of ``test`` in JND. Values beyond black and white are taken as they are.
+
+        Each pixel's error is multiplied by the ``(B, 1, H, W)`` ``weight``, if there is one.
+        """
+        test, reference = as_pair(test, reference)
         if reference.requires_grad and not test.requires_grad and torch.is_grad_enabled():
             warnings.warn(
                 "Only the reference needs a gradient, and it gets none. "
                 "The order is loss(test, reference).",
                 stacklevel=1,
             )
-        if size_is_symbolic(test):
-            values = opaque_distortion(self._observer, test, reference)
-        else:
-            values = self._observer.distortion(self._observer.band_errors(test, reference))
+        test, reference = (in_unit_range(image, self.value_range) for image in (test, reference))
+        values = readings(self._observer, weighted(test, reference, weight), reference).distortion
         if self.reduction == "none":
             return values
         return values.mean() if self.reduction == "mean" else values.sum()
 
     def extra_repr(self) -> str:
-        return f"{self._observer}, reduction={self.reduction!r}"
+        scale = "" if self.value_range == UNIT_RANGE else f", value_range={self.value_range}"
+        return f"{self._observer}, reduction={self.reduction!r}{scale}"

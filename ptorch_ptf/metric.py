@@ -6,19 +6,24 @@ Results always have a batch axis, and are differentiable in ``test``.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from torch import Tensor
 
 from ptorch_ptf._inputs import (
+    UNIT_RANGE,
     as_batch,
     as_float,
-    check_pair,
+    as_pair,
+    check_range,
     check_values,
+    check_weight,
     full_precision,
+    in_unit_range,
+    weighted,
     working_dtype,
 )
-from ptorch_ptf._observer import Observer, SampledMap, get_observer
+from ptorch_ptf._observer import Observer, Readings, SampledMap, get_observer
+from ptorch_ptf._operator import readings, takes_operator
 from ptorch_ptf.color import to_channels
 from ptorch_ptf.models import Model
 from ptorch_ptf.transforms import Subbands
@@ -103,21 +108,16 @@ def _constant(image: Tensor, observer: Observer) -> Tensor:
     return as_float(image.detach(), working_dtype(image)).contiguous()
 
 
-def _band_errors(observer: Observer, test: Tensor, reference: Tensor) -> list[Any]:
-    test, reference = _checked(test, "test", observer), _checked(reference, "reference", observer)
-    check_pair(test, reference)
-    return observer.band_errors(test, reference)
+def _checked_pair(observer: Observer, test: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
+    return as_pair(_checked(test, "test", observer), _checked(reference, "reference", observer))
 
 
-def _comparison(observer: Observer, errors: list[Any], image: Tensor) -> Comparison:
+def _comparison(observer: Observer, found: Readings, image: Tensor) -> Comparison:
     size = tuple(image.shape[-2:])
-    visibility = observer.visibility(errors, size)
+    visibility = observer.visibility(found.terms, size)
     peak = visibility.grid.amax((1, 2, 3))
-    probability = observer.model.probability(peak)
-    name = repr(observer.model)
-    return Comparison(
-        observer.distortion(errors), peak, probability, name, observer.viewing, visibility, size
-    )
+    probability, name = observer.model.probability(peak), repr(observer.model)
+    return Comparison(found.distortion, peak, probability, name, observer.viewing, visibility, size)
 
 
 def compare(
@@ -134,13 +134,23 @@ def compare(
         (35, 43, 1.0)
     """
     observer = get_observer(model, viewing)
-    return _comparison(observer, _band_errors(observer, test, reference), test)
+    test, reference = _checked_pair(observer, test, reference)
+    return _comparison(observer, readings(observer, test, reference, with_terms=True), test)
 
 
 def distortion(
-    test: Tensor, reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
+    test: Tensor,
+    reference: Tensor,
+    *,
+    model: str | Model = "default",
+    viewing: Viewing = DESKTOP,
+    weight: Tensor | None = None,
+    value_range: tuple[float, float] = UNIT_RANGE,
 ) -> Tensor:
     """The ``(B,)`` overall distortion in JND, by which to rank images.
+
+    Each pixel's error is multiplied by the ``(B, 1, H, W)`` ``weight``, if there is one.
+    ``value_range`` gives the values of black and white in float images.
 
     Examples:
         >>> import torch, ptorch_ptf as ptf
@@ -153,7 +163,11 @@ def distortion(
         6.3
     """
     observer = get_observer(model, viewing)
-    return observer.distortion(_band_errors(observer, test, reference))
+    value_range = check_range(value_range)
+    test, reference = (in_unit_range(image, value_range) for image in as_pair(test, reference))
+    test = weighted(test, reference, weight)
+    check_weight(weight)
+    return readings(observer, *_checked_pair(observer, test, reference)).distortion
 
 
 def visibility_map(
@@ -190,8 +204,9 @@ def difference_map(
         (True, 0.0)
     """
     observer = get_observer(model, viewing)
-    errors = _band_errors(observer, test, reference)
-    return observer.difference(errors, as_batch(test, "test"), as_batch(reference, "reference"))
+    test, reference = _checked_pair(observer, test, reference)
+    terms = readings(observer, test, reference, with_terms=True).terms
+    return observer.difference(terms, test, reference)
 
 
 def thresholds(
@@ -216,7 +231,7 @@ class Reference:
     """A reference whose thresholds are found once, to be compared with many images.
 
     A single image may be compared with a batch. The reference is copied, sets the precision,
-    and is not tiled.
+    and is not tiled. A fused kernel analyses it again, which is faster than reading the results.
 
     Examples:
         >>> import torch, ptorch_ptf as ptf
@@ -233,23 +248,30 @@ class Reference:
         self._observer = get_observer(model, viewing)
         self._image = _constant(image, self._observer).clone()
         self._context = self._observer.context(self._image)
-        with full_precision(self._image):
-            self._analysed = self._observer.model.analyse(self._image, self._context)
+        self._analysed = None
+        if not takes_operator(self._observer, self._image, self._image, with_terms=True):
+            with full_precision(self._image):
+                self._analysed = self._observer.model.analyse(self._image, self._context)
 
-    def _band_errors(self, test: Tensor) -> list[Any]:
-        test, image = _checked(test, "test", self._observer), self._image
-        check_pair(test, image.expand(len(test), -1, -1, -1) if len(image) == 1 else image)
+    def _readings(self, test: Tensor, *, with_terms: bool) -> Readings:
+        observer, image = self._observer, self._image
+        test = _checked(test, "test", observer)
+        test, _ = as_pair(test, image.expand(len(test), -1, -1, -1) if len(image) == 1 else image)
+        test = as_float(test, image.dtype)
+        if self._analysed is None or test.shape[1] != image.shape[1]:
+            image = image.expand(-1, test.shape[1], -1, -1)
+            return readings(observer, test, image, with_terms=with_terms)
         with full_precision(test):
-            test = as_float(test, image.dtype).contiguous()
-            return self._observer.model.band_errors(test, self._analysed, self._context)
+            errors = observer.model.band_errors(test.contiguous(), self._analysed, self._context)
+        return observer.pool(errors, with_terms=with_terms)
 
     def distortion(self, test: Tensor) -> Tensor:
         """The same as :func:`distortion` of ``test`` against this reference."""
-        return self._observer.distortion(self._band_errors(test))
+        return self._readings(test, with_terms=False).distortion
 
     def compare(self, test: Tensor) -> Comparison:
         """The same as :func:`compare` of ``test`` against this reference."""
-        return _comparison(self._observer, self._band_errors(test), test)
+        return _comparison(self._observer, self._readings(test, with_terms=True), test)
 
     def __repr__(self) -> str:
         return f"Reference({tuple(self._image.shape)}, {self._observer})"

@@ -1,10 +1,13 @@
 """The distortion for validation loops. Needs the ``torchmetrics`` extra."""
 
+import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from ptorch_ptf._modes import keeping_precision
 from ptorch_ptf._observer import get_observer
 from ptorch_ptf.metric import distortion
 from ptorch_ptf.models import Model
@@ -55,10 +58,29 @@ class PerceptualDistortion(Metric):
         self.model, self.viewing = get_observer(model, viewing).model, viewing
         self.add_state("total", torch.tensor(0.0), dist_reduce_fx="sum")
         self.add_state("count", torch.tensor(0), dist_reduce_fx="sum")
+        # MetricCollection merges metrics whose states are equal after the first batch.
+        digest = hashlib.sha256(repr((self.model, viewing)).encode()).digest()
+        self.add_state("conditions", torch.tensor(list(digest[:8])), dist_reduce_fx="max")
 
-    def update(self, test: Tensor, reference: Tensor) -> None:
-        """Add a batch."""
-        values = distortion(test, reference, model=self.model, viewing=self.viewing)
+    def _apply(self, fn: Callable[[Tensor], Tensor], *options: Any, **named: Any) -> Any:
+        """Follow a parent module to another device, but not to a lower precision."""
+        return super()._apply(keeping_precision(fn), *options, **named)
+
+    def update(
+        self,
+        test: Tensor | None = None,
+        reference: Tensor | None = None,
+        *,
+        preds: Tensor | None = None,
+        target: Tensor | None = None,
+    ) -> None:
+        """Add a batch. ``preds`` and ``target`` are torchmetrics' names for the two images."""
+        tests, references = (
+            [x for x in pair if x is not None] for pair in ((test, preds), (reference, target))
+        )
+        if len(tests) != 1 or len(references) != 1:
+            raise TypeError("Pass the two images once each: update(preds, target).")
+        values = distortion(*tests, *references, model=self.model, viewing=self.viewing)
         self.total = self.total + values.sum().to(self.total.dtype)
         self.count = self.count + len(values)
 

@@ -7,6 +7,7 @@ import pytest
 import torch
 from compressai.losses import RateDistortionLoss as Theirs
 from torch.testing import assert_close
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import ptorch_ptf as ptf
 
@@ -43,6 +44,45 @@ def test_the_named_model_judges_and_its_steering_model_gives_the_gradient(
     expected = torch.autograd.grad(ptf.distortion(test, photo, model=steering), test)
     assert_close(torch.autograd.grad(found, test), expected)
     assert steering in repr(criterion)
+
+
+@pytest.mark.parametrize("metric", ["mse", "ms-ssim"])
+def test_compressais_metrics_give_compressais_losses(metric):
+    target = torch.rand(1, 3, 161, 161)
+    output = {"x_hat": 0.9 * target, "likelihoods": {"y": torch.rand(1, 8, 8, 8) + 0.01}}
+    ours, theirs = (kind(0.3, metric)(output, target) for kind in (ptf.RateDistortionLoss, Theirs))
+    assert_close({key: ours[key] for key in theirs}, theirs)
+    with pytest.raises(ValueError, match="contradicts"):
+        ptf.RateDistortionLoss(metric=metric, target=1)
+
+
+def test_the_multiplier_stays_in_its_buffer_and_keeps_its_precision(output, photo):
+    criterion = ptf.RateDistortionLoss(0.7, target=0.5)
+    (buffer,) = torch.nn.Sequential(criterion).to(torch.bfloat16).buffers()
+    before = criterion.lmbda
+    criterion(output, photo)["loss"].backward()
+    assert next(criterion.buffers()) is buffer
+    assert buffer > before == torch.tensor(0.7)
+
+
+@pytest.mark.parametrize("target", [None, 1.0])
+def test_no_step_after_the_first_copies_from_the_host(target):
+    images = torch.empty(1, 3, 32, 32, device="meta")
+    output, copies = {"x_hat": images.clone().requires_grad_(), "likelihoods": [images]}, []
+
+    class Watch(TorchDispatchMode):
+        def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+            if "copy" in func.__name__:
+                copies.extend(x for x in args if torch.is_tensor(x) and x.is_cpu)
+            return func(*args, **(kwargs or {}))
+
+    criterion = ptf.RateDistortionLoss(target=target)
+    criterion(output, images)
+    with Watch():
+        assert criterion(output, images)["loss"].is_meta
+        assert not copies
+        torch.ones(1).to("meta")
+    assert copies
 
 
 def test_half_precision_likelihoods_are_summed_in_full(photo):

@@ -65,13 +65,12 @@ def test_inputs_are_never_overwritten(model, photo, noisy):
         assert_close(pair, [noisy[:, :channels], photo[:, :channels]], rtol=0, atol=0)
 
 
-def test_ptf_1_keeps_far_less_for_the_backward_pass_than_ms_ssim():
+def test_the_default_keeps_far_less_for_the_backward_pass_than_ms_ssim():
     test, reference = torch.rand(2, 2, 3, 256, 256)
     ours, theirs = (
-        kept_for_backward(loss, test, reference)
-        for loss in (ptf.PerceptualLoss(model="ptf-1"), ms_ssim)
+        kept_for_backward(loss, test, reference) for loss in (ptf.PerceptualLoss(), ms_ssim)
     )
-    assert ours < theirs / 2
+    assert ours < theirs / 5
 
 
 def test_the_counters_count():

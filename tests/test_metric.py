@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 import torch
 from hypothesis import given
@@ -75,6 +77,15 @@ def test_grey_scores_as_its_rgb_copy(model, photo, noisy):
     test, reference = noisy[:, 1:2], photo[:, 1:2]
     rgb = ptf.distortion(test.repeat(1, 3, 1, 1), reference.repeat(1, 3, 1, 1), model=model)
     assert_close(ptf.distortion(test, reference, model=model), rgb, rtol=1e-4, atol=0)
+
+
+def test_grey_is_compared_with_rgb_as_its_rgb_copy(model, photo):
+    grey = photo[:, 1:2]
+    for pair in ((grey, photo), (photo, grey)):
+        expected = ptf.distortion(*(image.expand_as(photo) for image in pair), model=model)
+        assert_close(ptf.distortion(*pair, model=model), expected)
+        assert_close(ptf.PerceptualLoss(model=model)(*pair), expected[0])
+        assert_close(ptf.Reference(pair[1], model=model).distortion(pair[0]), expected)
 
 
 @pytest.mark.parametrize("size", [(1, 1), (37, 50), (70, 3)])
@@ -180,7 +191,6 @@ def test_names(photo):
     ("change", "message"),
     [
         (lambda x: x[..., :100], "Crop or resize"),
-        (lambda x: x[:, :1], "Make the grey one RGB"),
         (lambda x: x.repeat(2, 1, 1, 1), "expand_as"),
         (lambda x: x.movedim(1, -1), r"movedim\(-1, -3\)"),
         (lambda x: x[0].movedim(0, -1), r"movedim\(-1, -3\)"),
@@ -206,3 +216,52 @@ def test_the_metric_refuses_wrong_values(photo, factor, message):
             ptf.distortion(*pair)
     with pytest.raises(ValueError, match=message):
         ptf.thresholds(photo * factor)
+
+
+@pytest.mark.parametrize("brightness", [0.0, 0.3])
+def test_a_reference_in_minus_one_to_one_is_named_as_such(photo, brightness):
+    signed = 2 * photo.clamp_min(brightness) - 1
+    for call in (partial(ptf.compare, signed), ptf.Reference, ptf.thresholds, ptf.encode):
+        with pytest.raises(ValueError, match=r"seems to be in \[-1, 1\]"):
+            call(signed)
+    overshooting = photo + 0.05 * torch.randn_like(photo)
+    assert overshooting.min() < -0.1
+    assert ptf.distortion(signed, overshooting) > 0
+
+
+@pytest.mark.parametrize(("black", "white"), [(-1, 1), (0, 255), (16, 235)])
+def test_a_value_range_is_the_same_picture(photo, noisy, black, white):
+    pair = [black + (white - black) * image for image in (noisy, photo)]
+    expected = ptf.distortion(noisy, photo)
+    assert_close(ptf.distortion(*pair, value_range=(black, white)), expected, rtol=1e-4, atol=0)
+    loss = ptf.PerceptualLoss(value_range=(black, white), reduction="none")
+    assert_close(loss(*pair), expected, rtol=1e-4, atol=0)
+    assert_close(loss(pair[0], (255 * photo).round().byte()), expected, rtol=1e-4, atol=0)
+    with pytest.raises(ValueError, match=r"value_range must be \(black, white\)"):
+        ptf.PerceptualLoss(value_range=(white, black))
+
+
+def test_an_error_does_not_count_where_its_weight_is_zero(model, photo, noisy):
+    weight = torch.ones(1, 1, 128, 128)
+    weight[..., 30:70, 50:] = 0
+    ruined = noisy.where(weight > 0, torch.nan).requires_grad_()
+    value = ptf.PerceptualLoss(model=model)(ruined, photo, weight=weight)
+    assert_close(value, ptf.distortion(noisy.where(weight > 0, photo), photo, model=model)[0])
+    assert_close(value, ptf.distortion(ruined, photo, model=model, weight=weight[0, 0] > 0)[0])
+    (gradient,) = torch.autograd.grad(value, ruined)
+    assert gradient.isfinite().all()
+    assert torch.equal(gradient.any(1, keepdim=True), weight > 0)
+
+
+def test_a_weight_scales_the_error_and_is_checked(photo, noisy):
+    half = torch.full((1, 1, 128, 128), 0.5)
+    expected = ptf.distortion((noisy + photo) / 2, photo)
+    assert_close(ptf.distortion(noisy, photo, weight=half), expected, rtol=1e-4, atol=0)
+    for weight, message in (
+        (-half, "must be 0 where"),
+        (510 * half, "by 255"),
+        (half[..., :5], r"here \(1, 1, 128, 128\)"),
+        (half.expand(1, 3, -1, -1), r"must be \(B, 1, H, W\)"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            ptf.distortion(noisy, photo, weight=weight)

@@ -45,7 +45,10 @@ def test_public_names_keep_their_arguments():
     for name, before in INTERFACE["signatures"].items():
         compared = slice(1 if name.removeprefix("ptf.models.") in CORRECTED.values() else 2)
         for key, kind_and_default in before.items():
-            assert now[name][key][compared] == kind_and_default[compared], (name, key)
+            kept = (
+                slice(1) if kind_and_default[1] == "required" else compared
+            )  # It may gain a default.
+            assert now[name][key][kept] == kind_and_default[kept], (name, key)
         by_position = [key for key, (kind, _) in before.items() if kind.startswith("POSITIONAL")]
         assert list(now[name])[: len(by_position)] == by_position, name
         assert "required" not in [now[name][key][1] for key in now[name].keys() - before], name

@@ -36,13 +36,10 @@ def _train(config: Path, names: tuple[str, ...], settings: tuple[str, ...]) -> N
             trainer = loop.Trainer(run, pick_device(run.device), world)
             if trainer.step < run.steps:
                 trainer.train()
+            rate = bitstream.evaluate(run, trainer.network, world) if run.test_images else None
             if world.rank == 0:
                 line = f"{run.name}: {trainer.step} steps, in {run.checkpoint}"
-                if run.test_images:
-                    line += (
-                        f"; {bitstream.evaluate(run, trainer.network):.3f} bpp on the test images"
-                    )
-                click.echo(line)
+                click.echo(line if rate is None else f"{line}; {rate:.3f} bpp on the test images")
             world.broadcast(None)  # The next run may start from this one's checkpoint.
 
 

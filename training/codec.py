@@ -6,42 +6,18 @@ from typing import Any
 import torch
 from compressai.entropy_models import EntropyModel
 from compressai.zoo.image import model_architectures
-from pytorch_msssim import ms_ssim
-from torch import Tensor, nn
+from torch import Tensor
 
 from ptorch_ptf import RateDistortionLoss, Viewing
 from ptorch_ptf._inputs import full_precision
-from ptorch_ptf.criterion import bits_per_pixel
 from training.config import Run
 from training.lapped import LappedHyperprior
 
-_PEER_LOSSES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
-    # Scaled as CompressAI scales them, so that its values of lambda hold.
-    "mse": lambda test, reference: 255**2 * (test - reference).square().mean(),
-    "ms-ssim": lambda test, reference: 1 - ms_ssim(test, reference, data_range=1),
-}
 
-
-class _PeerCriterion(nn.Module):
-    """MSE or MS-SSIM, with the keys of :class:`RateDistortionLoss`."""
-
-    def __init__(self, loss: str, lmbda: float) -> None:
-        super().__init__()
-        self.loss, self.lmbda = loss, lmbda
-
-    def forward(self, output: dict[str, Any], target: Tensor) -> dict[str, Tensor]:
-        rate = bits_per_pixel(output, target)
-        distortion = _PEER_LOSSES[self.loss](output["x_hat"].float(), target)
-        return {"loss": rate + self.lmbda * distortion, "bpp_loss": rate, "distortion": distortion}
-
-
-def build_criterion(run: Run) -> Any:
+def build_criterion(run: Run) -> RateDistortionLoss:
     """A module from the network's output and its input to the loss and its two parts."""
-    if run.loss in _PEER_LOSSES:
-        return _PeerCriterion(run.loss, run.lmbda)
-    viewing = Viewing(ppd=run.ppd)
-    mean_distortion = run.target or None
-    return RateDistortionLoss(run.lmbda, target=mean_distortion, model=run.loss, viewing=viewing)
+    viewing, mean_distortion = Viewing(ppd=run.ppd), run.target or None
+    return RateDistortionLoss(run.lmbda, run.loss, target=mean_distortion, viewing=viewing)
 
 
 def _in_float32(forward: Callable[..., Any]) -> Callable[..., Any]:

@@ -61,7 +61,7 @@ def _draw(cells: Tensor, weights: Tensor, visibility: Tensor, reading: Reading) 
 
 def _worst_region(observer: Observer, errors: list[BandError], size: torch.Size) -> list[Tensor]:
     """For each band, its cells' shares of the foveal region in which the map is highest."""
-    grid, step = observer.visibility(errors, tuple(size))
+    grid, step = observer.visibility(observer.pool(errors, with_terms=True).terms, size)
     width = max(FOVEA * observer.viewing.ppd / step, 1)
     rows, columns = (
         (width / 2 + 0.5 - (torch.arange(count) - centre).abs()).clamp(0, 1) / width

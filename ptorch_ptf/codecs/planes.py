@@ -14,7 +14,7 @@ MID_GREY = 128
 def ycbcr_colours(channels: int) -> Tensor:
     """Each column is what a unit of Y, Cb or Cr adds to R, G and B; for grey, just 1."""
     if channels == 1:
-        return torch.ones(1, 1)
+        return torch.ones(1, 1, dtype=torch.float32)
     return torch.tensor(RGB_TO_YCBCR, dtype=torch.float64).inverse().float()
 
 

@@ -3,11 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from torch import Tensor
 
 from ptorch_ptf._observer import Observer
+from ptorch_ptf._operator import readings, takes_operator
 from ptorch_ptf.codecs.root_finder import RootFinder
 from ptorch_ptf.codecs.weights import Emphasis
 from ptorch_ptf.metric import Reference
@@ -68,12 +70,12 @@ Measure = Callable[[Tensor], tuple[Tensor, int]]
 
 def visibility_measure(image: Tensor, observer: Observer) -> Measure:
     """Make the measure against ``image``. Only a small image's thresholds are cached in memory."""
-    if image[0, 0].numel() > _KEPT_PIXELS:
-        return lambda pixels: observer.visibility(
-            observer.band_errors(pixels, image), image.shape[2:]
-        )
-    reference = Reference(image, model=observer.model, viewing=observer.viewing)
-    return lambda pixels: observer.visibility(reference._band_errors(pixels), image.shape[2:])
+    is_fused = takes_operator(observer, image, image, with_terms=True)
+    if is_fused or image[0, 0].numel() > _KEPT_PIXELS:
+        read = partial(readings, observer, reference=image)
+    else:
+        read = partial(Reference(image, model=observer.model, viewing=observer.viewing)._readings)
+    return lambda pixels: observer.visibility(read(pixels, with_terms=True).terms, image.shape[2:])
 
 
 def encode_once(coder: Coder, measure: Measure, coarseness: float) -> Encoded:

@@ -15,6 +15,7 @@ from torch import Tensor
 from ptorch_ptf._grids import block_means, resample
 from ptorch_ptf._inputs import as_float
 from ptorch_ptf._observer import Observer, get_observer
+from ptorch_ptf.color import mix_channels
 from ptorch_ptf.models.registry import steering_model
 from ptorch_ptf.transforms import Transform
 from ptorch_ptf.transforms.pyramid import expand
@@ -34,7 +35,7 @@ def _locally(
 
 def thresholds_of(observer: Observer, image: Tensor) -> list[Tensor]:
     """A papers' model's ``(C, bands, h, w)`` thresholds for each group, found in tiles."""
-    context = observer.context(torch.empty(0))
+    context = observer.context(torch.empty(0, dtype=torch.float32))
     strides = observer.sampling.strides
     groups = _locally(
         observer, image, lambda tile: observer.model.thresholds(tile, context), strides
@@ -50,10 +51,10 @@ def ideal_step(weight: Tensor) -> Tensor:
 @lru_cache(maxsize=16)
 def _shares(observer: Observer, transform: Transform, halved: bool) -> Tensor:
     """``(codec's bands, model's bands)``: the mean squares of noise of unit power."""
-    theirs = observer.context(torch.empty(0)).transform
+    theirs = observer.context(torch.empty(0, dtype=torch.float32)).transform
     widest = max(band.stride for band in (*transform.bands, *theirs.bands))
     side = min(max(8 * widest, 128), 1024) >> halved
-    blank = transform.split(torch.zeros(1, 1, side, side))
+    blank = transform.split(torch.zeros(1, 1, side, side, dtype=torch.float32))
     generator, rows = torch.Generator().manual_seed(0), []
     for group, bands in zip(blank, transform.layout, strict=True):
         for index, band in enumerate(bands):
@@ -116,8 +117,8 @@ class Weights:
         grid = emphasis.applied(self._grid[0, plane], self._stride)
         shares = _shares(self._observer, transform, halved)[bands]
         if stride < self._stride:
-            return resample(torch.tensordot(shares, grid, 1), self._stride, stride, shape)
-        return torch.tensordot(shares, resample(grid, self._stride, stride, shape), 1)
+            return resample(mix_channels(grid[None], shares)[0], self._stride, stride, shape)
+        return mix_channels(resample(grid, self._stride, stride, shape)[None], shares)[0]
 
 
 class Emphasis:

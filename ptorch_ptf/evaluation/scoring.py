@@ -4,8 +4,10 @@ import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from threading import Lock
 from typing import NamedTuple
 
 import torch
@@ -25,16 +27,16 @@ from ptorch_ptf.vision.pooling import FOVEA
 # Pixels that may wait for a batch. A CPU gains nothing once a batch outgrows its cache.
 _HOST_BATCH, _ACCELERATOR_BATCH = 2**19, 2**23
 _PLATEAU = 0.99  # Regions within this factor of the peak count as equal to it.
+_MPS_LOCK = Lock()
 _FAILURES = (ValueError, OSError, MemoryError, torch.OutOfMemoryError)
 
 
 def pick_device(name: str) -> torch.device:
-    """The named device; for ``auto``, this process's own GPU if there is one."""
-    if name == "auto":
-        if torch.cuda.is_available():
-            name = f"cuda:{int(os.environ.get('LOCAL_RANK', '0')) % torch.cuda.device_count()}"
-        else:
-            name = "mps" if torch.backends.mps.is_available() else "cpu"
+    """The named device. For ``auto`` and a bare ``cuda``, it is this process's own GPU."""
+    if name in ("auto", "cuda") and torch.cuda.is_available():
+        name = f"cuda:{int(os.environ.get('LOCAL_RANK', '0')) % torch.cuda.device_count()}"
+    elif name == "auto":
+        name = "mps" if torch.backends.mps.is_available() else "cpu"
     try:
         torch.zeros(1, device=name).item()
     except (RuntimeError, AssertionError, ImportError) as error:
@@ -66,18 +68,24 @@ class Scorer:
         conditions = (repr(resolve(self.model)), self.viewing.ppd, self.viewing.peak_luminance)
         return Row._make([pair.reference, pair.test, *rounded, *conditions, note, error])
 
+    def _turn(self) -> AbstractContextManager[object]:
+        """Threads take turns on MPS, where two at once can kill the process."""
+        return _MPS_LOCK if self.device.type == "mps" else nullcontext()
+
     def _reader(self) -> Callable[[str], Picture]:
         # Two entries keep a reference while its tests pass by.
         return lru_cache(maxsize=2)(partial(load, max_megapixels=self.max_megapixels))
 
     def _readings(self, batch: list[View]) -> list[list[float]]:
         """Distortion, peak, probability and mean square error of views of one shape."""
-        tests, references = (
-            (torch.stack(images) if len(batch) > 1 else images[0][None]).to(self.device)
+        stacked = (
+            torch.stack(images) if len(batch) > 1 else images[0][None]
             for images in zip(*batch, strict=True)
         )
-        result = compare(tests, references, model=self.model, viewing=self.viewing)
-        readings = torch.stack([result.distortion, result.peak, result.probability], 1).tolist()
+        with self._turn():
+            images = (each.to(self.device) for each in stacked)
+            result = compare(*images, model=self.model, viewing=self.viewing)
+            readings = torch.stack([result.distortion, result.peak, result.probability], 1).tolist()
         return [[*row, mean_square(*view)] for row, view in zip(readings, batch, strict=True)]
 
     @torch.inference_mode()
@@ -135,6 +143,10 @@ class Scorer:
         """Draw the difference map of a pair that can be scored."""
         read = self._reader()
         shown, _ = views(pair, read(pair.test), read(pair.reference))
+        with self._turn():
+            return self._illustration(shown)
+
+    def _illustration(self, shown: list[View]) -> Illustration:
         results = [
             compare(*(x.to(self.device) for x in view), model=self.model, viewing=self.viewing)
             for view in shown

@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from ptorch_ptf._modes import is_transformed
+
 Grids = TypeVar("Grids")
 """A tensor whose last two axes are a grid, or a named tuple of such tensors."""
 LocalFunction = Callable[[Tensor, Tensor], list[Grids]]
@@ -79,8 +81,10 @@ def tiled(
 
     def run(test: Tensor, reference: Tensor) -> list[Grids]:
         # The backward pass computes each tile again, so that only one tile's graph is ever held.
+        # torch.func does not allow that.
         is_cut = max(test.shape[-2:]) > side + 2 * margin
-        each = recomputed if is_cut and _needs_gradient(test) else function
+        is_recomputed = is_cut and _needs_gradient(test) and not is_transformed()
+        each = recomputed if is_recomputed else function
         return along(-2, along(-1, each))(test, reference)
 
     return run

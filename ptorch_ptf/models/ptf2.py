@@ -44,7 +44,7 @@ from ptorch_ptf.vision.pooling import root
 from ptorch_ptf.vision.sensitivity import band_pass_sensitivity, low_pass_sensitivity
 
 Table = dict[str, Tensor]
-_TINY = 1e-7  # The rounding of float32 beside 1.
+LEAST_REMAINING = 1e-7  # Of an erased pattern. It is the rounding of float32 beside 1.
 _CODEC_GAIN = 7.5  # This puts a codec's first guess near its target, as the thresholds would.
 
 
@@ -260,7 +260,7 @@ class PTF2(Model[AnalysedReference, BandError]):
         masker = table["masking_gain"] * sensitivity * energy
         if erased is not None:
             remaining = 1 - sensitivity * erased / (1 + sensitivity * cells.energy)
-            masker = masker * power(remaining.clamp_min(_TINY), self.unmasking)
+            masker = masker * power(remaining.clamp_min(LEAST_REMAINING), self.unmasking)
         masker = masker + table["masking_of_chroma"] * masker[:, :1]
         return sensitivity * power(1 + masker, -table["masking_exponent"])
 

@@ -8,6 +8,8 @@ import math
 import torch
 from torch import Tensor
 
+from ptorch_ptf._modes import exact_matmul
+
 # Up to this side a matrix product beats the FFT, which works on twice the length.
 _LARGEST_DENSE = 640
 
@@ -28,7 +30,8 @@ def project(planes: Tensor, *, sines: bool) -> Tensor:
     """The sum of the planes times each term."""
     height, width = planes.shape[-2:]
     if max(height, width) <= _LARGEST_DENSE:
-        return _terms(height, planes, sines) @ planes @ _terms(width, planes, sines).T
+        rows, columns = (_terms(n, planes, sines) for n in (height, width))
+        return exact_matmul(exact_matmul(rows, planes), columns.T)
     for size in (width, height):
         spectrum = torch.fft.rfft(planes, 2 * size)[..., :size] * _half_sample(size, planes).conj()
         planes = (spectrum.imag if sines else spectrum.real).mT
@@ -42,7 +45,7 @@ def series(amplitudes: Tensor, *, sines: bool) -> Tensor:
         rows, columns = (_terms(n, amplitudes, sines) * (2 / n) for n in (height, width))
         rows[0] /= 2
         columns[0] /= 2
-        return rows.T @ amplitudes @ columns
+        return exact_matmul(exact_matmul(rows.T, amplitudes), columns)
     for size in (width, height):
         turns = _half_sample(size, amplitudes) * (2j if sines else 2)
         amplitudes = torch.fft.irfft(amplitudes * turns, 2 * size)[..., :size].mT

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ptorch_ptf._constants import Constants, building
 from ptorch_ptf._grids import pad_to_multiple
+from ptorch_ptf._modes import exact_dtype, exact_matmul
 from ptorch_ptf.transforms.base import Transform, check_count, separable_response, uniform_layout
 
 
@@ -40,14 +41,14 @@ class BlockDCT(Transform):
         taps = self._constants.like(image)["taps"]
         # Each product reads and writes in an order that needs no copy in between.
         rows = image.reshape(-1, width // size, size)
-        rows = torch.bmm(taps.expand(rows.shape[0], -1, -1), rows.mT).view(-1, size, width)
-        blocks = torch.bmm(taps.expand(rows.shape[0], -1, -1), rows)
+        rows = exact_matmul(taps, rows.mT).view(-1, size, width)
+        blocks = exact_matmul(taps, rows)
         return [blocks.view(batch, channels, height // size, size**2, -1).transpose(2, 3)]
 
     def merge(self, groups: Sequence[Tensor], size: tuple[int, int]) -> Tensor:
-        taps = self._constants.like(groups[0])["taps"]
-        blocks = groups[0].unflatten(2, (self.size, self.size))
-        pixels = torch.einsum("bcuvhw,ui,vj->bchiwj", blocks, taps, taps)
+        blocks = groups[0].unflatten(2, (self.size, self.size)).to(exact_dtype(groups[0]))
+        taps = self._constants.like(blocks)["taps"]
+        pixels = torch.einsum("bcuvhw,ui,vj->bchiwj", blocks, taps, taps).to(groups[0].dtype)
         return pixels.flatten(4).flatten(2, 3)[..., : size[0], : size[1]]
 
     def frequency_response(self, vertical: Tensor, horizontal: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ptorch_ptf._constants import Constants, building
 from ptorch_ptf._grids import pad_to_multiple
+from ptorch_ptf._modes import exact_matmul
 from ptorch_ptf.transforms.base import Transform, separable_response, uniform_layout
 
 # First half of the symmetric lowest filter. The bank is our design: least stop-band energy
@@ -37,13 +38,14 @@ def _filter_rows(planes: Tensor, mirror: Tensor, taps: Tensor) -> Tensor:
     count = blocks.shape[-3]
     for _ in range(2 if count == 1 else 1):
         before, after = (
-            mirror @ end.flip(-3) for end in (blocks[..., :2, :, :], blocks[..., -2:, :, :])
+            exact_matmul(mirror, end.flip(-3))
+            for end in (blocks[..., :2, :, :], blocks[..., -2:, :, :])
         )
         blocks = torch.cat([before, blocks, after], -3)
     first = (blocks.shape[-3] - count) // 2 - 2
     windows = torch.cat([blocks.narrow(-3, first + shift, count) for shift in range(5)], -2)
     flat = windows.flatten(0, -3)
-    return torch.bmm(taps.expand(flat.shape[0], -1, -1), flat).view(planes.shape).mT.contiguous()
+    return exact_matmul(taps, flat).view(planes.shape).mT.contiguous()
 
 
 class QMF(Transform):

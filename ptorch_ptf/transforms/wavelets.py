@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ptorch_ptf._constants import Constants, building
 from ptorch_ptf._grids import pad_to
+from ptorch_ptf._modes import exact_dtype
 from ptorch_ptf.transforms.dyadic import DyadicTransform
 
 
@@ -52,13 +53,15 @@ class Wavelet(DyadicTransform):
     def _split_rows(self, planes: Tensor) -> tuple[Tensor, Tensor]:
         half = (planes.shape[-2] + 1) // 2
         planes = self._repeated(pad_to(planes, 2 * half, planes.shape[-1]))
-        both = self._analyse(planes, *self._constants.like(planes)["analysis"], "per", dim=2)
+        wide = planes.to(exact_dtype(planes, "conv"))
+        taps = self._constants.like(wide)["analysis"]
+        both = self._analyse(wide, *taps, "per", dim=2).to(planes.dtype)
         return both[:, 0::2, :half], both[:, 1::2, :half]
 
     def _merge_rows(self, low: Tensor, high: Tensor, rows: int) -> Tensor:
-        halves = self._repeated(low), self._repeated(high)
-        planes: Tensor = self._synthesise(*halves, *self._synthesis_taps(low), "per", dim=2)
-        return planes[:, :, :rows]
+        halves = [self._repeated(half).to(exact_dtype(low, "conv")) for half in (low, high)]
+        planes: Tensor = self._synthesise(*halves, *self._synthesis_taps(halves[0]), "per", dim=2)
+        return planes[:, :, :rows].to(low.dtype)
 
     def _synthesis_taps(self, like: Tensor) -> Tensor:
         return self._constants.like(like)["synthesis"]

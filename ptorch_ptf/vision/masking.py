@@ -2,10 +2,10 @@
 
 import math
 
-import torch
 from torch import Tensor
 
 from ptorch_ptf._grids import box_mean
+from ptorch_ptf._modes import exact_matmul
 
 
 def power(values: Tensor, exponent: float | Tensor) -> Tensor:
@@ -46,7 +46,7 @@ def spread_energy(energy: Tensor, coupling: Tensor) -> Tensor:
         tensor([8., 2.])
     """
     planes = energy.flatten(0, -4).flatten(2) if energy.dim() > 3 else energy.flatten(1)[None]
-    mixed = torch.bmm(coupling.expand(planes.shape[0], -1, -1), planes)
+    mixed = exact_matmul(coupling, planes)
     return mixed.view(*energy.shape[:-3], coupling.shape[0], *energy.shape[-2:])
 
 

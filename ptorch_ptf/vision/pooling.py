@@ -7,11 +7,13 @@ from ptorch_ptf._grids import box_sum
 
 FOVEA = 2.0
 """Width in degrees of the square region that an observer scrutinises at once."""
+VANISHING = 1e-30
+"""A sum of powers below this counts as zero, where its root has no finite slope."""
 
 
 def root(total: Tensor, beta: float) -> Tensor:
     """``total ** (1 / beta)`` for sums of powers, with a zero gradient at zero. NaN stays NaN."""
-    vanishing = total < 1e-30
+    vanishing = total < VANISHING
     return (total.masked_fill(vanishing, 1.0) ** (1 / beta)).masked_fill(vanishing, 0.0)
 
 

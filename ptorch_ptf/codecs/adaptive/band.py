@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ptorch_ptf._compiled import compiled, compiled_step
 from ptorch_ptf.codecs.adaptive.levels import code_magnitude
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp, log
 from ptorch_ptf.codecs.adaptive.trellis import Floats, Integers, choose_row, next_state
 from ptorch_ptf.codecs.arithmetic import READING, Contexts, Stream, code_bit, code_raw, exhausted
-from ptorch_ptf.codecs.compiled import compiled, compiled_step
 
 Plane = NDArray[np.int32]
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ptorch_ptf._compiled import compiled_step
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp
 from ptorch_ptf.codecs.arithmetic import (
     CERTAIN,
@@ -13,7 +14,6 @@ from ptorch_ptf.codecs.arithmetic import (
     code_raw,
     new_contexts,
 )
-from ptorch_ptf.codecs.compiled import compiled_step
 
 _UNARY = 16  # Magnitudes up to this are coded in unary, and the excess in Elias's gamma code.
 _CLASSES = 40  # Quarter octaves of the expected magnitude, from 1/128 of a step up.

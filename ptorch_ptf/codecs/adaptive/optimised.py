@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ptorch_ptf._modes import exact_matmul
 from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs.adaptive.band import UNIT, StepRule, activity_of
 from ptorch_ptf.codecs.adaptive.syntax import (
@@ -39,7 +40,7 @@ _PREDICTOR = np.array([0, 14, 7, 7, 12, 8, 8, 8, 0], np.int64)
 def _colours(channels: int) -> Tensor:
     """Return the colour basis: grey, and two isoluminant directions of the same length."""
     if channels == 1:
-        return torch.ones(1, 1)
+        return torch.ones(1, 1, dtype=torch.float32)
     columns = rgb_to_opponent().inverse()
     return columns * math.sqrt(3) / columns.norm(dim=0)
 
@@ -56,9 +57,9 @@ def _prediction_gains(
     earlier, exact, weights = torch.stack(planes).flatten(1), exact.flatten(), weights.flatten()
     # Bits grow more slowly than the square, so large values count for less.
     weighted = earlier * (weights * (1 + exact.square() * weights).rsqrt())
-    gram = (weighted @ earlier.T).double()
+    gram = exact_matmul(weighted, earlier.T).double()
     gram += torch.eye(subband.plane) * (1 + 1e-4 * gram.trace())
-    gains = torch.linalg.solve(gram, (weighted @ exact).double())
+    gains = torch.linalg.solve(gram, exact_matmul(weighted, exact).double())
     return (gains * GAIN_UNIT).round().clamp(-256, 256).int().tolist()
 
 

@@ -7,9 +7,9 @@ between. The parity of each level moves a state, whose lowest bit picks the next
 import numpy as np
 from numpy.typing import NDArray
 
+from ptorch_ptf._compiled import compiled, compiled_step
 from ptorch_ptf.codecs.adaptive.levels import bits_of, classify
 from ptorch_ptf.codecs.arithmetic import Contexts
-from ptorch_ptf.codecs.compiled import compiled, compiled_step
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float32]

@@ -87,7 +87,7 @@ class EmbeddedCoder(Coder):
 
     def coefficients(self) -> Tensor:
         """The image's coefficients. They are not kept, to leave room for writing a large file."""
-        exact = torch.empty(len(self.thresholds))
+        exact = torch.empty(len(self.thresholds), dtype=torch.float32)
         groups, analysis = grouped(exact, self.bands), Analysis(self._image, self._levels)
         everywhere = [np.ones(group.shape[3:], bool) for group in groups]
         for depth, window, part in analysis.update(np.ones(self._shape[2:], bool), everywhere):
@@ -110,7 +110,10 @@ class EmbeddedCoder(Coder):
 
     def _reconstructed(self, goals: Tensor, limits: Tensor) -> Tensor:
         """What the decoder makes of some coefficients, in any shape."""
-        values, (first, passes) = torch.empty(goals.shape), self._schedule(FINEST)
+        values, (first, passes) = (
+            torch.empty(goals.shape, dtype=torch.float32),
+            self._schedule(FINEST),
+        )
         goal, limit, value = (x.contiguous().view(-1).numpy() for x in (goals, limits, values))
         _SCHEMES[self._codec].reconstruct(goal, limit, first / _UNIT, passes, value)
         return values

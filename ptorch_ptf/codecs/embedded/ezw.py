@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ptorch_ptf._compiled import compiled, compiled_step
 from ptorch_ptf.codecs.arithmetic import (
     EVEN_CONTEXT,
     READING,
@@ -10,7 +11,6 @@ from ptorch_ptf.codecs.arithmetic import (
     code_raw,
     exhausted,
 )
-from ptorch_ptf.codecs.compiled import compiled, compiled_step
 from ptorch_ptf.codecs.embedded.trees import (
     CHILD,
     DEPTH,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ptorch_ptf._compiled import compiled, compiled_step
 from ptorch_ptf.codecs.arithmetic import (
     EVEN_CONTEXT,
     READING,
@@ -19,7 +20,6 @@ from ptorch_ptf.codecs.arithmetic import (
     code_raw,
     exhausted,
 )
-from ptorch_ptf.codecs.compiled import compiled, compiled_step
 from ptorch_ptf.codecs.embedded.trees import (
     CHILD,
     DEPTH,

@@ -67,7 +67,10 @@ def _store(planes: Tensor, window: Window, new: Tensor, changed: Marks) -> None:
 def _low_bands(image: Tensor, levels: int) -> list[Tensor]:
     """Room for the low band of each level, coarsest first, and then the image itself."""
     shapes = (grid_shape(image.shape, 2**level) for level in range(levels, 0, -1))
-    return [*(torch.zeros(*image.shape[:2], *shape) for shape in shapes), image]
+    return [
+        *(torch.zeros(*image.shape[:2], *shape, dtype=torch.float32) for shape in shapes),
+        image,
+    ]
 
 
 class Synthesis:

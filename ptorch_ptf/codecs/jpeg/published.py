@@ -36,7 +36,7 @@ def _coefficients(image: Tensor) -> Tensor:
 
 def _base_of(observer: Observer) -> Tensor:
     """``(3, 64)`` the model's thresholds before masking."""
-    return observer.context(torch.empty(0)).tables["base"][..., 0, 0]
+    return observer.context(torch.empty(0, dtype=torch.float32)).tables["base"][..., 0, 0]
 
 
 class _Published(JpegCoder):
@@ -69,7 +69,7 @@ class DCTune(_Published):
         self.pooling = (self._values[0, 0].numel() / 5) ** (1 / self._observer.model.beta)
 
     def _steps(self, values: Tensor, thresholds: Tensor, limit: float) -> Tensor:
-        low, beta = torch.ones(64, 1, 1), self._observer.model.beta
+        low, beta = torch.ones(64, 1, 1, dtype=torch.float32), self._observer.model.beta
         for stride in (128, 64, 32, 16, 8, 4, 2, 1):
             steps = (low + stride).clamp_max(255)
             errors = (values / steps).round_().mul_(steps).sub_(values).div_(thresholds)

@@ -8,7 +8,7 @@ progressive code that is written in the end is a little shorter, and ranks choic
 import numpy as np
 from numpy.typing import NDArray
 
-from ptorch_ptf.codecs.compiled import compiled, compiled_step
+from ptorch_ptf._compiled import compiled, compiled_step
 
 Floats = NDArray[np.float32]
 Levels = NDArray[np.int16]

@@ -1,0 +1,119 @@
+"""Where the CPU kernel keeps its planes, in one flat workspace for each image."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ptorch_ptf._grids import grid_shape
+from ptorch_ptf.kernels.cpu.simd import LANES
+from ptorch_ptf.kernels.geometry import Geometry
+from ptorch_ptf.vision.cells import cell_strides
+
+Floats = NDArray[np.float32]
+Grid = Any
+"""One record of ``GRID``."""
+
+GRID = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            "start",  # Of the first row of the first plane.
+            "rows",
+            "columns",
+            "pitch",  # From one row to the next. It leaves room for a neighbour on either side.
+            "plane",  # From one plane to the next.
+            # Only a band's cells use the rest.
+            "stride",
+            "kept_rows",  # The cells that touch the image, and not only its mirrored extension.
+            "kept_columns",
+            "sums",  # Where each kept row leaves a vector of sums for each of the four charges.
+            "terms",  # Where its cells start in the output of Minkowski terms.
+        )
+    ]
+)
+
+# Each name is the first of three planes, one for each channel.
+REFERENCE, ERROR, GRADIENT = 0, 3, 6  # Of a level's low-pass image. Its band has the first two.
+AMPLITUDE, ENERGY, OVERLAP = 0, 3, 6  # Of cells: the reference's RMS, and the error's statistics.
+ADDED_BY_ERROR, ADDED_BY_OVERLAP, SALIENT_BY_ERROR, LOST_BY_OVERLAP = 9, 12, 15, 18
+
+
+class Layout(NamedTuple):
+    """The workspace of one size of image.
+
+    Attributes:
+        images: For each level, the image that it splits. The first is never stored, and the last
+            is the base.
+        bands: For each level, its coefficients. They are stored only for the gradient.
+        cells: For each band, its cells.
+        pooled: Where three vectors hold the distortion's slopes against each band's mean charges.
+        size: The floats in the workspace.
+        span: The floats in a row of a thread's scratch memory.
+    """
+
+    images: Any
+    bands: Any
+    cells: Any
+    pooled: int
+    size: int
+    span: int
+
+
+class Image(NamedTuple):
+    """The flat samples of an RGB image. One of the two arrays is empty."""
+
+    floats: Floats
+    codes: NDArray[np.uint8]
+
+
+class Job(NamedTuple):
+    """One pair of images, its workspace and its outputs. An output that is not wanted is empty."""
+
+    test: Image
+    reference: Image
+    height: int
+    width: int
+    eotf: int
+    table: Floats
+    layout: Layout
+    work: Floats
+    distortion: Floats
+    terms: Floats
+    gradient: Floats  # Three planes of the padded size, with rows of whole vectors.
+
+
+def whole_vectors(count: int) -> int:
+    """The least multiple of the vector's length that holds so many floats."""
+    return -(-count // LANES) * LANES
+
+
+@lru_cache(maxsize=64)
+def layout_of(geometry: Geometry, with_gradient: bool) -> Layout:
+    """Lay out the workspace."""
+    end = 0
+
+    def reserve(count: int) -> int:
+        nonlocal end
+        end += LANES + count  # The first row's left neighbour lies before it.
+        return end - count
+
+    def grid(rows: int, columns: int, planes: int) -> tuple[int, ...]:
+        pitch = whole_vectors(columns) + LANES
+        return reserve(planes * rows * pitch), rows, columns, pitch, rows * pitch
+
+    (height, width), unused = geometry.padded, (0,) * 5
+    shapes = [(height >> level, width >> level) for level in range(geometry.levels + 1)]
+    planes = GRADIENT + 3 * with_gradient
+    images = [grid(*shape, planes * (level > 0)) + unused for level, shape in enumerate(shapes)]
+    bands = [grid(*shape, GRADIENT * with_gradient) + unused for shape in shapes[:-1]]
+    cells, terms = [], 0
+    for shape, stride in zip(geometry.cells, cell_strides(geometry.levels), strict=True):
+        kept = grid_shape(geometry[:2], stride)
+        stored = grid(*shape, 3 + (LOST_BY_OVERLAP if with_gradient else OVERLAP))
+        cells.append((*stored, stride, *kept, reserve(4 * LANES * kept[0]), terms))
+        terms += shape[0] * shape[1]
+    pooled = reserve(3 * LANES)
+    records = (np.array(each, GRID) for each in (images, bands, cells))
+    return Layout._make([*records, pooled, end, whole_vectors(width) + 5 * LANES])

@@ -1,0 +1,1 @@
+"""``ptf-2`` fused for a GPU, in Triton."""
