@@ -124,7 +124,8 @@ def to_light(image: Tensor, viewing: Viewing) -> Tensor:
     space, peak = viewing.color_space, viewing.peak_luminance
     if space == "linear":
         return peak * image
-    code = image.clamp(0, 1)
+    # Black and white themselves lie on the tangents, because some curves are flat at black.
+    code = torch.where((image > 0) & (image < 1), image, image.detach().clamp(0, 1))
     if space == "rec2020-pq":
         coded = pq_to_luminance(code)
         highlights = HIGHLIGHT_CONTRAST * (coded.clamp_min(peak) / peak).log()
@@ -136,4 +137,4 @@ def to_light(image: Tensor, viewing: Viewing) -> Tensor:
     else:
         light = peak * srgb_to_linear(code)
     beyond = image - code
-    return light + peak * torch.where(beyond < 0, beyond / SRGB_SLOPE, beyond * SRGB_TOP_SLOPE)
+    return light + peak * torch.where(image <= 0, beyond / SRGB_SLOPE, beyond * SRGB_TOP_SLOPE)

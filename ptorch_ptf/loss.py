@@ -36,7 +36,7 @@ class PerceptualLoss(nn.Module):
         torch.Size([2, 3, 32, 32])
     """
 
-    value_range = UNIT_RANGE  # For a loss that was pickled without one.
+    _range: tuple[float, float] | None = None  # None is 0 to 1, also in a loss pickled without it.
 
     def __init__(
         self,
@@ -49,7 +49,9 @@ class PerceptualLoss(nn.Module):
         super().__init__()
         if reduction not in ("mean", "sum", "none"):
             raise ValueError(f"reduction must be 'mean', 'sum' or 'none'; got {reduction!r}.")
-        self.reduction, self.value_range = reduction, check_range(value_range)
+        self.reduction = reduction
+        if check_range(value_range) != UNIT_RANGE:
+            self._range = check_range(value_range)
         self._observer = get_observer(model, viewing)
 
     def forward(self, test: Tensor, reference: Tensor, weight: Tensor | None = None) -> Tensor:
@@ -64,12 +66,13 @@ class PerceptualLoss(nn.Module):
                 "The order is loss(test, reference).",
                 stacklevel=1,
             )
-        test, reference = (in_unit_range(image, self.value_range) for image in (test, reference))
+        if self._range is not None:
+            test, reference = (in_unit_range(image, self._range) for image in (test, reference))
         values = readings(self._observer, weighted(test, reference, weight), reference).distortion
         if self.reduction == "none":
             return values
         return values.mean() if self.reduction == "mean" else values.sum()
 
     def extra_repr(self) -> str:
-        scale = "" if self.value_range == UNIT_RANGE else f", value_range={self.value_range}"
+        scale = "" if self._range is None else f", value_range={self._range}"
         return f"{self._observer}, reduction={self.reduction!r}{scale}"

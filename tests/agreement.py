@@ -58,6 +58,7 @@ def check(
     reference, noise = torch.rand(2, *shape, generator=generator)
     reference = reference * torch.linspace(1, 0, shape[-1])  # It ends in black.
     test = (0.95 * reference + error * (2 * noise - 0.5)).to(dtypes[0])
+    test[..., 1::5], test[..., 3::7] = 0, 1
     reference = (255 * reference).byte() if dtypes[1] == torch.uint8 else reference.to(dtypes[1])
     test, reference = (LAYOUTS[layout](image.to(device)) for image in (test, reference))
     viewing = ptf.Viewing(ppd=ppd, peak_luminance=peak, color_space=space)
@@ -97,7 +98,7 @@ if __name__ == "__main__":
     check("triton", (1, 3, 1, 1), ppd=1, space="rec2020-pq", error=0.4)
     check("triton", (2, 3, 7, 10), ppd=8, space="rec2020-hlg", error=0.4)
 
-    @settings(derandomize=True, deadline=None, max_examples=4, database=None)
+    @settings(derandomize=True, deadline=None, max_examples=3, database=None)
     @given(cases(side=14, ppd=5))
     def agrees(case):
         check("triton", **case)

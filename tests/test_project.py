@@ -82,8 +82,7 @@ def test_it_works_installed_outside_the_checkout(tmp_path, source):
     # Without site processing the checkout is out of reach, and the dependencies are not.
     path = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
     words = ["score", "photo.png", "photo.jpg", "--map", "map.png", "--report", "report.html"]
-    output = call(
-        sys.executable, "-S", site / "bin/ptf", *words, env=os.environ | {"PYTHONPATH": path}
-    )
+    env = os.environ | {"PYTHONPATH": path, "PTF_BACKEND": "plain"}  # Each copy would compile anew.
+    output = call(sys.executable, "-S", site / "bin/ptf", *words, env=env)
     assert "JND" in output
     assert Path("map.png").exists()

@@ -99,9 +99,8 @@ def channel_light(value: Lanes, eotf: int, peak: Lanes) -> tuple[Lanes, Lanes, L
     """Over the peak: the light and its slope within [0, 1], and the same for the tangent beyond."""
     code = minimum(maximum(value, 0.0), 1.0)
     light, slope = curve(code, eotf, peak)
-    beyond = value - code
-    tangent = where(beyond < 0, 1 / SRGB_SLOPE, where(beyond > 0, SRGB_TOP_SLOPE, 0.0))
-    return light, where(beyond == 0, slope, 0.0), beyond * tangent, tangent
+    tangent = where(value <= 0, 1 / SRGB_SLOPE, where(value < 1, 0.0, SRGB_TOP_SLOPE))
+    return light, where(tangent == 0, slope, 0.0), (value - code) * tangent, tangent
 
 
 def mix(first: Lanes, second: Lanes, third: Lanes, table: Table, at: int, step: int) -> Lanes:
