@@ -21,7 +21,6 @@ from metrics.speed import SIZES, images, loss_named
 from ptorch_ptf.kernels.geometry import Request
 from ptorch_ptf.kernels.gpu.launch import Launch, plan
 
-
 _TRACED = (1, 3, 64, 64)  # The traffic is in proportion to the pixels, and the interpreter is slow.
 
 

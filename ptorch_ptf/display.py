@@ -5,6 +5,7 @@ have the white point D65.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -51,11 +52,11 @@ PQ_DARKEST, HLG_DARKEST = 1e-6, 1e-12  # Below this code and this luma, the slop
 HIGHLIGHT_CONTRAST = 0.1
 
 
-def rgb_to_xyz(primaries: Primaries) -> Tensor:
+def rgb_to_xyz(primaries: Primaries, white: Sequence[float] = D65) -> Tensor:
     """The float64 matrix from linear RGB to CIE 1931 XYZ, with a white of ``Y = 1``."""
-    x, y = torch.tensor([*primaries, D65], dtype=torch.float64).T
-    columns = torch.stack([x, y, 1 - x - y]) / y
-    return columns[:, :3] * torch.linalg.solve(columns[:, :3], columns[:, 3])
+    x, y = torch.tensor([*primaries, white], dtype=torch.float64).T
+    columns = torch.stack([x, y, 1 - x - y])
+    return columns[:, :3] * torch.linalg.solve(columns[:, :3], columns[:, 3] / y[3])
 
 
 def srgb_to_linear(code: Tensor) -> Tensor:
@@ -103,11 +104,14 @@ def pq_to_luminance(code: Tensor) -> Tensor:
 def hlg_to_luminance(code: Tensor, peak_luminance: float) -> Tensor:
     """The hybrid log-gamma EOTF (ITU-R BT.2100), in cd/m², for ``(B, C, H, W)`` in [0, 1]."""
     scene = torch.where(code <= 0.5, code**2 / 3, (((code - HLG_C) / HLG_A).exp() + HLG_B) / 12)
-    luma = scene
-    if code.shape[1] == 3:
-        red, green, blue = scene.split(1, 1)
-        luma = HLG_LUMA[0] * red + HLG_LUMA[1] * green + HLG_LUMA[2] * blue
-    return peak_luminance * scene * luma.clamp_min(HLG_DARKEST) ** (hlg_gamma(peak_luminance) - 1)
+    return peak_luminance * scene * _luma(scene) ** (hlg_gamma(peak_luminance) - 1)
+
+
+def _luma(light: Tensor) -> Tensor:
+    if light.shape[1] == 3:
+        red, green, blue = light.split(1, 1)
+        light = HLG_LUMA[0] * red + HLG_LUMA[1] * green + HLG_LUMA[2] * blue
+    return light.clamp_min(HLG_DARKEST)
 
 
 def hlg_gamma(peak_luminance: float) -> float:
@@ -138,3 +142,20 @@ def to_light(image: Tensor, viewing: Viewing) -> Tensor:
         light = peak * srgb_to_linear(code)
     beyond = image - code
     return light + peak * torch.where(image <= 0, beyond / SRGB_SLOPE, beyond * SRGB_TOP_SLOPE)
+
+
+def from_light(light: Tensor, viewing: Viewing) -> Tensor:
+    """The inverse of :func:`to_light`, for light that is first clipped to the display's range."""
+    space, relative = viewing.color_space, light / viewing.peak_luminance
+    if space == "linear":
+        return relative
+    relative = relative.clamp(0, 1)
+    if space == "rec2020-pq":
+        power = (relative * (viewing.peak_luminance / PQ_WHITE)) ** PQ_M1
+        below_one = (PQ_C2 - PQ_C3) * (1 - power) / (1 + PQ_C3 * power)
+        return (PQ_M2 * torch.log1p(-below_one)).exp()
+    if space == "rec2020-hlg":
+        scene = relative * _luma(relative) ** (1 / hlg_gamma(viewing.peak_luminance) - 1)
+        upper = HLG_A * (12 * scene - HLG_B).clamp_min(HLG_DARKEST).log() + HLG_C
+        return torch.where(scene <= 1 / 12, (3 * scene).sqrt(), upper).clamp_max(1)
+    return relative ** (1 / GAMMA) if space == "rec2020" else linear_to_srgb(relative).clamp_max(1)

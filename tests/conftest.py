@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,9 @@ os.environ["NUMBA_BOUNDSCHECK"] = "1"
 os.environ["NUMBA_CACHE_DIR"] = str(
     Path(__file__).parents[1] / ".cache/numba" / source_digest(codecs)
 )
+
+# CompressAI has no wheel for Windows or for Python 3.13.
+collect_ignore = [] if find_spec("compressai") else ["test_training.py"]
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 MODELS = [name for name in ptf.list_models() if name != "default"]

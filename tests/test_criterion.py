@@ -5,11 +5,15 @@ import math
 
 import pytest
 import torch
-from compressai.losses import RateDistortionLoss as Theirs
 from torch.testing import assert_close
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import ptorch_ptf as ptf
+
+
+@pytest.fixture
+def compressais():
+    return pytest.importorskip("compressai.losses").RateDistortionLoss
 
 
 @pytest.fixture
@@ -20,8 +24,8 @@ def output(noisy):
     return {"x_hat": noisy, "likelihoods": likelihoods}
 
 
-def test_it_drops_in_for_compressais(output, photo):
-    ours, theirs = ptf.RateDistortionLoss(lmbda=0.7)(output, photo), Theirs()(output, photo)
+def test_it_drops_in_for_compressais(output, photo, compressais):
+    ours, theirs = ptf.RateDistortionLoss(lmbda=0.7)(output, photo), compressais()(output, photo)
     assert theirs.keys() <= ours.keys()
     assert_close(ours["bpp_loss"], theirs["bpp_loss"])
     assert_close(ours["mse_loss"], theirs["mse_loss"])
@@ -47,10 +51,12 @@ def test_the_named_model_judges_and_its_steering_model_gives_the_gradient(
 
 
 @pytest.mark.parametrize("metric", ["mse", "ms-ssim"])
-def test_compressais_metrics_give_compressais_losses(metric):
+def test_compressais_metrics_give_compressais_losses(metric, compressais):
     target = torch.rand(1, 3, 161, 161)
     output = {"x_hat": 0.9 * target, "likelihoods": {"y": torch.rand(1, 8, 8, 8) + 0.01}}
-    ours, theirs = (kind(0.3, metric)(output, target) for kind in (ptf.RateDistortionLoss, Theirs))
+    ours, theirs = (
+        kind(0.3, metric)(output, target) for kind in (ptf.RateDistortionLoss, compressais)
+    )
     assert_close({key: ours[key] for key in theirs}, theirs)
     with pytest.raises(ValueError, match="contradicts"):
         ptf.RateDistortionLoss(metric=metric, target=1)

@@ -4,7 +4,6 @@ import io
 import itertools
 
 import ajpegli
-import jpeglib
 import numpy as np
 import pytest
 import torch
@@ -147,8 +146,13 @@ def test_the_callers_torch_state_changes_nothing(photo):
 
 
 def test_the_library_stores_the_very_levels(tmp_path):
+    jpeglib = pytest.importorskip("jpeglib")
     random = np.random.default_rng(0)
-    levels = [random.integers(-9, 9, (*s, 64), np.int16) for s in ((3, 5), (2, 3), (2, 3))]
+    levels = [random.integers(-999, 999, (*s, 64), np.int16) for s in ((3, 5), (2, 3), (2, 3))]
+    levels = [
+        each * (random.random(each.shape) < share)
+        for each, share in zip(levels, (0.1, 1, 0.02), strict=True)
+    ]
     steps = random.integers(1, 256, (3, 64), np.uint16)
     data = library.write(library.Quantized(2, levels, steps), (17, 40))
     (tmp_path / "file.jpg").write_bytes(library.packed(data))

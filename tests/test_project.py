@@ -49,6 +49,22 @@ def test_the_docs_examples_run(page):
     assert "ptf" in names
 
 
+def test_the_loss_and_the_metric_need_only_torch_and_numpy():
+    script = """
+import sys
+for name in "numba llvmlite triton PIL click rich imagecodecs tifffile scipy".split():
+    sys.modules[name] = None  # Importing it now fails, as it would after pip install --no-deps.
+import torch, ptorch_ptf as ptf
+test, reference = torch.rand(2, 1, 3, 32, 32)
+output = {"x_hat": test.requires_grad_(), "likelihoods": [reference]}
+ptf.PerceptualLoss()(test, reference).backward()
+ptf.RateDistortionLoss()(output, reference)["loss"].backward()
+assert test.grad.any() and ptf.difference_map(test, reference).any() and ptf.thresholds(reference)
+assert all(ptf.compare(test, reference, model=name).peak > 0 for name in ptf.list_models())
+"""
+    call(sys.executable, "-W", "error::RuntimeWarning", "-c", script)
+
+
 def test_the_docs_links_lead_somewhere():
     links = [
         (page, link)

@@ -4,6 +4,7 @@ import io
 import struct
 import zlib
 
+import files
 import imagecodecs
 import numpy as np
 import pillow_jxl  # noqa: F401
@@ -20,7 +21,6 @@ from ptorch_ptf import read_image
 from ptorch_ptf.color import RGB_TO_XYZ, linear_to_srgb, srgb_to_linear
 from ptorch_ptf.io.atomic import atomic_file
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.io.profiles import coded_profile
 from ptorch_ptf.io.read import load
 
 P3_TO_XYZ = [[0.48657, 0.26567, 0.19822], [0.22897, 0.69174, 0.07929], [0, 0.04511, 1.04394]]
@@ -148,7 +148,7 @@ def test_exif_orientation_is_applied_once(clean, path, kind, orientation):
 def test_display_p3_is_converted(clean, path, tag):
     matrix = torch.tensor(P3_TO_XYZ).inverse() @ torch.tensor(RGB_TO_XYZ)
     stored = linear_to_srgb(torch.einsum("ij,jhw->ihw", matrix, srgb_to_linear(clean)))
-    options = {"icc": {"icc_profile": coded_profile(12, 13)}}
+    options = {"icc": {"icc_profile": files.profile(files.P3)}}
     options["cicp"] = {"pnginfo": chunk(b"cICP", bytes([12, 13, 0, 1]))}
     to_pillow(stored).save(path, "PNG", **options[tag])
     assert (stored - clean).abs().max() > 0.02
@@ -203,19 +203,6 @@ def test_animations_are_refused(clean, path, kind):
         read_image(path)
 
 
-def test_hdr_is_refused(clean, path):
-    deep = DEEP[..., :3] >> 6
-    for write in (
-        lambda: tifffile.imwrite(path, deep.astype("f"), photometric="rgb"),
-        lambda: to_pillow(clean).save(path, "PNG", pnginfo=chunk(b"cICP", bytes([9, 16, 0, 1]))),
-        lambda: path.write_bytes(imagecodecs.avif_encode(deep, bitspersample=10, transfer=16)),
-        lambda: path.write_bytes(imagecodecs.rgbe_encode(deep.astype("f"))),
-    ):
-        write()
-        with pytest.raises(ValueError, match="HDR"):
-            read_image(path)
-
-
 def test_other_faults_name_the_file(clean, path):
     with pytest.raises(FileNotFoundError, match=r"été 1.JPG: No such file"):
         read_image(path)
@@ -223,7 +210,7 @@ def test_other_faults_name_the_file(clean, path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match=cause):
             read_image(path)
-    to_pillow(clean).save(path, "PNG", icc_profile=coded_profile(12, 13)[:200])
+    to_pillow(clean).save(path, "PNG", icc_profile=files.profile(files.P3)[:200])
     with pytest.raises(ValueError, match="profile is damaged"):
         read_image(path)
 

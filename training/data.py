@@ -12,7 +12,7 @@ from torchvision.transforms import v2
 
 from ptorch_ptf.evaluation.distributed import World
 from ptorch_ptf.evaluation.pairs import images_in
-from ptorch_ptf.io.read import load
+from ptorch_ptf.io.read import load_srgb
 from training.config import Run
 
 _SAMPLES = ("astronaut.png", "chelsea.png", "coffee.png", "motorcycle_left.png", "rocket.jpg")
@@ -31,7 +31,7 @@ def find_images(folder: str) -> dict[str, Path]:
 
 def read_rgb(path: Path) -> Tensor:
     """``(3, H, W)`` uint8, with white behind any transparency."""
-    image = load(path).over(1.0).expand(3, -1, -1)
+    image = load_srgb(path).over(1.0).expand(3, -1, -1)
     return image if image.dtype == torch.uint8 else (image * 255).round().byte()
 
 

@@ -1,17 +1,19 @@
 """Options and error handling that the commands share."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
-from ptorch_ptf.io.atomic import check_writable
+from ptorch_ptf.io.atomic import check_writable, write_atomically
+from ptorch_ptf.io.sources import STANDARD, keeping_streams
 from ptorch_ptf.viewing import DESKTOP
 
 Command = TypeVar("Command", bound=Callable[..., None])
-PATH = click.Path(path_type=Path)
+PATH = click.Path(path_type=Path, allow_dash=True)
 
 
 class Failure(click.ClickException):
@@ -29,7 +31,8 @@ class Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with keeping_streams():
+                return super().invoke(ctx)
         except BrokenPipeError:
             raise
         except (ValueError, OSError) as error:
@@ -64,16 +67,42 @@ def model_options(command: Command) -> Command:
 
 def check_new(output: Path, *, force: bool) -> None:
     """Refuse an output that cannot be written, or that exists and is not to be replaced."""
-    if check_writable(output).exists() and not force:
+    if str(output) != STANDARD and check_writable(output).exists() and not force:
         raise FileExistsError(f"{output} exists. Choose another name, or replace it with --force.")
+
+
+def write_output(output: Path, data: bytes) -> None:
+    """Write a file atomically, or write to standard output."""
+    if str(output) != STANDARD:
+        write_atomically(output, data)
+    elif sys.stdout.isatty():
+        raise ValueError("Standard output is a terminal. Redirect it, or name a file.")
+    else:
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+
+
+def warn(path: Path, notes: Iterable[str]) -> None:
+    """Print what was lost or not applied in reading a file."""
+    for note in notes:
+        click.echo(f"Warning: {click.format_filename(path)}: {note}", err=True)
+
+
+def _identity(path: str | Path) -> tuple[int, int] | str:
+    """The file itself if it exists, since two names may lead to it: by case, or by a link."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return os.path.realpath(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
 
 
 def check_distinct(outputs: Iterable[Path | None], inputs: Iterable[str | Path]) -> None:
     """Refuse to write over an input, or twice to one file."""
-    written = [os.path.realpath(path) for path in outputs if path is not None]
+    written = [_identity(path) for path in outputs if path is not None]
     targets = set(written)
     if len(targets) < len(written):
         raise ValueError("Two outputs have the same name. Give each its own.")
     for path in inputs if targets else ():
-        if "\0" not in str(path) and os.path.realpath(path) in targets:
+        if "\0" not in str(path) and str(path) != STANDARD and _identity(path) in targets:
             raise ValueError(f"{path} is an input, and would be overwritten. Choose another name.")

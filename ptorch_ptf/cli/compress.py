@@ -42,7 +42,7 @@ def compress(**options: Any) -> None:
     """Write the smallest file whose loss is no more visible than the target.
 
     OUT ends in .jpg for a standard JPEG, or in .ptf. If IN is a folder, OUT gets the same tree.
-    The exit code is 2 if any image could not be written.
+    Either may be - for stdin or stdout. The exit code is 2 if any image could not be written.
     """
     from ptorch_ptf.cli.compress_job import CompressJob
 

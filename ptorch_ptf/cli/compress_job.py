@@ -11,15 +11,15 @@ import torch
 from PIL import ImageColor
 from torch import Tensor
 
-from ptorch_ptf.cli.common import check_distinct, check_new
+from ptorch_ptf.cli.common import check_distinct, check_new, warn, write_output
 from ptorch_ptf.cli.progress import progress_bar
 from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.api import Settings
 from ptorch_ptf.codecs.search import Encoded, OutOfReach
 from ptorch_ptf.evaluation.pairs import images_in
 from ptorch_ptf.evaluation.rows import printable
-from ptorch_ptf.io.atomic import write_atomically
-from ptorch_ptf.io.read import load
+from ptorch_ptf.io.read import load_srgb
+from ptorch_ptf.io.sources import STANDARD, is_stream, read_bytes, size_of
 from ptorch_ptf.viewing import Viewing, positive
 
 
@@ -66,7 +66,10 @@ class CompressJob:
         with progress_bar(hidden=hidden, redirect_stdout=sys.stdout.isatty()) as progress:
             for task in progress.track(tasks, description="Compressing"):
                 try:
-                    click.echo(self._compress(task, settings, background), file=sys.stdout)
+                    line = self._compress(task, settings, background)
+                    click.echo(
+                        line, file=sys.stderr if str(task.output) == STANDARD else sys.stdout
+                    )
                 except BrokenPipeError:
                     raise
                 except (ValueError, OSError) as error:
@@ -88,18 +91,18 @@ class CompressJob:
 
     def _plan(self, codec: str) -> list[_Task]:
         suffixes = registry.load(codec).suffixes
-        if not self.source.exists():
+        if not self.source.exists() and not is_stream(self.source):
             raise FileNotFoundError(f"{self.source} does not exist. Check the path.")
         if not self.source.is_dir():
             if self.output.is_dir():
                 return [_Task(self.source, self.output / (self.source.stem + suffixes[0]))]
-            if self.output.suffix.lower() not in suffixes:
+            if self.output.suffix.lower() not in suffixes and str(self.output) != STANDARD:
                 other = "" if self.codec else ", or in .ptf for the adaptive codec"
                 raise ValueError(
                     f"{self.output} would hold {codec}. End it in {suffixes[0]}{other}."
                 )
             return [_Task(self.source, self.output)]
-        if self.output.exists() and not self.output.is_dir():
+        if str(self.output) == STANDARD or (self.output.exists() and not self.output.is_dir()):
             raise ValueError(f"{self.source} is a folder, and {self.output} is not. Name a folder.")
         tasks = []
         for same_stem in images_in(self.source, [self.output]).values():
@@ -110,7 +113,8 @@ class CompressJob:
         return tasks
 
     def _read(self, path: Path, background: Tensor | None) -> Tensor:
-        picture = load(path, max_megapixels=self.max_megapixels)
+        picture = load_srgb(path, max_megapixels=self.max_megapixels)
+        warn(path, picture.notes)
         if background is not None:
             return picture.over(background)
         if picture.alpha is not None:
@@ -123,9 +127,9 @@ class CompressJob:
     def _reusable_input(self, path: Path, settings: Settings) -> bytes | None:
         """Return the input's bytes if they are in the output's format and within the size limit."""
         codec = registry.load(settings.codec)
-        if not codec.reuses_input or path.stat().st_size > (self.max_bytes or sys.maxsize):
+        if not codec.reuses_input or size_of(path) > (self.max_bytes or sys.maxsize):
             return None
-        data = path.read_bytes()
+        data = read_bytes(path)
         return data if codec.recognises(data) else None
 
     def _compress(self, task: _Task, settings: Settings, background: Tensor | None) -> str:
@@ -149,7 +153,7 @@ class CompressJob:
             result = Encoded(original, 0.0)
         assert result is not None
         check_new(task.output, force=self.force)  # It may have appeared meanwhile.
-        write_atomically(task.output, result.data)
+        write_output(task.output, result.data)
         return self._line(task, settings, result, image[0].numel(), result.data is original)
 
     def _line(self, task: _Task, settings: Settings, result: Encoded, area: int, kept: bool) -> str:

@@ -1,13 +1,45 @@
 """``ptf decompress``."""
 
+import io
 from pathlib import Path
 
 import click
 
-from ptorch_ptf.cli.common import PATH, check_distinct, check_new, force_option, size_option
+from ptorch_ptf.cli.common import (
+    PATH,
+    check_distinct,
+    check_new,
+    force_option,
+    size_option,
+    write_output,
+)
+from ptorch_ptf.io.sources import STANDARD, is_stream, read_bytes
 
 _LOSSLESS = {".png": "PNG", ".tif": "TIFF", ".tiff": "TIFF", ".bmp": "BMP"}
 _LOSSLESS |= dict.fromkeys((".ppm", ".pgm", ".pnm"), "PPM")
+
+
+def _folder_tasks(source: Path, output: Path) -> list[tuple[Path, Path]]:
+    """Each .ptf file and JPEG in a folder, with the PNG that it becomes."""
+    from ptorch_ptf.evaluation.pairs import images_in
+    from ptorch_ptf.io.formats import JPEG_SUFFIXES
+
+    if str(output) == STANDARD or (output.exists() and not output.is_dir()):
+        raise ValueError(f"{source} is a folder, and {output} is not. Name a folder.")
+    paths = [Path(path) for twins in images_in(source, [output]).values() for path in twins]
+    paths = [path for path in paths if path.suffix.lower() in (".ptf", *JPEG_SUFFIXES)]
+    if not paths:
+        raise ValueError(f"{source} holds no .ptf file and no JPEG. Check the path.")
+    return [(path, (output / path.relative_to(source)).with_suffix(".png")) for path in paths]
+
+
+def _file_task(source: Path, output: Path) -> tuple[Path, Path]:
+    output = output / f"{source.stem}.png" if output.is_dir() else output
+    if output.suffix.lower() not in _LOSSLESS and str(output) != STANDARD:
+        raise ValueError(f"{output} names no lossless format. End it in {', '.join(_LOSSLESS)}.")
+    if not source.is_file() and not is_stream(source):
+        raise ValueError(f"{source} is no file. Check the path.")
+    return source, output
 
 
 @click.command()
@@ -19,19 +51,29 @@ _LOSSLESS |= dict.fromkeys((".ppm", ".pgm", ".pnm"), "PPM")
 def decompress(
     *, source: Path, output: Path, partial: bool, max_megapixels: float, force: bool
 ) -> None:
-    """Decode a .ptf file or a JPEG to PNG, TIFF, BMP or PNM."""
-    if output.suffix.lower() not in _LOSSLESS:
-        raise ValueError(f"{output} names no lossless format. End it in {', '.join(_LOSSLESS)}.")
-    if not source.is_file():
-        raise ValueError(f"{source} is no file. Check the path.")
-    check_distinct([output], [source])
-    check_new(output, force=force)
+    """Decode a .ptf file or a JPEG to PNG, TIFF, BMP or PNM.
+
+    If IN is a folder, OUT gets the same tree of PNGs. Either may be - for stdin or stdout.
+    """
+    tasks = _folder_tasks(source, output) if source.is_dir() else [_file_task(source, output)]
+    check_distinct((target for _, target in tasks), (path for path, _ in tasks))
 
     from ptorch_ptf.codecs.api import decode_named
-    from ptorch_ptf.io.atomic import atomic_file
     from ptorch_ptf.io.draw import to_pillow
 
-    data = source.read_bytes()
-    pixels = decode_named(data, str(source), partial=partial, max_megapixels=max_megapixels)
-    with atomic_file(output) as file:
-        to_pillow(pixels).save(file, format=_LOSSLESS[output.suffix.lower()])
+    code = 0
+    for path, target in tasks:
+        try:
+            if source.is_dir():
+                target.parent.mkdir(parents=True, exist_ok=True)
+            check_new(target, force=force)
+            data, file = read_bytes(path), io.BytesIO()
+            pixels = decode_named(data, str(path), partial=partial, max_megapixels=max_megapixels)
+            to_pillow(pixels).save(file, format=_LOSSLESS.get(target.suffix.lower(), "PNG"))
+            write_output(target, file.getvalue())
+        except BrokenPipeError:
+            raise
+        except (ValueError, OSError) as error:
+            click.echo(f"Error: {error}", err=True)
+            code = 2
+    click.get_current_context().exit(code)

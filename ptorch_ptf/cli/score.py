@@ -3,6 +3,7 @@
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from ptorch_ptf.cli.common import PATH, model_options
 
@@ -11,7 +12,12 @@ from ptorch_ptf.cli.common import PATH, model_options
 @click.argument("reference", type=PATH)
 @click.argument("tests", type=PATH, nargs=-1)
 @model_options
-@click.option("--map", "maps", type=PATH, help="Write a heat map: OUT.png, or a folder for many.")
+@click.option(
+    "--white-luminance",
+    type=click.FloatRange(0, min_open=True),
+    help="The cd/m2 of 1 in a relative HDR file, and of SDR white beside HDR.  [default: 200]",
+)
+@click.option("--map", "maps", type=PATH, help="Draw the damage: OUT.png, or a folder for many.")
 @click.option("--json", "as_json", is_flag=True, help="The same as --format jsonl.")
 @click.option(
     "--format", "style", type=click.Choice(["table", "csv", "jsonl"]), help="Of the rows."
@@ -33,7 +39,7 @@ from ptorch_ptf.cli.common import PATH, model_options
 @click.option("--device", default="auto", help="A torch device, such as cpu or cuda:1.")
 @click.option("--workers", type=click.IntRange(1), help="Threads that decode and score.")
 def score(**options: Any) -> None:
-    """Score TESTS against REFERENCE: files, folders, or one CSV of pairs.
+    """Score TESTS against REFERENCE: files, folders, pipes, - for stdin, or one CSV of pairs.
 
     The distortion sums up the whole picture. The peak is its worst region, which is just visible
     at 1. Files in folders pair by relative path and stem. The exit code is 2 if any pair could not
@@ -41,4 +47,6 @@ def score(**options: Any) -> None:
     """
     from ptorch_ptf.cli.score_job import ScoreJob
 
-    click.get_current_context().exit(ScoreJob(**options).run())
+    context = click.get_current_context()
+    is_given = context.get_parameter_source("peak_luminance") is not ParameterSource.DEFAULT
+    context.exit(ScoreJob(**options, is_peak_given=is_given).run())

@@ -26,8 +26,9 @@ from ptorch_ptf.evaluation.run import Work, distribute, unfinished
 from ptorch_ptf.evaluation.scoring import Scorer, pick_device
 from ptorch_ptf.io.atomic import atomic_file, check_writable
 from ptorch_ptf.io.formats import SUFFIXES
+from ptorch_ptf.io.spaces import Display
 from ptorch_ptf.models.registry import resolve
-from ptorch_ptf.viewing import Viewing
+from ptorch_ptf.viewing import Viewing, positive
 
 _STYLES = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl"}
 
@@ -52,6 +53,8 @@ class ScoreJob:
     model: str
     ppd: float
     peak_luminance: float
+    is_peak_given: bool
+    white_luminance: float | None
     max_megapixels: float
     maps: Path | None
     as_json: bool
@@ -69,16 +72,22 @@ class ScoreJob:
             raise ValueError(f"--json contradicts --format {self.style}. Keep one.")
         if math.isnan(self.fail_above or 0) or math.isnan(self.max_megapixels):
             raise ValueError("--fail-above and --max-megapixels must be numbers, not nan.")
-        viewing = Viewing(ppd=self.ppd, peak_luminance=self.peak_luminance)
+        viewing = Viewing(ppd=self.ppd, peak_luminance=self._sdr_white)
+        white = positive("--white-luminance", self.white_luminance or Display().white)
+        hdr = Display(white, self.peak_luminance if self.is_peak_given else None)
         name, device = resolve(self.model).name, pick_device(self.device)
         with join_world() as world:
             name = world.broadcast(self._kept_model(name) if world.rank == 0 else name)
-            scorer = Scorer(name, viewing, device, self.max_megapixels)
+            scorer = Scorer(name, viewing, device, self.max_megapixels, hdr)
             if world.rank == 0:
                 return self._run_rank_zero(scorer, world)
             work = self._work(scorer, world.broadcast(cast(Maps | None, None)))
             list(distribute(work, [], world, self.workers or default_workers()))
             return 0
+
+    @property
+    def _sdr_white(self) -> float:
+        return self.white_luminance or self.peak_luminance
 
     @property
     def _progress_file(self) -> Path | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from ptorch_ptf.cli.common import PATH, check_distinct, model_options
+from ptorch_ptf.cli.common import PATH, check_distinct, model_options, warn
 
 
 @click.command()
@@ -40,9 +40,11 @@ def thresholds(
     import torch
 
     import ptorch_ptf as ptf
+    from ptorch_ptf._inputs import as_float
     from ptorch_ptf.evaluation import inspection
     from ptorch_ptf.io.atomic import check_writable, write_atomically
     from ptorch_ptf.io.draw import heat_map, png_bytes, to_pillow
+    from ptorch_ptf.io.read import load_srgb
 
     map_path = map_path or Path(f"{image.stem}-thresholds.png")
     check_distinct([map_path, noise], [image])
@@ -51,7 +53,9 @@ def thresholds(
         if path.suffix.lower() != ".png":
             raise ValueError(f"{path} would hold a PNG. End its name in .png.")
     viewing = ptf.Viewing(ppd=ppd, peak_luminance=peak_luminance)
-    pixels = ptf.read_image(image, max_megapixels=max_megapixels)
+    loaded = load_srgb(image, max_megapixels=max_megapixels)
+    warn(image, loaded.notes)
+    pixels = as_float(loaded.over(1.0), torch.float32)
     limits = ptf.thresholds(pixels, model=model, viewing=viewing)
     conditions = f"{limits.model} at {viewing}"
 

@@ -144,15 +144,20 @@ def encode(
     return settings.compress(image).data
 
 
-def decode_named(data: bytes, name: str, *, partial: bool, max_megapixels: float) -> Tensor:
-    """Decode like :func:`decode`, but put ``name`` in errors and leave 8-bit pixels as uint8."""
+def decode_pixels(data: bytes, *, partial: bool, max_megapixels: float) -> Tensor:
+    """Decode like :func:`decode`, but raise ``Unreadable`` and leave 8-bit pixels as uint8."""
     positive("max_megapixels", max_megapixels)
+    for codec in _CODECS.values():
+        if codec.recognises(data):
+            with _on_the_host():
+                return codec.decode(data, partial=partial, max_megapixels=max_megapixels)
+    raise Unreadable("it is neither a .ptf file nor a JPEG. Use read_image for other formats")
+
+
+def decode_named(data: bytes, name: str, *, partial: bool, max_megapixels: float) -> Tensor:
+    """:func:`decode_pixels` with ``name`` in its errors."""
     try:
-        for codec in _CODECS.values():
-            if codec.recognises(data):
-                with _on_the_host():
-                    return codec.decode(data, partial=partial, max_megapixels=max_megapixels)
-        raise Unreadable("it is neither a .ptf file nor a JPEG. Use read_image for other formats")
+        return decode_pixels(data, partial=partial, max_megapixels=max_megapixels)
     except Unreadable as error:
         raise ValueError(f"Cannot decode {name}: {error}.") from error
 

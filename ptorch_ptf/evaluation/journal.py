@@ -10,10 +10,13 @@ from pathlib import Path
 
 from ptorch_ptf.evaluation.pairs import Pair
 from ptorch_ptf.evaluation.rows import Row
+from ptorch_ptf.io.sources import is_stream
 from ptorch_ptf.models.registry import FIRST_DEFAULT, resolve
 
 
-def _stamp(path: str) -> tuple[int, int] | None:
+def _stamp(path: str) -> tuple[int, int] | bytes | None:
+    if is_stream(path):  # What it held in an earlier run is not known.
+        return os.urandom(16)
     try:
         status = os.stat(path)
     except (OSError, ValueError):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ptorch_ptf.evaluation.sheet import read_sheet
 from ptorch_ptf.io.formats import is_image
+from ptorch_ptf.io.sources import is_stream
 
 # A folder's name ends in the codec's setting: jpeg_q80, webp-75, jxl_d1.5, avif/crf30, jpeg80.
 _SETTING = re.compile(
@@ -93,7 +94,7 @@ def from_paths(
     relative path and stem.
     """
     for path in (reference, *tests):
-        if not path.exists():
+        if not path.exists() and not is_stream(path):
             raise FileNotFoundError(f"{path} does not exist. Check the path.")
     roots = [reference, *tests, *ignore]
     references = images_in(reference, roots) if reference.is_dir() else None
@@ -125,8 +126,10 @@ def from_sheet(path: Path) -> list[Pair]:
             "" if all(names) else f"{entry.location}: fill in both the reference and the test."
         )
         size = cells.get("bytes", "")
-        if size and not size.isdecimal():
+        # A table with an empty cell is saved with floats. Three zeros could be thousands.
+        whole = re.fullmatch(r"(\d+)(?:[.,](?:00?|0{4,}))?", size)
+        if size and not whole:
             problem = f"{entry.location}: bytes is {size!r}. Write digits alone, such as 20480."
-        coded = int(size) if size.isdecimal() else None
+        problem, coded = problem or entry.problem, int(whole[1]) if whole else None
         pairs.append(Pair(names[0], names[1], group, codec, problem, coded))
     return pairs

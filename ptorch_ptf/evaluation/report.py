@@ -87,7 +87,7 @@ def _table(journal: Journal) -> Iterator[str]:
         for name, _, style in _COLUMNS:
             value = getattr(row, name)
             yield "<td>" if value is None else f'<td data-value="{min(value, 1e9)}">{value:{style}}'
-        yield f"<td>{_text(row.error or row.note)}\n"
+        yield f"<td>{_text(row.error or row.remarks)}\n"
     yield "</tbody></table>"
 
 
@@ -96,7 +96,8 @@ def write_report(pairs: Sequence[Pair], journal: Journal, scorer: Scorer, file: 
     before, after = asset("report.html").split("<!-- results -->")
     failed = sum(bool(row.error) for row in journal)
     file.write(f"{before}<p>{len(pairs) - failed} scored, {failed} failed, by ")
-    file.write(f"{_text(next(iter(journal)).conditions)}.</p>")
+    usual = min(journal, key=lambda row: row.color_space != "srgb")
+    file.write(f"{_text(usual.conditions)}.</p>")
     file.writelines(_curves(Curves(zip(pairs, journal, strict=True))))
     scored = (both for both in zip(pairs, journal, strict=True) if not both[1].error)
     if worst := heapq.nlargest(_WORST, scored, key=lambda both: both[1].distortion or 0):

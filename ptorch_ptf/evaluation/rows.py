@@ -22,11 +22,25 @@ class Row(NamedTuple):
     peak_luminance: float
     note: str
     error: str
+    color_space: str = "srgb"
 
     @property
     def conditions(self) -> str:
         """The model and the viewing conditions, as a user would cite them."""
-        return f"{self.model} at {self.ppd:g} ppd, {self.peak_luminance:g} cd/m2"
+        return f"{self.model} at {self.ppd:g} ppd, {self.display}"
+
+    @property
+    def display(self) -> str:
+        """The luminance, and the colour space unless it is sRGB."""
+        space = "" if self.color_space == "srgb" else f", {self.color_space}"
+        return f"{self.peak_luminance:g} cd/m2{space}"
+
+    @property
+    def remarks(self) -> str:
+        """The note, after the display of a pair that is not sRGB."""
+        return (
+            self.note if self.color_space == "srgb" else f"At {self.display}. {self.note}".strip()
+        )
 
 
 def printable(text: str) -> str:
@@ -61,11 +75,12 @@ def write_table(rows: Iterable[Row], file: TextIO) -> None:
     file.write("distortion     peak   seen  PSNR dB     bpp  test\n")
     conditions = ""
     for row in rows:
-        conditions = row.conditions
+        if not conditions or row.color_space == "srgb":
+            conditions = row.conditions
         if row.error:
             file.write(f"{'error':>10}{'':35}{printable(row.error)}\n")
             continue
-        note = f"  ({row.note})" if row.note else ""
+        note = f"  ({row.remarks})" if row.remarks else ""
         file.write(
             f"{row.distortion:10.3f} {row.peak:8.3f} {row.probability:6.0%} {row.psnr:8.2f} "
             f"{row.bpp:7.3f}  {printable(row.test)}{note}\n"

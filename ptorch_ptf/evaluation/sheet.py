@@ -11,7 +11,9 @@ from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from ptorch_ptf.io.formats import SUFFIXES
+from ptorch_ptf.io.sources import read_bytes
 
+_UNKNOWN_ENCODING = "is not in a known encoding: we guessed Windows-1252. Save it as CSV UTF-8."
 _ALIASES = {
     "ref": "reference",
     "original": "reference",
@@ -35,12 +37,14 @@ class Entry(NamedTuple):
         test: Likewise.
         cells: Every cell by its column's lower-case name.
         location: The file and line, for messages.
+        problem: Why its names cannot be trusted, if they cannot.
     """
 
     reference: Path
     test: Path
     cells: dict[str, str]
     location: str
+    problem: str = ""
 
     def number(self, column: str) -> float:
         """A cell as a number, with a point or a comma before its decimals."""
@@ -56,17 +60,19 @@ class Entry(NamedTuple):
         return value
 
 
-def _text(data: bytes) -> str:
+def _text(data: bytes) -> tuple[str, bool]:
+    """The text, and whether its encoding is only a guess."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return data.decode(encoding), False
     if b"\0" in data[:200]:
-        return data.decode("utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le")
+        is_big_endian = data[::2].count(0) > data[1::2].count(0)
+        return data.decode("utf-16-be" if is_big_endian else "utf-16-le"), False
     try:
-        return data.decode("utf-8-sig")
+        return data.decode("utf-8-sig"), False
     except UnicodeDecodeError:
         # A wrong guess at the code page shows up later, as files that do not exist.
-        return data.decode("cp1252")
+        return data.decode("cp1252", "replace"), True
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -132,17 +138,18 @@ def read_sheet(path: Path) -> list[Entry]:
 
     The encoding and the delimiter are detected. Blank rows and a title are skipped.
     """
+    data = read_bytes(path)
     try:
-        data = path.read_bytes()
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise ValueError(f"Cannot read {path}: it is a workbook. Save it as CSV UTF-8.")
-        table = _table(re.sub("\x1a$", "", _text(data)))
-    except OSError as error:
-        raise type(error)(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+        text, is_guess = _text(data)
+        table = _table(re.sub("\x1a$", "", text))
     except (UnicodeDecodeError, csv.Error) as error:
         raise ValueError(
             f"Cannot read {path} as a table ({error}). Save it as CSV UTF-8."
         ) from error
+    if table is None and is_guess:
+        raise ValueError(f"{path} lists no pairs, and {_UNKNOWN_ENCODING}")
     if table is None:
         raise ValueError(f"{path} lists no pairs: it needs columns named reference and test.")
     names, rows = table
@@ -160,5 +167,9 @@ def read_sheet(path: Path) -> list[Entry]:
             )
         cells = dict(zip(names, row, strict=False))
         paths = [_locate(cells.get(name, ""), path.parent) for name in ("reference", "test")]
-        entries.append(Entry(paths[0], paths[1], cells, f"{path}, line {line}"))
+        location, problem = f"{path}, line {line}", ""
+        lost = [each for each in paths if not str(each).isascii() and not _exists(each)]
+        if is_guess and lost:
+            problem = f"{location}: {lost[0]} does not exist, and the table {_UNKNOWN_ENCODING}"
+        entries.append(Entry(paths[0], paths[1], cells, location, problem))
     return entries

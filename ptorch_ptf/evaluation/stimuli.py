@@ -55,7 +55,7 @@ def prepare(pair: Pair, scorer: Scorer) -> Stimulus | None:
     if pair.problem:
         raise ValueError(pair.problem)
     reference, test = (load(path, max_megapixels=scorer.max_megapixels) for path in pair[:2])
-    decoded, note = views(pair, test, reference)
+    decoded, _, note = views(pair, test, reference, scorer.viewing, None)
     # Rounding can erase a difference or enlarge it, so it comes before the prediction.
     shown = [View(*map(_rounded, view)) for view in decoded]
     results = {

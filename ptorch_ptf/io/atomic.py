@@ -2,8 +2,9 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -20,11 +21,13 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
 
 @contextmanager
 def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A file beside ``path`` that takes its place once the block ends without an error."""
+    """A file beside ``path`` that takes its place and permissions if the block ends well."""
     target = check_writable(path)
     partial = target.with_name(f".ptf-{secrets.token_hex(6)}.tmp")
     try:
         with partial.open("xb") as file:
+            with suppress(OSError):  # There may be no older file, or no permissions on this disk.
+                shutil.copymode(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())

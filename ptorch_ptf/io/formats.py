@@ -3,40 +3,47 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
-from ptorch_ptf.io import jxl, pillow, png, pnm, tiff
-from ptorch_ptf.io.stored import Stored, Unreadable, check_standard_range
+from ptorch_ptf.io import bmp, exr, heif, jpeg, jpeg2000, jxl, pillow, png, pnm, radiance, tiff
+from ptorch_ptf.io.stored import Stored, Unreadable, unsupported
 
 
 class _Format(NamedTuple):
     kind: str
     signature: bytes
     suffixes: str
-    read: Callable[[BinaryIO, str, float], Stored]
+    read: Callable[[bytes, float], Stored]
+
+
+def _read_ptf(data: bytes, max_megapixels: float) -> Stored:
+    from ptorch_ptf.codecs.api import decode_pixels  # The codecs import this module.
+
+    pixels = decode_pixels(data, partial=False, max_megapixels=max_megapixels)
+    return Stored(pixels.permute(1, 2, 0).numpy())
 
 
 JPEG_SIGNATURE = b"\xff\xd8\xff"
 JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
+HEAD = 64  # The bytes that tell a format.
 _FORMATS = (
     _Format("PNG", rb"\x89PNG", "png apng", png.read),
-    _Format("JPEG", JPEG_SIGNATURE, " ".join(JPEG_SUFFIXES).replace(".", ""), pillow.read),
-    _Format("WEBP", rb"RIFF....WEBP", "webp", pillow.read),
-    _Format("AVIF", rb"....ftyp(....){0,8}avi[fs]", "avif", pillow.read_avif),
-    _Format("JPEG2000", rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51", "jp2 j2k j2c jpc jpx", pillow.read),
-    _Format("JXL", rb"\xff\x0a|\0\0\0\x0cJXL ", "jxl", jxl.read),
+    _Format("JPEG", JPEG_SIGNATURE, " ".join(JPEG_SUFFIXES).replace(".", ""), jpeg.read),
+    _Format("WebP", rb"RIFF....WEBP", "webp", pillow.read_webp),
+    _Format("AVIF", rb"....ftyp(....){0,12}avi[fs]", "avif", heif.read_avif),
+    _Format("HEIC", rb"....ftyp(....){0,12}(he[iv][cxms]|mif1)", "heic heif hif", heif.read_heic),
+    _Format("JPEG 2000", rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51", "jp2 j2k j2c jpc jpx", jpeg2000.read),
+    _Format("JPEG XL", rb"\xff\x0a|\0\0\0\x0cJXL ", "jxl", jxl.read),
     _Format("TIFF", rb"II[*+]\0|MM\0[*+]", "tif tiff", tiff.read),
-    _Format("PPM", rb"P[1-6]\s+[#\d]", "pbm pgm ppm pnm", pnm.read),
-    _Format("BMP", rb"BM.{13}\0\0\0", "bmp", pillow.read),
-    _Format("GIF", rb"GIF8[79]a", "gif", pillow.read),
+    _Format("OpenEXR", rb"v/1\x01", "exr", exr.read),
+    _Format("Radiance", rb"#\?(RADIANCE|RGBE)", "hdr", radiance.read),
+    _Format("PFM", rb"P[Ff]\s+\d", "pfm", pnm.read_floats),
+    _Format("PNM", rb"P[1-6]\s+[#\d]", "pbm pgm ppm pnm", pnm.read),
+    _Format("BMP", rb"BM.{13}\0\0\0", "bmp", bmp.read),
+    _Format("GIF", rb"GIF8[79]a", "gif", pillow.read_gif),
+    _Format(".ptf", rb"\x89PTF", "ptf", _read_ptf),
 )
-_HDR_SIGNATURE = rb"v/1\x01|#\?(RADIANCE|RGBE)|P[Ff]\s+\d"
-# Images that cannot be read still count as images, so that they are reported and not skipped.
-SUFFIXES = frozenset(
-    f".{suffix}"
-    for suffixes in (*(entry.suffixes for entry in _FORMATS), "exr hdr pfm heic heif")
-    for suffix in suffixes.split()
-)
+SUFFIXES = frozenset(f".{suffix}" for entry in _FORMATS for suffix in entry.suffixes.split())
 
 
 def _identify(head: bytes) -> _Format | None:
@@ -51,28 +58,31 @@ def is_image(path: Path) -> bool:
         if not path.is_file():
             return False
         with path.open("rb") as file:
-            return _identify(file.read(48)) is not None
+            return _identify(file.read(HEAD)) is not None
     except OSError:
         return False
 
 
-def decode(file: BinaryIO, max_megapixels: float) -> Stored:
-    """Decode an open file of any supported format."""
-    head = file.read(48)
-    file.seek(0)
-    check_standard_range(re.match(_HDR_SIGNATURE, head) is not None)
-    entry = _identify(head)
+def format_of(head: bytes) -> _Format:
+    """The format of a file that starts with these bytes, or an error that lists those we read."""
+    entry = _identify(head[:HEAD])
     if entry is None:
         cause = "it is not an image in a supported format" if head else "it is empty"
-        raise Unreadable(
-            f"{cause}. Use PNG, JPEG, WebP, AVIF, JPEG 2000, JPEG XL, TIFF, PNM, BMP or GIF"
-        )
+        raise Unreadable(f"{cause}. Use one of {', '.join(each.kind for each in _FORMATS)}")
+    return entry
+
+
+def decode(data: bytes, max_megapixels: float) -> Stored:
+    """Decode a file of any supported format."""
+    entry = format_of(data)
     try:
-        return entry.read(file, entry.kind, max_megapixels)
+        return entry.read(data, max_megapixels)
     except (Unreadable, MemoryError):
         raise
     except Exception as error:  # The decoders raise a dozen unrelated types on bad data.
         detail = re.sub(r"\s*<_io\..*>", "", str(error)).strip().rstrip(".")
+        if isinstance(error, NotImplementedError) or re.search("(?i)(un|not )supported", detail):
+            raise unsupported(f"this kind of {entry.kind} ({detail})") from error
         raise Unreadable(
             f"the {entry.kind} data is truncated or damaged ({detail}). Copy or export it again"
         ) from error

@@ -1,82 +1,101 @@
-"""JPEG XL through pillow-jxl-plugin, after a look at the header.
+"""JPEG XL at full depth, with its colour."""
 
-The plugin decodes a file as it opens it and reports no animation, so both checks are made here.
-"""
+from ctypes import byref, c_size_t, c_void_p, create_string_buffer
+from typing import Any
 
-import struct
-from typing import BinaryIO
+import numpy as np
 
-from ptorch_ptf.io import pillow
-from ptorch_ptf.io.stored import Stored, Unreadable, check_size, check_still
+from ptorch_ptf.io import jxl_plugin, libjxl
+from ptorch_ptf.io.boxes import boxes
+from ptorch_ptf.io.stored import (
+    GAIN_MAP,
+    LINEAR_TRANSFER,
+    Coding,
+    Stored,
+    check_size,
+    check_still,
+    unsupported,
+)
 
-_RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
-# Each field is one of four (offset, bits) codings, chosen by two leading bits.
-_SIDE = ((1, 9), (1, 13), (1, 18), (1, 30))
-_PREVIEW_SIDE = (((1, 6), (65, 8), (321, 10), (1345, 12)), ((16, 0), (32, 0), (1, 5), (33, 9)))
-
-
-class _Header:
-    def __init__(self, data: bytes) -> None:
-        self._rest = int.from_bytes(data, "little")
-
-    def bits(self, count: int) -> int:
-        self._rest, value = divmod(self._rest, 1 << count)
-        return value
-
-    def field(self, codings: tuple[tuple[int, int], ...]) -> int:
-        offset, count = codings[self.bits(2)]
-        return offset + self.bits(count)
-
-    def size(self) -> tuple[int, int]:
-        small = self.bits(1)
-        height = 8 * (self.bits(5) + 1) if small else self.field(_SIDE)
-        if ratio := self.bits(3):
-            return height * _RATIOS[ratio - 1][0] // _RATIOS[ratio - 1][1], height
-        return 8 * (self.bits(5) + 1) if small else self.field(_SIDE), height
-
-    def animated(self) -> bool:
-        """Read on from the size."""
-        if self.bits(1) or not self.bits(1):  # All defaults, or no extra fields.
-            return False
-        self.bits(3)  # Orientation.
-        if self.bits(1):  # An intrinsic size.
-            self.size()
-        if self.bits(1):  # A preview.
-            codings = _PREVIEW_SIDE[self.bits(1)]
-            self.field(codings)
-            if not self.bits(3):
-                self.field(codings)
-        return bool(self.bits(1))
+_SDR_INTENSITY = 255  # The format's default for the luminance of 1.
 
 
-def _codestream_start(file: BinaryIO) -> bytes:
-    if file.read(2) == b"\xff\x0a":
-        return file.read(64)
-    position = 0
-    while True:
-        file.seek(position)
-        length, name = struct.unpack(">I4s", file.read(8))
-        if length == 1:
-            (length,) = struct.unpack(">Q", file.read(8))
-        if name in (b"jxlc", b"jxlp"):
-            return file.read(70)[2 if name == b"jxlc" else 6 :]
-        position += max(length, 8)
+class _Decoder:
+    """One of libjxl's decoders, whose calls raise an error if they fail."""
+
+    def __init__(self, library: Any) -> None:
+        self._library, self._handle = library, c_void_p(library.JxlDecoderCreate(None))
+
+    def status(self, name: str, *arguments: Any) -> int:
+        return getattr(self._library, f"JxlDecoder{name}")(self._handle, *arguments)
+
+    def call(self, name: str, *arguments: Any, expected: int = libjxl.SUCCESS) -> None:
+        if self.status(name, *arguments) != expected:
+            raise ValueError(f"libjxl fails in {name}")
+
+    def colour(self) -> bytes | Coding:
+        """What the decoded samples mean."""
+        found, size = libjxl.ColourEncoding(), c_size_t()
+        if self.status("GetColorAsEncodedProfile", libjxl.OF_THE_SAMPLES, byref(found)):
+            self.call("GetICCProfileSize", libjxl.OF_THE_SAMPLES, byref(size))
+            profile = create_string_buffer(size.value)
+            self.call("GetColorAsICCProfile", libjxl.OF_THE_SAMPLES, profile, size)
+            return profile.raw
+        points = 1 if found.space == libjxl.GREY else (*found.white, *found.points)
+        if found.transfer == libjxl.GAMMA:
+            return Coding(points, gamma=1 / found.gamma)
+        return Coding(points, found.transfer)
 
 
-def read(file: BinaryIO, kind: str, max_megapixels: float) -> Stored:
-    """Decode a still JPEG XL image."""
-    header = _Header(_codestream_start(file))
-    check_size(*header.size(), max_megapixels)
-    check_still(header.animated())
+def _decode(decoder: _Decoder, data: bytes, max_megapixels: float) -> Stored:
+    info = libjxl.BasicInfo()
+    decoder.call("SubscribeEvents", libjxl.BASIC_INFO | libjxl.COLOUR | libjxl.FULL_IMAGE)
+    decoder.call("SetInput", data, c_size_t(len(data)))
+    decoder.call("ProcessInput", expected=libjxl.BASIC_INFO)
+    decoder.call("GetBasicInfo", byref(info))
+    check_size(info.width, info.height, max_megapixels)
+    check_still(bool(info.has_animation))
+    decoder.call("ProcessInput", expected=libjxl.COLOUR)
+    colour, has_alpha = decoder.colour(), info.alpha_bits > 0
+    if isinstance(colour, bytes) and colour[16:20] == b"CMYK":
+        raise unsupported("CMYK in JPEG XL")
+
+    # A lossy file with a profile is decoded to linear light, for which 8 bits are too few.
+    is_linear = isinstance(colour, Coding) and colour.transfer == LINEAR_TRANSFER
+    is_bytes = info.bits == 8 and not info.exponent_bits and (info.keeps_profile or not is_linear)
+    shape = info.height, info.width, info.channels + has_alpha
+    samples = np.empty(shape, np.uint8 if is_bytes else np.float32)
+    layout = libjxl.PixelFormat(shape[2], libjxl.UINT8 if is_bytes else libjxl.FLOAT)
+    decoder.call("ProcessInput", expected=libjxl.NEED_BUFFER)
+    buffer = c_void_p(samples.ctypes.data), c_size_t(samples.nbytes)
+    decoder.call("SetImageOutBuffer", byref(layout), *buffer)
+    decoder.call("ProcessInput", expected=libjxl.FULL_IMAGE)
+
+    maximum = None
+    if info.keeps_profile and not info.exponent_bits and not is_bytes and info.bits <= 16:
+        maximum = 2**info.bits - 1  # These floats stand for whole numbers, and are not exact.
+        samples = (samples * maximum).round().clip(0, maximum).astype(np.uint16)
+    stored = Stored.interleaved(samples, maximum=maximum)
+    stored.colour, stored.is_bounded = colour, not info.exponent_bits
+    # Some encoders call all deep samples linear, whatever they are.
+    is_grey_profile = info.channels == 1 and isinstance(colour, bytes)
+    stored.is_doubtful = is_grey_profile or (is_linear and maximum is not None)
+    if is_linear and info.intensity_target > _SDR_INTENSITY:
+        stored.luminance = info.intensity_target
+    if has_alpha and info.is_premultiplied:
+        stored.alpha = "premultiplied"
+    stored.notes += ["Its extra channels were ignored."] * (info.extra_channels > has_alpha)
+    if info.has_container and b"jhgm" in dict(boxes(data)):
+        stored.notes.append(GAIN_MAP)
+    return stored
+
+
+def read(data: bytes, max_megapixels: float) -> Stored:
+    """Decode a still JPEG XL image. The decoder turns it upright."""
+    if (library := libjxl.library()) is None:
+        return jxl_plugin.read(data, max_megapixels)
+    decoder = _Decoder(library)
     try:
-        import pillow_jxl  # noqa: F401
-    except ImportError as error:
-        raise Unreadable(
-            'JPEG XL needs the jxl extra. From the source folder: pip install ".[jxl]"'
-        ) from error
-    with pillow.opened(file, kind, max_megapixels) as image:
-        stored = pillow.decode(image)
-        # The decoder has already turned the pixels, unless it rebuilt an original JPEG.
-        if not getattr(image, "jpeg", False):
-            stored.orientation = 1
-        return stored
+        return _decode(decoder, data, max_megapixels)
+    finally:
+        decoder.status("Destroy")

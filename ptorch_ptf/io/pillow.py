@@ -1,16 +1,14 @@
-"""The formats that Pillow decodes without loss."""
+"""Decoding through Pillow, which is exact up to 8 bits a sample."""
 
-import struct
+import io
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import BinaryIO
 
 import numpy as np
 from PIL import ExifTags, Image
 
-from ptorch_ptf.io.profiles import coded_profile
-from ptorch_ptf.io.stored import Stored, check_size, check_standard_range, check_still
+from ptorch_ptf.io.stored import Stored, check_size, check_still
 
 
 class _OwnLimit:
@@ -40,21 +38,27 @@ _own_limit = _OwnLimit()
 
 
 @contextmanager
-def opened(file: BinaryIO, kind: str, max_megapixels: float) -> Iterator[Image.Image]:
+def opened(data: bytes, kind: str, max_megapixels: float) -> Iterator[Image.Image]:
     """The image with its header read and checked, and its pixels not yet decoded."""
-    file.seek(0)
-    with _own_limit(), Image.open(file, formats=[kind]) as image:
+    with _own_limit(), Image.open(io.BytesIO(data), formats=[kind]) as image:
         check_size(*image.size, max_megapixels)
         # A JPEG's further frames are previews or gain maps, and TIFF's are checked by their tags.
         check_still(kind not in ("JPEG", "TIFF") and getattr(image, "is_animated", False))
-        check_standard_range(image.mode == "F")
         yield image
 
 
-def orientation(exif: Image.Exif) -> int:
-    """The EXIF orientation, or 1 if there is none."""
-    code = exif.get(ExifTags.Base.Orientation, 1)
-    return code if isinstance(code, int) else 1
+def orient(stored: Stored, source: Image.Image | bytes) -> None:
+    """Take the orientation from an open image's metadata, or from an EXIF block."""
+    try:
+        if isinstance(source, bytes):
+            exif = Image.Exif()
+            exif.load(source)
+        else:
+            exif = source.getexif()
+        code = exif.get(ExifTags.Base.Orientation, 1)
+        stored.orientation = code if isinstance(code, int) else 1
+    except Exception:  # The parser raises many types, and warnings that may be set to be errors.
+        stored.notes.append("Its EXIF block is damaged, so any orientation in it was ignored.")
 
 
 def decode(image: Image.Image) -> Stored:
@@ -62,29 +66,33 @@ def decode(image: Image.Image) -> Stored:
     image.load()
     if image.mode == "CMYK":
         stored = Stored(np.array(image))
-    elif image.mode.startswith("I"):
-        stored = Stored.interleaved(np.array(image), white=65535)
     else:
         mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
         mode += "A" if image.has_transparency_data else ""
         stored = Stored.interleaved(np.array(image if image.mode == mode else image.convert(mode)))
-    stored.profile = image.info.get("icc_profile")
-    stored.weak = stored.samples.shape[2] == 1
-    stored.orientation = orientation(image.getexif())
+    stored.tag(image.info.get("icc_profile"))
+    orient(stored, image)
     return stored
 
 
-def read(file: BinaryIO, kind: str, max_megapixels: float) -> Stored:
+def read(data: bytes, kind: str, max_megapixels: float) -> Stored:
     """Decode a file of one of Pillow's formats."""
-    with opened(file, kind, max_megapixels) as image:
+    with opened(data, kind, max_megapixels) as image:
         return decode(image)
 
 
-def read_avif(file: BinaryIO, kind: str, max_megapixels: float) -> Stored:
-    """Decode AVIF, whose colour code points Pillow does not report."""
-    head = file.read(65536).partition(b"mdat")[0]
-    box = head.find(b"colrnclx")
-    profile = coded_profile(*struct.unpack_from(">HH", head, box + 8)) if box >= 0 else None
-    stored = read(file, kind, max_megapixels)
-    stored.profile = stored.profile or profile
+def read_webp(data: bytes, max_megapixels: float) -> Stored:
+    """Decode a still WebP."""
+    return read(data, "WEBP", max_megapixels)
+
+
+def read_gif(data: bytes, max_megapixels: float) -> Stored:
+    """Decode a still GIF. Its profile, if any, is in an extension of counted blocks."""
+    stored, marker = read(data, "GIF", max_megapixels), b"\x21\xff\x0bICCRGBG1012"
+    if marker in data:
+        at, blocks = data.index(marker) + len(marker), []
+        while count := data[at]:
+            blocks.append(data[at + 1 : at + 1 + count])
+            at += 1 + count
+        stored.tag(b"".join(blocks))
     return stored

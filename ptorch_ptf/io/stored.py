@@ -1,48 +1,104 @@
-"""The result of decoding a file, and the checks that all decoders share."""
+"""What a decoder returns, and the checks that all decoders share."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 Samples = np.ndarray[Any, Any]
+Alpha = Literal["straight", "premultiplied"]
 
 MAX_MEGAPIXELS = 200.0
-_HDR_TRANSFERS = (16, 18)  # PQ and HLG, in the numbering of ITU-T H.273.
+SRGB_TRANSFER, LINEAR_TRANSFER, PQ_TRANSFER, HLG_TRANSFER = (
+    13,
+    8,
+    16,
+    18,
+)  # As ITU-T H.273 has them.
 
 
 class Unreadable(ValueError):
     """A file cannot be decoded. The message gives cause and remedy; the caller adds the name."""
 
 
-@dataclass
-class Stored:
-    """An image as its file holds it.
+class Coding(NamedTuple):
+    """What samples mean, by numbers. The default is sRGB.
 
     Attributes:
-        samples: ``(H, W, C)`` uint8, or float32 with white at 1. C is 1, 3, or 4 for CMYK.
-        alpha: ``(H, W)`` likewise, not premultiplied.
+        primaries: A code point of ITU-T H.273, or the x and y of white, red, green and blue.
+        transfer: A code point of ITU-T H.273.
+        gamma: A decoding exponent, in place of that.
+        is_narrow: Whether black and white lie at 16 and 235, scaled to the samples' depth.
+    """
+
+    primaries: int | tuple[float, ...] = 1
+    transfer: int = SRGB_TRANSFER
+    gamma: float | None = None
+    is_narrow: bool = False
+
+
+@dataclass
+class Stored:
+    """An image as its file holds it, with all that the file says about it.
+
+    Attributes:
+        samples: ``(H, W, C)`` integers or floats: grey, RGB or CMYK, and then any alpha.
+        maximum: The largest integer at the file's depth. By default it is their type's.
+        alpha: The kind of the last channel, if that is alpha.
+        colour: An ICC profile, or numbers.
+        is_doubtful: Whether converters often drop such a colour tag without applying it.
+        is_bounded: Whether floats stand for an SDR image, so that excess is no highlight.
+        luminance: The cd/m² of a linear sample of 1, if the file is absolute.
         orientation: The EXIF code.
-        profile: An ICC profile, embedded or made from other tags.
-        weak: Whether the profile stands for a tag that converters often drop without applying.
+        notes: Full sentences on whatever the file says that was not applied.
     """
 
     samples: Samples
-    alpha: Samples | None = None
+    maximum: int | None = None
+    alpha: Alpha | None = None
+    colour: bytes | Coding = field(default_factory=Coding)
+    is_doubtful: bool = False
+    is_bounded: bool = False
+    luminance: float | None = None
     orientation: int = 1
-    profile: bytes | None = None
-    weak: bool = False
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def interleaved(cls, samples: Samples, *, white: int | None = None) -> "Stored":
-        """From grey or RGB samples that may end in alpha. ``white`` defaults to their type's."""
+    def interleaved(cls, samples: Samples, *, maximum: int | None = None) -> "Stored":
+        """From grey or RGB samples, in which a second or a fourth channel is straight alpha."""
         samples = np.atleast_3d(samples)
-        white = white or int(np.iinfo(samples.dtype).max)
-        if white != 255 or samples.dtype != np.uint8:
-            samples = samples.astype(np.float32) / np.float32(white)
-        if samples.shape[2] in (2, 4):
-            return cls(samples[..., :-1], samples[..., -1])
-        return cls(samples)
+        if samples.shape[2] > 4:
+            raise unsupported(f"a picture with {samples.shape[2]} channels")
+        return cls(samples, maximum, "straight" if samples.shape[2] in (2, 4) else None)
+
+    @property
+    def channels(self) -> int:
+        """The channels other than alpha."""
+        return self.samples.shape[2] - (self.alpha is not None)
+
+    def tag(self, profile: bytes | None) -> None:
+        """Take an ICC profile, if there is one."""
+        if profile:
+            self.colour, self.is_doubtful = bytes(profile), self.channels == 1
+
+
+GAIN_MAP = "Its gain map was not applied, so this is its base image."
+
+
+def unsupported(what: str) -> Unreadable:
+    """The error for a valid file that no decoder here reads."""
+    return Unreadable(f"{what} is unsupported. Export the picture as PNG, TIFF or OpenEXR")
+
+
+def optional(module: str, *, extra: str, kind: str) -> Any:
+    """A decoder's module, or an error that names the extra which brings it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise Unreadable(
+            f'{kind} needs the {extra} extra. From the source folder: pip install ".[{extra}]"'
+        ) from error
 
 
 def check_size(width: int, height: int, max_megapixels: float) -> None:
@@ -58,14 +114,3 @@ def check_still(animated: bool) -> None:
     """Refuse an animation or a stack of pages."""
     if animated:
         raise Unreadable("it is an animation or has several pages. Export one frame")
-
-
-def check_standard_range(high: bool) -> None:
-    """Refuse high dynamic range."""
-    if high:
-        raise Unreadable("it is an HDR or floating-point image. Tone-map it to sRGB first")
-
-
-def check_transfer(code: int) -> None:
-    """Refuse the transfer curves of HDR video."""
-    check_standard_range(code in _HDR_TRANSFERS)

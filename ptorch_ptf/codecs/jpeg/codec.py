@@ -1,7 +1,5 @@
 """JPEG behind the codec interface."""
 
-import io
-
 from torch import Tensor
 
 from ptorch_ptf._observer import Observer
@@ -10,7 +8,7 @@ from ptorch_ptf.codecs.jpeg.optimised import OptimisedCoder
 from ptorch_ptf.codecs.jpeg.published import DCTune, PetersonMatrices, Prequantized
 from ptorch_ptf.codecs.search import Coder
 from ptorch_ptf.io.formats import JPEG_SIGNATURE, JPEG_SUFFIXES
-from ptorch_ptf.io.read import load_file
+from ptorch_ptf.io.read import load_bytes
 
 _PUBLISHED = {"peterson": PetersonMatrices, "dctune": DCTune, "tran": Prequantized}
 
@@ -30,4 +28,4 @@ class Jpeg(Codec):
         return data.startswith(JPEG_SIGNATURE)
 
     def decode(self, data: bytes, *, partial: bool, max_megapixels: float) -> Tensor:
-        return load_file(io.BytesIO(data), max_megapixels).colour
+        return load_bytes(data, max_megapixels).to("srgb").colour

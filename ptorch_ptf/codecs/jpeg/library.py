@@ -1,23 +1,19 @@
-"""From quantized coefficients to a file and back to pixels, all through JPEG libraries."""
+"""From quantized coefficients to a file and back to pixels."""
 
-import tempfile
-import threading
 from abc import abstractmethod
-from pathlib import Path
 from typing import NamedTuple
 
 import imagecodecs
-import jpeglib
 import mozjpeg_lossless_optimization
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from ptorch_ptf.codecs.jpeg.sequential import write_jfif
 from ptorch_ptf.codecs.search import Coder, Trial
 
 _LARGEST_SIDE = 65500  # libjpeg's limit.
-_CHOICE_OF_LIBRARY = threading.Lock()  # jpeglib keeps it in a global.
 
 
 class Quantized(NamedTuple):
@@ -34,33 +30,9 @@ class Quantized(NamedTuple):
     steps: NDArray[np.uint16]
 
 
-def _numbered_from_one(data: bytes) -> bytes:
-    """jpeglib numbers the components from 0, where JFIF asks for 1, 2 and 3."""
-    file, at, marker = bytearray(data), 2, 0
-    while marker != 0xDA:
-        marker = file[at + 1]
-        if marker in (0xC0, 0xDA):  # The frame's header, and the one scan's.
-            count, stride = (at + 9, 3) if marker == 0xC0 else (at + 4, 2)
-            for index in range(file[count]):
-                file[count + 1 + stride * index] = index + 1
-        at += 2 + int.from_bytes(file[at + 2 : at + 4])
-    return bytes(file)
-
-
 def write(quantized: Quantized, size: tuple[int, int]) -> bytes:
     """A sequential file with the standard Huffman tables: quick to make, for trials."""
-    count = len(quantized.levels)
-    image = jpeglib.from_dct(
-        *(np.ascontiguousarray(x).reshape(*x.shape[:2], 8, 8) for x in quantized.levels),
-        qt=np.ascontiguousarray(quantized.steps).reshape(-1, 8, 8),
-        quant_tbl_no=list(range(count)),
-    )
-    image.height, image.width = size
-    image.samp_factor = np.array([[quantized.factor] * 2, [1, 1], [1, 1]][:count])
-    with tempfile.TemporaryDirectory() as folder, _CHOICE_OF_LIBRARY, jpeglib.version("turbo210"):
-        path = Path(folder, "trial.jpg")
-        image.write_dct(str(path))
-        return _numbered_from_one(path.read_bytes())
+    return write_jfif(quantized.levels, quantized.steps, quantized.factor, size)
 
 
 def packed(data: bytes) -> bytes:
