@@ -285,3 +285,9 @@ def test_bd_rate_gives_a_peer_its_better_mode_at_each_quality():
 
     ours, peer = [[line(0.8, 1.6, 3.2)]], [[line(1, 2, 9), line(3, 2, 4)]]
     assert bd_rates(ours, peer, peer, "Butteraugli") == [pytest.approx(-0.2, abs=1e-3)]
+
+
+def test_chroma_is_not_subsampled_where_that_alone_would_miss_the_target(data):
+    """A small coloured detail adds little to the cost, but sets a floor under 4:2:0's peak."""
+    image = ptf.read_image(data / "kodak/kodim24.png")
+    assert 1.9 < ptf.compare(ptf.decode(ptf.encode(image, target=2.1)), image).peak <= 2.1

@@ -11,6 +11,7 @@ from PIL import Image, PngImagePlugin
 from skimage.metrics import peak_signal_noise_ratio
 
 import ptorch_ptf as ptf
+from ptorch_ptf.evaluation.scoring import pick_device
 from ptorch_ptf.io.draw import to_pillow
 
 
@@ -147,3 +148,12 @@ def test_thresholds_prints_a_table(run):
     lines = run("thresholds", "photo.png", "--model", "tran").stdout.splitlines()
     assert len(lines) == 3 * 64 + 2
     assert "tran at 40 ppd" in lines[-1]
+
+
+@pytest.mark.parametrize("name", ["auto", "cuda"])
+def test_each_rank_takes_its_own_gpu(monkeypatch, name):
+    monkeypatch.setenv("LOCAL_RANK", "3")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
+    monkeypatch.setattr(torch, "zeros", lambda *_, **__: torch.ones(1))
+    assert pick_device(name) == torch.device("cuda:3")

@@ -16,7 +16,8 @@ from ptorch_ptf.codecs.jpeg import trellis
 from ptorch_ptf.codecs.jpeg.blocks import UNZIGZAG, as_rows, from_blocks, halved, to_blocks
 from ptorch_ptf.codecs.jpeg.library import JpegCoder, Quantized
 from ptorch_ptf.codecs.jpeg.trellis import Counts, Floats, Levels
-from ptorch_ptf.codecs.planes import MID_GREY, to_planes, ycbcr_colours
+from ptorch_ptf.codecs.planes import MID_GREY, to_pixels, to_planes, ycbcr_colours
+from ptorch_ptf.codecs.search import visibility_measure
 from ptorch_ptf.codecs.weights import Emphasis, Weights, ideal_step
 from ptorch_ptf.models.published import DCT
 from ptorch_ptf.transforms.pyramid import expand
@@ -26,6 +27,8 @@ _LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, a
 # Errors weigh this much more in choosing levels than in fitting tables, which keeps faint texture.
 _TEXTURE_BIAS = 1.4
 _LOST_CHROMA = 0.5  # The weight of what subsampling removes, part of which luma makes up for.
+# Subsampling alone may take this share of the peak. Beyond it, the rest would have to be too fine.
+_SUBSAMPLING_SHARE = 0.85
 
 _SAMPLE = 4096  # A table is fitted to this many blocks.
 _FIRST_PASSES = 3  # A first fit takes this many passes. A later one refines it in a single pass.
@@ -98,6 +101,19 @@ class OptimisedCoder(JpegCoder):
         self._clipped = (self._planes[0] > margin).char() - (self._planes[0] < -1 - margin).char()
         self._factor, self._chosen_at, self._fitted_at = 1, math.inf, (math.inf, 0)
         self._tables: dict[tuple[int, int], _Table] = {}  # By plane and factor.
+        self._subsampling_peak = self._peak_of_halves(image, observer, colours)
+        self._coarsest = 0.0
+
+    def _peak_of_halves(self, image: Tensor, observer: Observer, colours: Tensor) -> float:
+        """The peak that 4:2:0 causes with no quantization. No finer setting can get below it."""
+        if not self._halves:
+            return 0.0
+        luma, *chroma = self._planes
+        enlarged = [crop_to(expand(half), *self.size) for half in self._halves]
+        for index, (plane, kept) in enumerate(zip(chroma, enlarged, strict=True), 1):
+            luma = luma + self._weights.offset(index, kept - plane)
+        pixels = to_pixels(torch.cat([luma, *enlarged], 1), colours)
+        return float(visibility_measure(image, observer)(pixels)[0].max())
 
     def _weigh(self, index: int, factor: int, coarseness: float) -> Tensor:
         shape = tuple(-(-side // (8 * factor)) for side in self.size)
@@ -118,6 +134,11 @@ class OptimisedCoder(JpegCoder):
         return crop_to(expand(plane), *self.size) if factor == 2 else plane
 
     def _choose_factor(self, coarseness: float) -> None:
+        # The search starts at its target, so the coarsest setting so far stands for that.
+        self._coarsest, self._chosen_at = max(self._coarsest, coarseness), coarseness
+        if self._subsampling_peak > _SUBSAMPLING_SHARE * self._coarsest:
+            self._factor = 1
+            return
         costs = {1: 0.0, 2: 0.0}
         for index in (1, 2):
             for factor in (2, 1):
@@ -125,7 +146,7 @@ class OptimisedCoder(JpegCoder):
                 costs[factor] += self._fit((index, factor), self._chroma(index, factor), weights)
             lost = self._planes[index] - crop_to(expand(self._halves[index - 1]), *self.size)
             costs[2] += _LOST_CHROMA * float(to_blocks(lost).square_().mul_(weights).sum())
-        self._factor, self._chosen_at = min(costs, key=costs.__getitem__), coarseness
+        self._factor = min(costs, key=costs.__getitem__)
 
     def _luma(self, plane: Tensor, coarseness: float, refit: bool) -> Levels:
         blocks, weights = to_blocks(plane), self._weigh(0, 1, coarseness)
@@ -149,7 +170,7 @@ class OptimisedCoder(JpegCoder):
         keys = [(index, self._factor) for index in range(1, len(self._planes))]
         for key in keys:
             blocks, weights = self._chroma(*key), self._weigh(*key, coarseness)
-            if refit:
+            if refit or key not in self._tables:
                 self._fit(key, blocks, weights)
             levels.append(_choose_levels(blocks, weights, self._tables[key]))
             error = self._decoded(levels[-1], *key) - self._planes[key[0]]
