@@ -70,7 +70,8 @@ def decode(image: Image.Image) -> Stored:
         mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
         mode += "A" if image.has_transparency_data else ""
         stored = Stored.interleaved(np.array(image if image.mode == mode else image.convert(mode)))
-    stored.tag(image.info.get("icc_profile"))
+    if image.mode != "LAB":  # Pillow has converted that to sRGB.
+        stored.tag(image.info.get("icc_profile"))
     orient(stored, image)
     return stored
 

@@ -53,11 +53,12 @@ def read_image(
     """Read a file at its full depth as ``(C, H, W)`` float32, grey or RGB, by default in sRGB.
 
     The format is told from the content. Orientation and colour tags are applied. A warning names
-    whatever the file says that was not applied, and whatever the colour space could not hold.
+    whatever the file says that was not applied, and any HDR light that had to be clipped.
 
     Args:
         path: The file, or a pipe.
-        color_space: One of :class:`Viewing`'s. Only ``linear`` has values beyond [0, 1].
+        color_space: One of :class:`Viewing`'s. Colours beyond its gamut are clipped. Only ``linear``
+            holds everything, with values beyond [0, 1].
         white_luminance: The cd/m² of SDR white and of 1 in ``linear``, for conversions between
             those and absolute light. HLG is converted as on a display of 1000 cd/m².
         background: The sRGB grey level, from 0 to 1, behind transparent pixels.
@@ -83,7 +84,7 @@ def read_image(
     display = Display(positive("white_luminance", white_luminance))
     loaded = load(path, max_megapixels=max_megapixels)
     picture = loaded.to(color_space, display)
-    if picture.notes:
-        mend = " Pass color_space='linear' to keep all." * (picture.notes != loaded.notes)
-        warnings.warn(f"{os.fspath(path)}: {' '.join(picture.notes)}{mend}", stacklevel=2)
+    if notes := picture.notes if loaded.is_hdr else loaded.notes:
+        mend = " Pass color_space='linear' to keep all." * (notes != loaded.notes)
+        warnings.warn(f"{os.fspath(path)}: {' '.join(notes)}{mend}", stacklevel=2)
     return as_float(picture.over(background, display), torch.float32)

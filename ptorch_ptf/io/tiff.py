@@ -19,6 +19,7 @@ from ptorch_ptf.io.stored import (
 _COLOUR_CHANNELS = {"MINISWHITE": 1, "MINISBLACK": 1, "PALETTE": 1, "RGB": 3, "SEPARATED": 4}
 _PREMULTIPLIED, _STRAIGHT = 1, 2
 _JPEG_COMPRESSIONS = (6, 7)
+_LATER_COMPRESSIONS = range(33000, 2**16)  # Pillow's libtiff prints errors about most of these.
 
 
 def _name(value: Any) -> str:
@@ -76,7 +77,7 @@ def read(data: bytes, max_megapixels: float) -> Stored:
             raise EOFError("it ends early")
         # Pillow knows more of the old kinds, but rounds premultiplied colour and skips extras.
         is_plain = list(page.extrasamples) in ([], [_STRAIGHT]) and page.sampleformat == 1
-        is_plain = is_plain and not tiff.is_bigtiff
+        is_plain = is_plain and not tiff.is_bigtiff and page.compression not in _LATER_COMPRESSIONS
         if is_plain and isinstance(page.bitspersample, int) and page.bitspersample <= 8:
             with suppress(OSError, ValueError, KeyError):
                 stored = pillow.read(data, "TIFF", max_megapixels)

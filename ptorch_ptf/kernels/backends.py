@@ -95,7 +95,8 @@ def checked_kernel(
         if _chosen != "auto":
             raise ValueError(f"{cause} Choose the back end 'auto' or 'plain'.") from verdict
         # An install without the compiler is a supported way to use the plain model.
-        is_absent = isinstance(verdict, ModuleNotFoundError) and verdict.name == backend
+        missing = verdict.name if isinstance(verdict, ModuleNotFoundError) else None
+        is_absent = (missing or "").partition(".")[0] == backend
         if key[:2] not in _warned and not is_absent:
             _warned.add(key[:2])
             warnings.warn(
