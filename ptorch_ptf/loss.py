@@ -21,7 +21,8 @@ class PerceptualLoss(nn.Module):
     thresholds come from it alone, and no gradient reaches it.
 
     Args:
-        model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
+        model: A name from :func:`~ptorch_ptf.list_models`, or an instance. To train a network,
+            name ``ptf-2-codec``: the default is fitted for scoring, and is easier to exploit.
         viewing: The viewing conditions.
         reduction: How the images' distortions are combined.
         value_range: The values of black and white in float images, such as ``(-1, 1)``.

@@ -65,6 +65,8 @@ def test_a_ptf_file_is_an_image_and_folders_are_decompressed(run):
     result = run("decompress", "coded", "decoded")
     assert (result.exit_code, "broken.ptf" in result.stderr) == (2, True)
     assert torch.equal(ptf.read_image("decoded/deep/a.png"), ptf.read_image("coded/deep/a.ptf"))
+    os.rename("coded/deep/a.ptf", "decoded/deep/a.ptf")
+    assert json.loads(run("score", "photo.png", "decoded", "--json").stdout)["test"].endswith("png")
 
 
 @pytest.mark.parametrize(

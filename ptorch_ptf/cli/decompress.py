@@ -21,13 +21,16 @@ _LOSSLESS |= dict.fromkeys((".ppm", ".pgm", ".pnm"), "PPM")
 
 def _folder_tasks(source: Path, output: Path) -> list[tuple[Path, Path]]:
     """Each .ptf file and JPEG in a folder, with the PNG that it becomes."""
-    from ptorch_ptf.evaluation.pairs import images_in
+    from ptorch_ptf.evaluation.pairs import all_images
     from ptorch_ptf.io.formats import JPEG_SUFFIXES
 
     if str(output) == STANDARD or (output.exists() and not output.is_dir()):
         raise ValueError(f"{source} is a folder, and {output} is not. Name a folder.")
-    paths = [Path(path) for twins in images_in(source, [output]).values() for path in twins]
-    paths = [path for path in paths if path.suffix.lower() in (".ptf", *JPEG_SUFFIXES)]
+    paths = [
+        path
+        for path in all_images(source, [output])
+        if path.suffix.lower() in (".ptf", *JPEG_SUFFIXES)
+    ]
     if not paths:
         raise ValueError(f"{source} holds no .ptf file and no JPEG. Check the path.")
     return [(path, (output / path.relative_to(source)).with_suffix(".png")) for path in paths]

@@ -57,8 +57,8 @@ def read_image(
 
     Args:
         path: The file, or a pipe.
-        color_space: One of :class:`Viewing`'s. Colours beyond its gamut are clipped. Only ``linear``
-            holds everything, with values beyond [0, 1].
+        color_space: One of :class:`Viewing`'s. Colours beyond its gamut are clipped. Only
+            ``linear`` holds everything, with values beyond [0, 1].
         white_luminance: The cd/m² of SDR white and of 1 in ``linear``, for conversions between
             those and absolute light. HLG is converted as on a display of 1000 cd/m².
         background: The sRGB grey level, from 0 to 1, behind transparent pixels.
