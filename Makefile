@@ -13,7 +13,8 @@ demo: .venv/demo.stamp
 	@echo "The heat map is results/map.png."
 
 test: lint
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+	OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=1073741824 MALLOC_TRIM_THRESHOLD_=1073741824 \
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 smoke: .venv/dev.stamp
 	rm -rf results/smoke

@@ -126,7 +126,7 @@ tempfile.TemporaryFile = refuse  # This is how numba finds out whether it can wr
 ptf.use_backend("numba")
 print(ptf.distortion(*torch.rand(2, 3, 8, 8)).item())
 """
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "0"}
     done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
     assert done.stderr.count("is compiling its CPU kernel") == 1
     assert float(done.stdout) > 0

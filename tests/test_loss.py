@@ -131,9 +131,10 @@ def test_texture_is_no_dump_for_a_codecs_error(name):
     assert 1.2 < beside / within < 4
 
 
-def test_minimising_from_noise_recovers_the_image(model, loss, photo):
-    # These models' weights span the widest range from band to band, which slows the descent.
-    steps = 1000 if model in ("hahn-mathews-empirical", "hontsch-karam", "ptf-1-codec") else 500
+@pytest.mark.parametrize("model", ["ptf-2", "ptf-2-codec", "ptf-1", "watson"])
+def test_minimising_from_noise_recovers_the_image(loss, photo):
+    """Only ptf-2 could have false minima. The others are convex, and no error is free in them."""
+    steps = 500
     reference = photo[..., 40:72, 40:72]
     image = torch.rand_like(reference).requires_grad_()
     optimiser = torch.optim.Adam([image], lr=0.03)

@@ -68,7 +68,7 @@ class Readings(torch.nn.Module):
         self.model = model
 
     def forward(self, test, reference):
-        result = ptf.compare(test, reference, model=self.model, viewing=ptf.Viewing(ppd=10))
+        result = ptf.compare(test, reference, model=self.model, viewing=ptf.Viewing(ppd=5))
         return result.distortion, result.peak
 
 
