@@ -38,10 +38,8 @@ def _fused(
     is_grey = test.shape[1] == 1
     table = observer.flat_tables.on(test.device, torch.float32)["grey" if is_grey else "rgb"]
     eotf, levels = EOTFS[observer.viewing.color_space], observer.levels
-    images = (image.detach().expand(-1, 3, -1, -1).contiguous() for image in (test, reference))
-    outputs = kernel(
-        next(images), next(images), Request(table, eotf, levels, with_terms, with_gradient)
-    )
+    test, reference = (x.detach().expand(-1, 3, -1, -1).contiguous() for x in (test, reference))
+    outputs = kernel(test, reference, Request(table, eotf, levels, with_terms, with_gradient))
     if with_gradient and is_grey:
         return outputs._replace(gradient=outputs.gradient.sum(1, keepdim=True))
     return outputs

@@ -51,8 +51,8 @@ class PerceptualLoss(nn.Module):
         if reduction not in ("mean", "sum", "none"):
             raise ValueError(f"reduction must be 'mean', 'sum' or 'none'; got {reduction!r}.")
         self.reduction = reduction
-        if check_range(value_range) != UNIT_RANGE:
-            self._range = check_range(value_range)
+        if (checked := check_range(value_range)) != UNIT_RANGE:
+            self._range = checked
         self._observer = get_observer(model, viewing)
 
     def forward(self, test: Tensor, reference: Tensor, weight: Tensor | None = None) -> Tensor:

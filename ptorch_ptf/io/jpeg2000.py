@@ -6,7 +6,7 @@ import numpy as np
 
 from ptorch_ptf.io import pillow
 from ptorch_ptf.io.boxes import box, boxes
-from ptorch_ptf.io.stored import Coding, Stored, check_size, unsupported
+from ptorch_ptf.io.stored import EXTRA_CHANNELS, Coding, Stored, check_size, unsupported
 
 _ENUMERATED, _PARAMETERS = 1, 5  # Methods of the colour box. Those between hold an ICC profile.
 _CMYK, _SRGB, _GREY, _SYCC = 12, 16, 17, 18
@@ -30,7 +30,7 @@ def _channel_roles(stored: Stored, definitions: bytes) -> None:
     if len(channels) == stored.samples.shape[2]:
         stored.samples, kind = stored.samples[..., [each[0] for each in known]], known[-1][1]
         stored.alpha = "straight" if kind == _OPACITY else "premultiplied" if kind else None
-        stored.notes += ["Its extra channels were ignored."] * (len(known) < len(channels))
+        stored.notes += [EXTRA_CHANNELS] * (len(known) < len(channels))
 
 
 def read(data: bytes, max_megapixels: float) -> Stored:

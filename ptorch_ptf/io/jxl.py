@@ -8,6 +8,7 @@ import numpy as np
 from ptorch_ptf.io import jxl_plugin, libjxl
 from ptorch_ptf.io.boxes import boxes
 from ptorch_ptf.io.stored import (
+    EXTRA_CHANNELS,
     GAIN_MAP,
     LINEAR_TRANSFER,
     Coding,
@@ -84,7 +85,7 @@ def _decode(decoder: _Decoder, data: bytes, max_megapixels: float) -> Stored:
         stored.luminance = info.intensity_target
     if has_alpha and info.is_premultiplied:
         stored.alpha = "premultiplied"
-    stored.notes += ["Its extra channels were ignored."] * (info.extra_channels > has_alpha)
+    stored.notes += [EXTRA_CHANNELS] * (info.extra_channels > has_alpha)
     if info.has_container and b"jhgm" in dict(boxes(data)):
         stored.notes.append(GAIN_MAP)
     return stored

@@ -8,11 +8,11 @@ from ctypes import c_double, c_float, c_int, c_size_t, c_uint32, c_void_p
 from functools import cache
 from typing import Any
 
-SUCCESS, NEED_MORE_INPUT, NEED_BUFFER = 0, 2, 5
+SUCCESS, NEED_BUFFER = 0, 5
 BASIC_INFO, COLOUR, FULL_IMAGE = 0x40, 0x100, 0x1000
 OF_THE_SAMPLES = 1  # The colour of what is decoded, which need not be the original's.
 FLOAT, UINT8 = 0, 2
-CUSTOM, GAMMA, GREY = 2, 65535, 1
+GAMMA, GREY = 65535, 1
 
 
 def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:

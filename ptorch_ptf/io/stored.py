@@ -83,6 +83,7 @@ class Stored:
             self.colour, self.is_doubtful = bytes(profile), self.channels == 1
 
 
+EXTRA_CHANNELS = "Its extra channels were ignored."
 GAIN_MAP = "Its gain map was not applied, so this is its base image."
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ptorch_ptf.io import pillow
 from ptorch_ptf.io.stored import (
+    EXTRA_CHANNELS,
     LINEAR_TRANSFER,
     Coding,
     Stored,
@@ -84,7 +85,7 @@ def read(data: bytes, max_megapixels: float) -> Stored:
         if stored is None:
             stored = _decode(page)
             if page.samplesperpixel > stored.samples.shape[2]:
-                stored.notes.append("Its extra channels were ignored.")
+                stored.notes.append(EXTRA_CHANNELS)
         points = [
             *page.tags.valueof("WhitePoint", ()),
             *page.tags.valueof("PrimaryChromaticities", ()),
