@@ -53,7 +53,7 @@ def build_network(architecture: str, channels: list[int]) -> Any:
 
 def ready_to_code(network: Any) -> Any:
     """The network on the CPU, with its entropy coders' tables built."""
-    network = network.cpu().eval()
+    network = network.to("cpu", memory_format=torch.contiguous_format).eval()
     with torch.no_grad():
         network.update(force=True, update_quantiles=True)
     return network

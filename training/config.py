@@ -36,6 +36,7 @@ class Run:
     validation_images: int = 4
     architecture: str = "lapped-hyperprior"
     channels: list[int] = field(default_factory=list)
+    initialisation: str = "random"
     start_from: str = ""
     loss: str = "default"
     target: float = 0.0  # The mean distortion in JND to train to. With 0, lmbda stays fixed.
@@ -59,6 +60,9 @@ class Run:
             if not getattr(self, key) >= 0:
                 raise ValueError(f"{key} must be 0 or more; got {getattr(self, key)}.")
         check_choice("architecture", self.architecture, ARCHITECTURES)
+        check_choice("initialisation", self.initialisation, ["random", "principal-components"])
+        if self.initialisation != "random" and self.architecture != "bmshj2018-hyperprior":
+            raise ValueError("Only bmshj2018-hyperprior can start from principal components.")
         check_choice("loss", self.loss, ["mse", "ms-ssim", *list_models()])
         check_choice("precision", self.precision, ["float32", "bfloat16", "float16"])
         Viewing(ppd=self.ppd)

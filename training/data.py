@@ -16,6 +16,7 @@ from ptorch_ptf.io.read import load_srgb
 from training.config import Run
 
 _SAMPLES = ("astronaut.png", "chelsea.png", "coffee.png", "motorcycle_left.png", "rocket.jpg")
+_SAMPLE_PIXELS = 2**21
 _CACHE_BYTES = 2**29  # Of decoded images, for each process that loads them.
 
 
@@ -93,6 +94,12 @@ def batches(run: Run, paths: list[Path], world: World, first: int) -> DataLoader
         for step in range(first, run.steps)
     )
     return DataLoader(_Crops(paths, run), batch_sampler=shares, num_workers=run.workers)
+
+
+def sample(run: Run) -> Tensor:
+    """The run's first crops as one batch, for statistics."""
+    crops = _Crops(split(run)[0], run)
+    return torch.stack([crops[index] for index in range(_SAMPLE_PIXELS // run.crop**2 + 1)])
 
 
 def centres(paths: list[Path], side: int) -> list[Tensor]:

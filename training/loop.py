@@ -19,6 +19,7 @@ from ptorch_ptf.models.registry import resolve
 from training import checkpoint, data
 from training.codec import build_criterion, build_network
 from training.config import Run
+from training.principal import start_from_principal_components
 
 _WARM_UP = 20  # Steps. Adam's first moves are all of full length, and would undo a warm start.
 _LOG_EVERY = 10
@@ -43,7 +44,12 @@ class Trainer:
         self._default_model = state["default_model"] if state else resolve("default").name
         loss = checkpoint.named_loss(run.loss, self._default_model)
         torch.manual_seed(run.seed)
-        self.network = build_network(run.architecture, run.channels).to(device)
+        self.network = build_network(run.architecture, run.channels)
+        if run.initialisation == "principal-components" and not (state or run.start):
+            start_from_principal_components(self.network, data.sample(run))
+        # Half-precision convolutions are much faster with the channels last.
+        layout = torch.preserve_format if run.precision == "float32" else torch.channels_last
+        self.network.to(device, memory_format=layout)
         self._criterion = build_criterion(replace(run, loss=loss)).to(device)
         self._parameters = [p for p in self.network.parameters() if p.requires_grad]
         self._optimiser = torch.optim.Adam(self._parameters, foreach=True)
