@@ -1,17 +1,20 @@
 """The registry of codecs, and the rate control that they share."""
 
 import math
+import re
 
 import pytest
 import torch
 
 import ptorch_ptf as ptf
+from ptorch_ptf._observer import SampledMap
 from ptorch_ptf._options import check_choice
 from ptorch_ptf.codecs import registry, search
 from ptorch_ptf.codecs.adaptive import optimised
 from ptorch_ptf.codecs.adaptive.syntax import TRANSFORMS
+from ptorch_ptf.codecs.jpeg.strips import Strip
 from ptorch_ptf.codecs.root_finder import RootFinder
-from ptorch_ptf.codecs.weights import Emphasis, Weights
+from ptorch_ptf.codecs.weights import Emphasis
 
 
 @pytest.mark.parametrize("name", registry.names())
@@ -21,8 +24,8 @@ def test_a_file_is_recognised_by_its_own_codec_alone(photo, name):
 
 
 def test_a_suffix_selects_the_first_codec_that_writes_it():
-    names = [registry.name_for_suffix(suffix) for suffix in (".PTF", ".jpeg", "")]
-    assert names == ["adaptive", "jpeg", "jpeg"]
+    names = [registry.name_for_suffix(suffix) for suffix in (".PTF", ".jpeg", ".avif", "")]
+    assert names == ["adaptive", "jpeg", "avif", "jpeg"]
 
 
 def test_the_registry_offers_the_transforms_of_the_format():
@@ -51,6 +54,29 @@ def test_the_root_finder_stops_at_its_bounds():
     assert [finder.step(5), finder.step(5), finder.x] == [True, False, -1]
 
 
+def test_the_root_finder_ends_between_two_neighbouring_settings():
+    finder, tried = RootFinder(0.33, 1, (0, 10), spacing=0.5), []
+    while tried.append(finder.x) or finder.step(1 if finder.x > 3.2 else -1):
+        assert len(tried) < 10
+    assert len(set(tried)) == len(tried)
+    assert {3, 3.5} <= set(tried) <= {n / 2 for n in range(21)}
+
+
+@pytest.mark.parametrize("codec", ["jpeg", "adaptive"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_advice_of_an_error_works_when_followed(codec, seed):
+    night = 0.04 * torch.rand(3, 24, 24, generator=torch.Generator().manual_seed(seed))
+    with pytest.raises(ValueError, match="Raise the target to that") as error:
+        ptf.encode(night, codec=codec, target=0.01)
+    advised = float(re.search(r"gives (\d+\.\d+)", str(error.value))[1])
+    data = ptf.encode(night, codec=codec, target=advised)
+    assert ptf.compare(ptf.decode(data), night).peak <= advised
+    with pytest.raises(ValueError, match="Allow that many") as error:
+        ptf.encode(night, codec=codec, max_bytes=10)
+    advised = int(re.search(r"takes (\d+)", str(error.value))[1])
+    assert len(ptf.encode(night, codec=codec, max_bytes=advised)) <= advised
+
+
 def test_the_search_raises_the_weights_only_where_the_map_is_high():
     class Proportional(search.Coder):
         emphasis = Emphasis()
@@ -60,7 +86,7 @@ def test_the_search_raises_the_weights_only_where_the_map_is_high():
 
     coder, shape = Proportional(), torch.ones(1, 1, 4, 4)
     shape[..., 1, 2] = 1.5
-    result = search.to_peak(coder, lambda coarseness: (coarseness * shape, 1), peak_target=2)
+    result = search.Search(lambda: coder, lambda x: SampledMap(x * shape, 1)).to_peak(2)
     assert 1.92 <= result.peak <= 2
     weights = coder.emphasis.applied(torch.ones(1, 4, 4), 1)
     assert (weights > 1).nonzero().tolist() == [[0, 1, 2]]
@@ -71,12 +97,14 @@ def test_offsetting_luma_against_chromas_error_shrinks_a_jpeg(astronaut, monkeyp
         return sum(len(ptf.encode(image, target=1.5)) for image in astronaut[:, :256].chunk(2, 2))
 
     with_offset = total()
-    monkeypatch.setattr(Weights, "offset", lambda self, plane, error: 0 * error)
+    monkeypatch.setattr(Strip, "offset_luma", lambda self, chroma: self.luma)
     assert with_offset < total()
 
 
 def test_predicting_chroma_from_luma_shrinks_a_tinted_image(photo, monkeypatch):
     tinted = photo[:, 1:2] * torch.tensor([1, 0.6, 0.2]).view(3, 1, 1)
     predicted = len(ptf.encode(tinted, codec="adaptive"))
-    monkeypatch.setattr(optimised, "_prediction_gains", lambda _, band, *rest: [0] * band.plane)
+    monkeypatch.setattr(
+        optimised, "_prediction_gains", lambda predictors, *_: [0] * len(predictors)
+    )
     assert predicted < 0.95 * len(ptf.encode(tinted, codec="adaptive"))

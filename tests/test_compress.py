@@ -5,9 +5,10 @@ import os
 import re
 from pathlib import Path
 
+import files
 import imagecodecs
+import numpy as np
 import pytest
-import torch
 from PIL import Image
 
 import ptorch_ptf as ptf
@@ -67,23 +68,51 @@ def test_a_wasteful_jpeg_shrinks(run, picture):
     assert (row["kept"], row["bytes"] < Path("large.jpg").stat().st_size / 2) == (False, True)
 
 
-def test_orientation_and_profile_are_applied(run, picture):
-    exif = Image.Exif()
+def test_the_orientation_is_applied_and_the_profile_is_kept(run, picture):
+    exif, profile = Image.Exif(), imagecodecs.cms_profile("adobergb")
     exif[0x0112] = 6
-    picture.save("turned.png", exif=exif, icc_profile=imagecodecs.cms_profile("adobergb"))
+    picture.save("turned.png", exif=exif, icc_profile=profile)
     run("compress", "turned.png", "out.jpg")
     with Image.open("out.jpg") as result:
-        assert (result.size, result.getexif(), "icc_profile" in result.info) == (
+        assert (result.size, result.getexif(), result.info["icc_profile"]) == (
             (64, 96),
             {},
-            False,
+            profile,
         )
-    unconverted = torch.rot90(ptf.read_image("photo.png"), -1, (1, 2))
-    assert (
-        peak("out.jpg", "turned.png")
-        <= 1
-        < ptf.compare(ptf.read_image("out.jpg"), unconverted).peak
-    )
+    assert peak("out.jpg", "turned.png") <= 1
+
+
+def test_a_line_has_both_sizes_and_a_file_that_grew_gets_a_warning(run):
+    Image.new("RGB", (200, 200), "teal").save("flat.png", optimize=True)
+    for name, grows in (("flat.png", True), ("photo.png", False)):
+        result = run("compress", name, "out.jpg", "--force")
+        before, after = Path(name).stat().st_size, Path("out.jpg").stat().st_size
+        assert f"was {before} bytes, {after / before - 1:+.1%}" in result.stdout
+        assert ("It grew" in result.stderr) == grows
+
+
+def test_the_default_target_out_of_reach_gives_the_best_file_and_a_warning(run):
+    sky = np.linspace(0.02, 0.04, 160)[:, None, None] * np.ones((1, 160, 3))
+    Path("night.png").write_bytes(files.png_file(files.codes(sky, 16)))  # Its 8 bits show bands.
+    words = ["compress", "night.png", "out.jpg"]
+    assert "out of reach" in run(*words, "--target", 1).stderr
+    assert not Path("out.jpg").exists()
+    result = run(*words)
+    assert (result.exit_code, "best file" in result.stderr) == (0, True)
+    assert Path("out.jpg").exists()
+
+
+def test_a_folder_takes_a_format_and_workers_change_no_file(run, picture):
+    Path("in").mkdir()
+    for index in range(3):
+        picture.crop((16 * index, 0, 16 * index + 40, 40)).save(f"in/{index}.png")
+    for workers in (1, 2):
+        result = run("compress", "in", workers, "--format", "webp", "--workers", workers)
+    files = [[Path(f"{n}/{index}.webp").read_bytes() for index in range(3)] for n in (1, 2)]
+    assert files[0] == files[1]
+    before = sum(path.stat().st_size for path in Path("in").iterdir())
+    total = f"Total of 3 files: {sum(map(len, files[0]))} bytes; was {before} bytes"
+    assert result.stdout.splitlines()[-1].startswith(total)
 
 
 def test_transparency_needs_a_background(run, picture):
@@ -106,7 +135,7 @@ def test_a_folder_goes_on_past_its_bad_files(run, picture, words, suffix):
     assert (result.exit_code, result.stderr.count("Error:")) == (2, 2)
     made = {path.as_posix() for path in Path("in/out").rglob("*.*")}
     assert made == {f"in/out/a.b{suffix}", f"in/out/deep/c{suffix}"}
-    assert len(result.stdout.splitlines()) == 2
+    assert len(result.stdout.splitlines()) == 3
     assert run("compress", "in", "in/out", *words, "--force").stdout == result.stdout
 
 
@@ -121,6 +150,8 @@ def test_a_folder_goes_on_past_its_bad_files(run, picture, words, suffix):
         (["compress", "photo.png", "nowhere/out.jpg"], "create the folder"),
         (["compress", ".", "photo.png"], "Name a folder"),
         (["decompress", "photo.png", "out.png"], "neither a .ptf file nor a JPEG"),
+        (["compress", "photo.png", "out.avif", "--baseline"], "Only jpeg"),
+        (["compress", ".", "out", "--format", "avif", "--codec", "ezw"], "does not write avif"),
         (["decompress", "photo.png", "out.jpg"], "no lossless format"),
         (["decompress", "absent.ptf", "out.png"], "is no file"),
     ],

@@ -1,4 +1,4 @@
-"""The .ptf format: files stored by version 1, and damaged ones."""
+"""The .ptf format: files stored by each version, and damaged ones."""
 
 import os
 import struct
@@ -39,11 +39,11 @@ def assert_as_stored(decoded, path):
 
 
 def test_every_codec_has_a_stored_file():
-    assert {path.read_bytes()[4:6] for path in STORED} == {b"\1\0", b"\1\1", b"\1\2"}
+    assert {path.read_bytes()[4:6] for path in STORED} == {b"\1\0", b"\1\1", b"\1\2", b"\2\3"}
 
 
 @each_file
-def test_version_1_still_decodes_and_is_laid_out_as_documented(path):
+def test_a_stored_file_still_decodes_and_is_laid_out_as_documented(path):
     data = path.read_bytes()
     assert_as_stored(ptf.decode(data), path)
     assert sealed(data) == data
@@ -120,7 +120,7 @@ def test_mutations_behind_a_valid_checksum(path):
         ({"width": 10_000, "height": 10_000}, "bytes cannot hold 10000x10000"),
         ({"width": 0}, "claims . channels of 0x"),
         ({"length": 2**32 - 1}, "truncated"),
-        ({"version": 2}, "version 2.*Upgrade"),
+        ({"version": 3}, "version 3.*Upgrade"),
         ({"codec": 9}, "unknown. Upgrade"),
     ],
 )
@@ -134,7 +134,7 @@ def test_a_header_is_checked_before_anything_is_allocated(changes, words, monkey
 def test_only_an_embedded_codec_accepts_a_prefix():
     for path in STORED:
         data = path.read_bytes()
-        if FIELDS.unpack_from(data)[2] == 2:
+        if FIELDS.unpack_from(data)[2] >= 2:
             with pytest.raises(ValueError, match="only ezw and spiht can decode a prefix"):
                 ptf.decode(data[:-3], partial=True)
         else:

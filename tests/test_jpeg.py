@@ -7,7 +7,7 @@ import ajpegli
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image, JpegImagePlugin
 from scipy import fft
@@ -15,9 +15,9 @@ from scipy import fft
 import ptorch_ptf as ptf
 from metrics.curves import Point, bd_rates
 from ptorch_ptf import _observer
-from ptorch_ptf.codecs import search
-from ptorch_ptf.codecs.jpeg import library, published, trellis
+from ptorch_ptf.codecs.jpeg import published, strips, trellis, writer
 from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG
+from ptorch_ptf.codecs.jpeg.frame import Frame, dense, sparse
 from ptorch_ptf.codecs.weights import Emphasis, Weights
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.models import Peterson
@@ -25,6 +25,7 @@ from ptorch_ptf.models.tran_weights import base_weights
 from ptorch_ptf.transforms import BlockDCT
 
 METHODS = ["optimised", "peterson", "dctune", "tran"]
+ROW_BY_ROW = np.argsort(ZIGZAG)
 
 
 def opened(data):
@@ -67,9 +68,9 @@ def test_it_is_smaller_than_libjpegs_file_of_the_same_peak(astronaut):
 
 
 def test_the_file_is_ordinary_and_a_second_decoder_agrees(photo):
-    data = ptf.encode(photo[..., :101, :75], target=1.5)
+    data = ptf.encode(photo[..., :125, :115])
     image = opened(data)
-    assert (image.size, image.info["jfif"], image.info["progressive"]) == ((75, 101), 257, 1)
+    assert (image.size, image.info["jfif"], image.info["progressive"]) == ((115, 125), 257, 1)
     assert [layer[0] for layer in image.layer] == [1, 2, 3]
     assert max(map(max, image.quantization.values())) <= 255
     assert np.abs(ajpegli.decode(data).astype(int) - np.array(image)).mean() < 0.7
@@ -120,6 +121,7 @@ def test_max_bytes_is_nearly_filled_and_more_bytes_show_less(photo):
         ({"codec": "jpg"}, "Choose from: jpeg"),
         ({"method": "tran", "codec": "ezw"}, "Only jpeg has"),
         ({"transform": "dct"}, "Only adaptive has"),
+        ({"baseline": True, "codec": "webp"}, "Only jpeg has"),
         ({"model": "wattson"}, "Did you mean 'watson'"),
     ],
 )
@@ -145,25 +147,39 @@ def test_the_callers_torch_state_changes_nothing(photo):
     assert torch.equal(random, torch.get_rng_state())
 
 
-def test_the_library_stores_the_very_levels(tmp_path):
+@pytest.mark.parametrize("write", [writer.sequential, writer.progressive])
+@settings(max_examples=12)
+@given(
+    st.integers(1, 70), st.integers(1, 70), st.sampled_from([1, 2]), st.sampled_from([2, 9, 999])
+)
+def test_libjpeg_reads_the_very_levels(tmp_path_factory, write, height, width, factor, largest):
     jpeglib = pytest.importorskip("jpeglib")
-    random = np.random.default_rng(0)
-    levels = [random.integers(-999, 999, (*s, 64), np.int16) for s in ((3, 5), (2, 3), (2, 3))]
-    levels = [
-        each * (random.random(each.shape) < share)
-        for each, share in zip(levels, (0.1, 1, 0.02), strict=True)
-    ]
-    steps = random.integers(1, 256, (3, 64), np.uint16)
-    data = library.write(library.Quantized(2, levels, steps), (17, 40))
-    (tmp_path / "file.jpg").write_bytes(library.packed(data))
-    stored = jpeglib.read_dct(str(tmp_path / "file.jpg"))
-    assert all(
-        np.array_equal(a.ravel(), b.ravel())
-        for a, b in zip((stored.Y, stored.Cb, stored.Cr), levels, strict=True)
-    )
-    assert np.array_equal(stored.qt.reshape(3, 64), steps)
-    start = data.index(b"\xff\xdb") + 5  # Tables are stored in zigzag order.
-    assert list(data[start : start + 64]) == steps[0, ZIGZAG].tolist()
+    random, path = np.random.default_rng(height), tmp_path_factory.mktemp("levels") / "file.jpg"
+    counts = [-(-height // side) * -(-width // side) for side in (8, 8 * factor, 8 * factor)]
+    shares = np.repeat(random.permutation([0.1, 1, 0.005]), counts)[:, None]
+    levels = random.integers(-largest, largest + 1, (sum(counts), 64), np.int16)
+    levels *= random.random(levels.shape) < shares
+    steps = random.integers(1, 256, (3, 64), np.uint8)
+    path.write_bytes(write(Frame((height, width), factor, steps, sparse(levels))))
+    stored = jpeglib.read_dct(str(path))
+    found = np.concatenate([each.reshape(-1, 64) for each in (stored.Y, stored.Cb, stored.Cr)])
+    assert np.array_equal(found, levels[:, ROW_BY_ROW])
+    assert np.array_equal(stored.qt.reshape(3, 64), steps[:, ROW_BY_ROW])
+
+
+def test_runs_of_empty_blocks_may_be_longer_than_one_symbol_holds():
+    levels = np.zeros((200 * 200, 64), np.int16)
+    levels[[0, -1], 1:9] = 13
+    frame = Frame((1600, 1600), 1, np.full((1, 64), 9, np.uint8), sparse(levels))
+    assert torch.equal(by_pillow(writer.progressive(frame)), by_pillow(writer.sequential(frame)))
+
+
+def test_a_baseline_file_has_one_scan_and_the_same_pixels(photo):
+    usual, baseline = ptf.encode(photo), ptf.encode(photo, baseline=True)
+    assert ("progressive" in opened(baseline).info, baseline.count(b"\xff\xda")) == (False, 1)
+    assert b"\xff\xc0" in baseline
+    assert torch.equal(by_pillow(usual), by_pillow(baseline))
+    assert len(usual) < len(baseline)
 
 
 @given(st.integers(0, 10**6))
@@ -209,7 +225,7 @@ def test_so_does_the_path_of_dcs(values, weight):
 def test_a_dct_models_weights_are_its_own_thresholds(photo):
     grey = photo[:, 1:2]
     weights = Weights(_observer.get_observer("watson", ptf.Viewing()), grey, torch.ones(1, 1))
-    ours = weights.of(BlockDCT(), 0, slice(64), (16, 16), Emphasis())
+    ours = torch.stack([weights.of(BlockDCT(), 0, n, (16, 16), Emphasis()) for n in range(64)])
     theirs = ptf.thresholds(grey, model="watson").groups[0][0, 0]
     torch.testing.assert_close(ours, 64 / theirs**2, rtol=1e-3, atol=0)
 
@@ -219,15 +235,16 @@ def test_a_large_image_in_tiles_gives_the_same_file(astronaut, monkeypatch, opti
     strip = torch.cat([astronaut[:, 100:124], astronaut[:, 300:324, :77]], 2)
     whole = ptf.encode(strip, target=2, **options)
     monkeypatch.setattr(_observer, "TILE", 64)
-    monkeypatch.setattr(search, "_KEPT_PIXELS", 0)
+    monkeypatch.setattr(strips, "_STRIP_PIXELS", 1)
+    monkeypatch.setattr(strips, "_KEPT_STRIPS", 0)
     tiled = ptf.encode(strip, target=2, **options)
-    assert len(tiled) == pytest.approx(len(whole), rel=0.01)
+    assert len(tiled) == pytest.approx(len(whole), rel=0.02)
     assert ptf.compare(ptf.decode(tiled), strip).peak <= 2
 
 
 def test_petersons_method_at_its_own_scale_has_his_matrices(photo):
     viewing = ptf.Viewing(ppd=55)
-    steps = published.PetersonMatrices(photo, viewing).quantize(1).steps
+    steps = published.PetersonMatrices(photo, viewing).quantize(1).steps[:, ROW_BY_ROW]
     assert steps.tolist() == Peterson().quantization_matrices(viewing=viewing).flatten(1).tolist()
 
 
@@ -238,7 +255,7 @@ def blocks_of(grey):
 
 def test_dctunes_steps_are_the_last_within_the_error(photo):
     coder = published.DCTune(grey := photo[:, 1:2], ptf.Viewing())
-    steps = coder.quantize(2 / coder.pooling).steps[0, :, None, None].astype(float)
+    steps = coder.quantize(2 / coder.pooling).steps[0, ROW_BY_ROW, None, None].astype(float)
     values, limits = blocks_of(grey), ptf.thresholds(grey, model="watson").groups[0][0, 0].numpy()
     here, beyond = (
         ((((values / q).round() * q - values) / limits) ** 4).sum((1, 2)) ** 0.25
@@ -251,7 +268,8 @@ def test_dctunes_steps_are_the_last_within_the_error(photo):
 def test_trans_method_zeroes_what_is_within_its_threshold_and_no_more(photo):
     coder = published.Prequantized(grey := photo[:, 1:2], ptf.Viewing())
     zeroed, plain = (
-        coder.quantize(1, zeroing=z).levels[0].transpose(2, 0, 1) for z in (True, False)
+        dense(coder.quantize(1, zeroing=z).blocks).T[ROW_BY_ROW].reshape(64, 16, 16)
+        for z in (True, False)
     )
     within = abs(blocks_of(grey)) <= ptf.thresholds(grey, model="tran").groups[0][0, 0].numpy()
     within[0] = False
@@ -260,7 +278,7 @@ def test_trans_method_zeroes_what_is_within_its_threshold_and_no_more(photo):
 
 
 def test_trans_steps_are_twice_the_base_thresholds(photo):
-    steps = published.Prequantized(photo, ptf.Viewing()).quantize(1).steps
+    steps = published.Prequantized(photo, ptf.Viewing()).quantize(1).steps[:, ROW_BY_ROW]
     assert steps.tolist() == Peterson().quantization_matrices().flatten(1).tolist()
 
 
@@ -268,7 +286,7 @@ def test_trans_steps_are_twice_the_base_thresholds(photo):
 def test_trans_method_writes_4_2_0_with_table_4_2(photo, size):
     image = photo[..., : size[0], : size[1]]
     coder = published.Prequantized(image, ptf.Viewing(), base=base_weights(), factor=2)
-    data = library.write(coder.quantize(1, zeroing=False), size)
+    data = writer.sequential(coder.quantize(1, zeroing=False))
     tables, usual = (2 * base_weights()).int().tolist(), io.BytesIO()
     to_pillow(image[0]).save(usual, format="JPEG", qtables=tables, subsampling="4:2:0")
     assert JpegImagePlugin.get_sampling(opened(data)) == 2

@@ -14,10 +14,12 @@ from metrics.codec_speed import with_black_and_white
 from ptorch_ptf.codecs import arithmetic, container
 from ptorch_ptf.codecs.adaptive import levels, logs, syntax, trellis
 from ptorch_ptf.codecs.adaptive.band import MASKERS, Neighbourhood, StepRule, quantize_band
-from ptorch_ptf.codecs.api import Settings
+from ptorch_ptf.codecs.adaptive.optimised import OptimisedCoder
+from ptorch_ptf.codecs.adaptive.second_syntax import SecondBitstream
 from ptorch_ptf.codecs.embedded import ezw, spiht, tiles
 from ptorch_ptf.codecs.embedded.coder import EmbeddedCoder
 from ptorch_ptf.codecs.embedded.trees import band_table, count_of
+from ptorch_ptf.codecs.settings import Settings
 from ptorch_ptf.models import HontschKaram
 from ptorch_ptf.transforms import QMF, BlockDCT, Wavelet97
 
@@ -27,8 +29,8 @@ TRANSFORMS = {"dct": BlockDCT(), "qmf": QMF(), "wavelet": Wavelet97()}
 
 def header_of(data):
     contents = container.unpack(data, embedded=False, partial=False, max_megapixels=1)
-    stream = arithmetic.reader(contents.payload)
-    return syntax.Bitstream(stream, contents.size, contents.channels, None).header
+    is_second = contents.syntax == SecondBitstream.syntax
+    return (SecondBitstream if is_second else syntax.Bitstream).reading(contents).header
 
 
 def worst_ratio(decoded, image, codec, **options):
@@ -70,7 +72,7 @@ def test_tiles_change_neither_the_file_nor_the_pixels(photo, codec, monkeypatch)
     whole = ptf.encode(image, codec=codec)
     decoded = ptf.decode(whole)
     monkeypatch.setattr(tiles, "SIDE", 24)
-    data, pixels = EmbeddedCoder(image, Settings(codec=codec).observer(), codec).attempt(1)
+    data, pixels, _ = EmbeddedCoder(image, Settings(codec=codec).observer(), codec).attempt(1)
     assert data == whole
     assert torch.equal(decoded, pixels[0] / 255)
     assert torch.equal(decoded, ptf.decode(data))
@@ -120,6 +122,14 @@ def test_so_is_that_of_the_papers_coder(photo, transform):
 def test_a_transform_that_the_format_lacks_is_refused(photo):
     with pytest.raises(ValueError, match="no place for BlockDCT"):
         ptf.encode(photo, codec="adaptive", model=HontschKaram(transform=BlockDCT(size=4)))
+
+
+def test_the_adjustments_to_a_coarse_trial_leave_no_floor_under_a_fine_one(photo):
+    image = (255 * ((photo[..., :64, :64] - 0.5) * 4 + 0.5).clamp(0, 1)).byte()
+    coder = OptimisedCoder(image, Settings(codec="adaptive").observer(), "wavelet")
+    for coarseness in (4, 4, 0.1, 0.001):
+        coder.attempt(coarseness)
+    assert (coder.attempt(0.001).decoded.int() - image).abs().max() <= 1
 
 
 def test_adaptive_is_far_smaller_than_our_jpeg(photo):
@@ -231,10 +241,10 @@ def test_the_trellis_gains_what_the_literature_says_of_eight_states():
     """About 0.8 dB of the 1.53 that no quantizer can pass; Marcellin and Fischer, 1990."""
     count, step = 20_000, 1000
     exact = np.random.default_rng(0).uniform(20 * step, 60 * step, count).astype("f4")
-    magnitudes, steps = np.zeros(count, np.int64), np.full(count, step)
-    trellis.choose_row(
-        exact, np.ones(count, "f4"), steps, steps * 0, levels.initial_contexts(), magnitudes
-    )
+    magnitudes, prices = np.zeros(count, np.int64), levels.new_prices()
+    levels.update_prices(levels.initial_contexts(), prices)
+    scales = np.full(count, step**2, "f4")
+    trellis.choose_row(exact / np.float32(step), scales, magnitudes * 0, prices, magnitudes)
     state, errors = 0, []
     for value, magnitude in zip(exact, magnitudes.tolist(), strict=True):
         errors.append(value / step - magnitude + (state & 1) / 2)

@@ -17,8 +17,8 @@ from ptorch_ptf.codecs.adaptive.hontsch_karam import (
     HontschKaramCoder,
     largest_weight,
 )
-from ptorch_ptf.codecs.api import Settings
 from ptorch_ptf.codecs.planes import MID_GREY
+from ptorch_ptf.codecs.settings import Settings
 from ptorch_ptf.color import RGB_TO_YCBCR
 from ptorch_ptf.models import HontschKaram, Model, SafranekJohnston, Watson
 from ptorch_ptf.models.hontsch_karam import HontschKaramQMF

@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from PIL import Image
 from torch import Tensor
@@ -20,8 +21,11 @@ from metrics.output import console, show_table
 from metrics.papers import printed
 from metrics.papers.common import Beside, in_a_row
 from metrics.peers import PEERS
-from ptorch_ptf.codecs.jpeg.library import packed, pixels, write
+from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG
+from ptorch_ptf.codecs.jpeg.coder import pixels
+from ptorch_ptf.codecs.jpeg.frame import dense
 from ptorch_ptf.codecs.jpeg.published import Prequantized
+from ptorch_ptf.codecs.jpeg.writer import progressive
 from ptorch_ptf.codecs.planes import to_planes, ycbcr_colours
 from ptorch_ptf.models import Model, SafranekJohnston, Tran
 from ptorch_ptf.models.published import DCT
@@ -75,7 +79,7 @@ def table_7_6() -> Beside:
     block = _block(printed.EDGE_BLOCK).byte()[None, None]
     coder = Prequantized(block, THESIS, Tran(maximum=1.0), base=base_weights())
     quantized = coder.quantize(1)
-    levels = torch.from_numpy(quantized.levels[0]).double().view(8, 8)
+    levels = torch.from_numpy(dense(quantized.blocks)[0, np.argsort(ZIGZAG)]).double().view(8, 8)
     levels[0, 0] += 8 * 128 / int(quantized.steps[0, 0])  # The thesis does not subtract mid-grey.
     return Beside(levels, _block(printed.EDGE_BLOCK_LEVELS))
 
@@ -123,13 +127,13 @@ def coded(
     base = base_weights() if base is None else base
     steps = 2 * base_weights() if steps is None else steps
     coder = Prequantized(image, THESIS, model, base=base, steps=steps, factor=2)
-    return packed(write(coder.quantize(1), coder.size))
+    return progressive(coder.quantize(1))
 
 
 def plain(image: Tensor, steps: Tensor | None = None) -> bytes:
     """The same with no zeroing."""
     coder = Prequantized(image, THESIS, base=base_weights(), steps=steps, factor=2)
-    return packed(write(coder.quantize(1, zeroing=False), coder.size))
+    return progressive(coder.quantize(1, zeroing=False))
 
 
 def plain_within(image: Tensor, size: int) -> bytes:
@@ -138,9 +142,9 @@ def plain_within(image: Tensor, size: int) -> bytes:
     fine, coarse = 1.0, 3.0
     for _ in range(8):
         middle = (fine + coarse) / 2
-        fits = len(packed(write(coder.quantize(middle, zeroing=False), coder.size))) <= size
+        fits = len(progressive(coder.quantize(middle, zeroing=False))) <= size
         fine, coarse = (fine, middle) if fits else (middle, coarse)
-    return packed(write(coder.quantize(coarse, zeroing=False), coder.size))
+    return progressive(coder.quantize(coarse, zeroing=False))
 
 
 class Saving(NamedTuple):

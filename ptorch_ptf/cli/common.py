@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from ptorch_ptf.io.atomic import check_writable, write_atomically
 from ptorch_ptf.io.sources import STANDARD, keeping_streams
@@ -57,6 +58,11 @@ def viewing_options(command: Command) -> Command:
     return distance(display(size_option(command)))
 
 
+def is_peak_given(context: click.Context) -> bool:
+    """Whether ``--peak-luminance`` was passed. Only then is it also an HDR display's peak."""
+    return context.get_parameter_source("peak_luminance") is not ParameterSource.DEFAULT
+
+
 def model_options(command: Command) -> Command:
     """Add the choice of model to :func:`viewing_options`."""
     model = click.option(
@@ -83,9 +89,9 @@ def write_output(output: Path, data: bytes) -> None:
 
 
 def warn(path: Path, notes: Iterable[str]) -> None:
-    """Print what was lost or not applied in reading a file."""
+    """Print what was lost or not applied in reading or writing a file."""
     for note in notes:
-        click.echo(f"Warning: {click.format_filename(path)}: {note}", err=True)
+        click.echo(f"Warning: {click.format_filename(path)}: {note}", file=sys.stderr)
 
 
 def _identity(path: str | Path) -> tuple[int, int] | str:

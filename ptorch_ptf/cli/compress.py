@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ptorch_ptf.cli.common import PATH, force_option, viewing_options
+from ptorch_ptf.cli.common import PATH, force_option, is_peak_given, viewing_options
 from ptorch_ptf.codecs import registry
 
 
@@ -19,9 +19,15 @@ from ptorch_ptf.codecs import registry
 )
 @click.option("--max-bytes", type=click.IntRange(1), help="Find the best file of this size.")
 @click.option(
+    "--format",
+    "suffix",
+    type=click.Choice(["jpg", "jpeg", "avif", "webp", "jxl", "ptf"]),
+    help="For a folder or stdout.  [default: by OUT's suffix, else jpg]",
+)
+@click.option(
     "--codec",
     type=click.Choice(registry.names()),
-    help="[default: adaptive for a .ptf file, else jpeg]",
+    help="[default: the format's own, which is adaptive for .ptf]",
 )
 @click.option(
     "--method",
@@ -33,17 +39,26 @@ from ptorch_ptf.codecs import registry
     type=click.Choice(registry.choices("transform")),
     help="The adaptive codec's transform.  [default: wavelet, or hontsch-karam's own]",
 )
+@click.option("--baseline", is_flag=True, help="Write a sequential JPEG, not a progressive one.")
+@click.option(
+    "--metadata",
+    type=click.Choice(registry.METADATA_RULES),
+    default="none",
+    help="credit keeps the author and the copyright; all keeps everything, a GPS position too.",
+)
 @click.option("--model", help="The model that measures visibility.  [default: the codec's own]")
 @viewing_options
 @click.option("--background", help="Behind transparent pixels: a name such as white, or #rrggbb.")
+@click.option("--workers", type=click.IntRange(1), help="Files at once.  [default: the cores]")
 @force_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a file.")
 def compress(**options: Any) -> None:
     """Write the smallest file whose loss is no more visible than the target.
 
-    OUT ends in .jpg for a standard JPEG, or in .ptf. If IN is a folder, OUT gets the same tree.
+    OUT ends in .jpg, .avif, .webp, .jxl or .ptf. If IN is a folder, OUT gets the same tree.
     Either may be - for stdin or stdout. The exit code is 2 if any image could not be written.
     """
     from ptorch_ptf.cli.compress_job import CompressJob
 
-    click.get_current_context().exit(CompressJob(**options).run())
+    context = click.get_current_context()
+    context.exit(CompressJob(**options, is_peak_given=is_peak_given(context)).run())

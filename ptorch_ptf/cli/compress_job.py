@@ -2,7 +2,9 @@
 
 import json
 import sys
+from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,22 +13,36 @@ import torch
 from PIL import ImageColor
 from torch import Tensor
 
+from ptorch_ptf._workers import in_order
 from ptorch_ptf.cli.common import check_distinct, check_new, warn, write_output
+from ptorch_ptf.cli.compress_plan import Task, codec_for, plan
 from ptorch_ptf.cli.progress import progress_bar
 from ptorch_ptf.codecs import registry
-from ptorch_ptf.codecs.api import Settings
-from ptorch_ptf.codecs.search import Encoded, OutOfReach
-from ptorch_ptf.evaluation.pairs import images_in
+from ptorch_ptf.codecs.original import on_background
+from ptorch_ptf.codecs.search import OutOfReach
+from ptorch_ptf.codecs.settings import DEFAULT_TARGET, Compressed, Settings
 from ptorch_ptf.evaluation.rows import printable
-from ptorch_ptf.io.read import load_srgb
-from ptorch_ptf.io.sources import STANDARD, is_stream, read_bytes, size_of
+from ptorch_ptf.io.metadata import Metadata
+from ptorch_ptf.io.metadata_readers import read_metadata
+from ptorch_ptf.io.picture import Picture
+from ptorch_ptf.io.read import load
+from ptorch_ptf.io.sources import STANDARD, read_bytes
+from ptorch_ptf.io.spaces import Display
 from ptorch_ptf.viewing import Viewing, positive
 
 
-class _Task(NamedTuple):
-    source: Path
-    output: Path
-    problem: str = ""
+class _Written(NamedTuple):
+    """A finished task: its input's size, its file, and whether it has the input's coefficients."""
+
+    task: Task
+    before: int
+    area: int
+    result: Compressed
+    is_kept: bool
+
+
+def _change(before: int, after: int) -> str:
+    return f"was {before} bytes, {after / before - 1:+.1%}"
 
 
 @dataclass(frozen=True)
@@ -37,45 +53,35 @@ class CompressJob:
     output: Path
     target: float | None
     max_bytes: int | None
+    suffix: str | None
     codec: str | None
     method: str | None
     transform: str | None
+    baseline: bool
+    metadata: str
     model: str | None
     ppd: float
     peak_luminance: float
+    is_peak_given: bool
     max_megapixels: float
     background: str | None
+    workers: int | None
     force: bool
     as_json: bool
 
-    def run(self) -> int:
-        """Compress every image, going on past those that fail, and return the exit code."""
-        settings = Settings(
-            codec=self.codec or registry.name_for_suffix(self.output.suffix),
+    @cached_property
+    def _settings(self) -> Settings:
+        return Settings(
+            codec=codec_for(self.output, self.codec, self.suffix),
             target=self.target,
             max_bytes=self.max_bytes,
             method=self.method,
             transform=self.transform,
+            baseline=self.baseline,
             model=self.model,
             viewing=Viewing(ppd=self.ppd, peak_luminance=self.peak_luminance),
+            hdr=Display(peak=self.peak_luminance if self.is_peak_given else None),
         )
-        positive("--max-megapixels", self.max_megapixels)
-        background, tasks, code = self._background_colour(), self._plan(settings.codec), 0
-        check_distinct((t.output for t in tasks if not t.problem), (t.source for t in tasks))
-        hidden = len(tasks) == 1 or not sys.stderr.isatty()
-        with progress_bar(hidden=hidden, redirect_stdout=sys.stdout.isatty()) as progress:
-            for task in progress.track(tasks, description="Compressing"):
-                try:
-                    line = self._compress(task, settings, background)
-                    click.echo(
-                        line, file=sys.stderr if str(task.output) == STANDARD else sys.stdout
-                    )
-                except BrokenPipeError:
-                    raise
-                except (ValueError, OSError) as error:
-                    click.echo(f"Error: {printable(str(error))}", file=sys.stderr)
-                    code = 2
-        return code
 
     def _background_colour(self) -> Tensor | None:
         """The background as ``(C, 1, 1)``, with one channel if it is grey."""
@@ -89,80 +95,115 @@ class CompressJob:
             ) from error
         return torch.tensor(colour[:1] if len(set(colour)) == 1 else colour).view(-1, 1, 1) / 255
 
-    def _plan(self, codec: str) -> list[_Task]:
-        suffixes = registry.load(codec).suffixes
-        if not self.source.exists() and not is_stream(self.source):
-            raise FileNotFoundError(f"{self.source} does not exist. Check the path.")
-        if not self.source.is_dir():
-            if self.output.is_dir():
-                return [_Task(self.source, self.output / (self.source.stem + suffixes[0]))]
-            if self.output.suffix.lower() not in suffixes and str(self.output) != STANDARD:
-                other = "" if self.codec else ", or in .ptf for the adaptive codec"
-                raise ValueError(
-                    f"{self.output} would hold {codec}. End it in {suffixes[0]}{other}."
-                )
-            return [_Task(self.source, self.output)]
-        if str(self.output) == STANDARD or (self.output.exists() and not self.output.is_dir()):
-            raise ValueError(f"{self.source} is a folder, and {self.output} is not. Name a folder.")
-        tasks = []
-        for same_stem in images_in(self.source, [self.output]).values():
-            source = Path(same_stem[0])
-            output = (self.output / source.relative_to(self.source)).with_suffix(suffixes[0])
-            clash = f"{' and '.join(same_stem)} would both become {output}. Rename one."
-            tasks += [_Task(source, output, clash if len(same_stem) > 1 else "")]
-        return tasks
+    def run(self) -> int:
+        """Compress every image, going on past those that fail, and return the exit code."""
+        codec, is_chosen = self._settings.codec, bool(self.codec or self.suffix)
+        positive("--max-megapixels", self.max_megapixels)
+        self._background_colour()
+        tasks = plan(self.source, self.output, codec, is_chosen=is_chosen)
+        check_distinct((t.output for t in tasks if not t.problem), (t.source for t in tasks))
+        # With fewer files than cores, the cores share each file in turn.
+        workers = self.workers or (cores if len(tasks) >= (cores := torch.get_num_threads()) else 1)
+        if workers > 1:
+            outcomes = in_order(self._outcome, tasks, workers)
+        else:
+            outcomes = (self._outcome(task) for task in tasks)
+        sizes: list[tuple[int, int]] = []
+        hidden = len(tasks) == 1 or not sys.stderr.isatty()
+        bar = progress_bar(hidden=hidden, redirect_stdout=sys.stdout.isatty())
+        with bar, closing(outcomes):
+            for outcome in bar.track(outcomes, len(tasks), description="Compressing"):
+                if isinstance(outcome, str):
+                    click.echo(f"Error: {printable(outcome)}", file=sys.stderr)
+                else:
+                    self._report(outcome)
+                    sizes.append((outcome.before, len(outcome.result.file.data)))
+        if self.source.is_dir() and sizes:
+            before, after = map(sum, zip(*sizes, strict=True))
+            total = f"Total of {len(sizes)} files: {after} bytes; {_change(before, after)}"
+            click.echo(total, err=self.as_json)
+        return 0 if len(sizes) == len(tasks) else 2
 
-    def _read(self, path: Path, background: Tensor | None) -> Tensor:
-        picture = load_srgb(path, max_megapixels=self.max_megapixels)
-        warn(path, picture.notes)
-        if background is not None:
-            return picture.over(background)
-        if picture.alpha is not None:
+    def _outcome(self, task: Task) -> _Written | str:
+        """A written file, or an error's message."""
+        try:
+            return task.problem or self._write(task)
+        except BrokenPipeError:
+            raise
+        except (ValueError, OSError) as error:
+            return str(error)
+        except MemoryError:
+            return f"{task.source} does not fit in memory. Scale it down, or pass --workers 1."
+
+    def _read(self, path: Path) -> Picture:
+        picture = load(path, max_megapixels=self.max_megapixels)
+        if (background := self._background_colour()) is not None:
+            return on_background(picture, background, Display())
+        if picture.alpha is not None and not registry.load(self._settings.codec).holds.alpha:
             raise ValueError(
-                f"{path} has transparent pixels, which the output cannot hold. "
-                "Say what lies behind them, as in --background white."
+                f"{path} has transparent pixels, which the output cannot hold. Say what lies "
+                "behind them, as in --background white, or write .avif, .webp or .jxl."
             )
-        return picture.colour
+        return picture
 
-    def _reusable_input(self, path: Path, settings: Settings) -> bytes | None:
-        """Return the input's bytes if they are in the output's format and within the size limit."""
-        codec = registry.load(settings.codec)
-        if not codec.reuses_input or size_of(path) > (self.max_bytes or sys.maxsize):
-            return None
-        data = read_bytes(path)
-        return data if codec.recognises(data) else None
+    def _best(self, picture: Picture, metadata: Metadata, kept: Compressed | None) -> Compressed:
+        """A new encoding, unless the input's own coefficients do at least as well."""
+        if kept and self.target is None and self.max_bytes is not None:
+            return kept
+        try:
+            new = self._settings.compress(picture, metadata)
+        except OutOfReach:
+            if kept:
+                return kept
+            raise
+        is_met = new.file.peak <= (self.target or DEFAULT_TARGET)
+        return new if not kept or (is_met and len(new.file.data) < len(kept.file.data)) else kept
 
-    def _compress(self, task: _Task, settings: Settings, background: Tensor | None) -> str:
-        if task.problem:
-            raise ValueError(task.problem)
+    def _write(self, task: Task) -> _Written:
         if self.source.is_dir():
             task.output.parent.mkdir(parents=True, exist_ok=True)
         check_new(task.output, force=self.force)
-        image, original = (
-            self._read(task.source, background),
-            self._reusable_input(task.source, settings),
-        )
-        result = None
-        if original is None or self.target is not None or self.max_bytes is None:
-            try:
-                result = settings.compress(image)
-            except ValueError as error:
-                if original is None or not isinstance(error, OutOfReach):
-                    raise ValueError(f"Cannot compress {task.source}. {error}") from error
-        if original is not None and (result is None or len(result.data) >= len(original)):
-            result = Encoded(original, 0.0)
-        assert result is not None
+        picture, data, notes = self._read(task.source), read_bytes(task.source), list[str]()
+        metadata = read_metadata(data, self.metadata, notes)
+        before, kept = len(data), self._settings.reuse(data, picture, metadata)
+        del data
+        try:
+            result = self._best(picture, metadata, kept)
+        except ValueError as error:
+            raise ValueError(f"Cannot compress {task.source}. {error}") from error
         check_new(task.output, force=self.force)  # It may have appeared meanwhile.
-        write_output(task.output, result.data)
-        return self._line(task, settings, result, image[0].numel(), result.data is original)
+        write_output(task.output, result.file.data)
+        if (after := len(result.file.data)) > before:
+            notes.append(
+                f"It grew from {before} to {after} bytes. Keep the input, or try another format "
+                "or a higher --target."
+            )
+        with_notes = result._replace(notes=(*result.notes, *notes))
+        return _Written(task, before, picture.colour[0].numel(), with_notes, result is kept)
 
-    def _line(self, task: _Task, settings: Settings, result: Encoded, area: int, kept: bool) -> str:
-        size, observer = len(result.data), settings.observer()
+    def _report(self, written: _Written) -> None:
+        task, before, area, (file, observer, notes), is_kept = written
+        size, rate = len(file.data), 8 * len(file.data) / area
+        warn(task.source, notes)
         if self.as_json:
-            names = {"input": str(task.source), "output": str(task.output), "codec": settings.codec}
-            figures = {"bytes": size, "bpp": 8 * size / area, "peak": result.peak, "kept": kept}
-            viewing = {"ppd": self.ppd, "peak_luminance": self.peak_luminance}
-            return json.dumps({**names, **figures, "model": repr(observer.model), **viewing})
-        line = f"{task.output}: {size} bytes, {8 * size / area:.3f} bpp, peak {result.peak:.3f} JND"
-        note = ". The input is a JPEG that would only grow, so its bytes are kept." if kept else ""
-        return printable(f"{line} ({observer}){note}")
+            row = {
+                "input": str(task.source),
+                "output": str(task.output),
+                "codec": self._settings.codec,
+                "bytes": size,
+                "bpp": rate,
+                "peak": file.peak,
+                "kept": is_kept,
+                "model": repr(observer.model),
+                "ppd": self.ppd,
+                "peak_luminance": observer.viewing.peak_luminance,
+                "input_bytes": before,
+                "trials": file.trials,
+            }
+            line = json.dumps(row)
+        else:
+            line = f"{task.output}: {size} bytes, {rate:.3f} bpp, peak {file.peak:.3f} JND"
+            kept = ". The input is a JPEG that would only grow, so its bytes are kept"
+            kept += "." if size == before else ", apart from metadata."
+            line = printable(f"{line} ({observer}); {_change(before, size)}{kept * is_kept}")
+        click.echo(line, file=sys.stderr if str(task.output) == STANDARD else sys.stdout)

@@ -1,6 +1,5 @@
 """``ptf decompress``."""
 
-import io
 from pathlib import Path
 
 import click
@@ -11,6 +10,7 @@ from ptorch_ptf.cli.common import (
     check_new,
     force_option,
     size_option,
+    warn,
     write_output,
 )
 from ptorch_ptf.io.sources import STANDARD, is_stream, read_bytes
@@ -54,15 +54,16 @@ def _file_task(source: Path, output: Path) -> tuple[Path, Path]:
 def decompress(
     *, source: Path, output: Path, partial: bool, max_megapixels: float, force: bool
 ) -> None:
-    """Decode a .ptf file or a JPEG to PNG, TIFF, BMP or PNM.
+    """Decode a file of ptf compress to PNG, TIFF, BMP or PNM, at 8 bits.
 
-    If IN is a folder, OUT gets the same tree of PNGs. Either may be - for stdin or stdout.
+    If IN is a folder, OUT gets a tree of PNGs for its .ptf files and JPEGs. Either may be - for
+    stdin or stdout.
     """
     tasks = _folder_tasks(source, output) if source.is_dir() else [_file_task(source, output)]
     check_distinct((target for _, target in tasks), (path for path, _ in tasks))
 
     from ptorch_ptf.codecs.api import decode_named
-    from ptorch_ptf.io.draw import to_pillow
+    from ptorch_ptf.codecs.export import exported
 
     code = 0
     for path, target in tasks:
@@ -70,10 +71,11 @@ def decompress(
             if source.is_dir():
                 target.parent.mkdir(parents=True, exist_ok=True)
             check_new(target, force=force)
-            data, file = read_bytes(path), io.BytesIO()
-            pixels = decode_named(data, str(path), partial=partial, max_megapixels=max_megapixels)
-            to_pillow(pixels).save(file, format=_LOSSLESS.get(target.suffix.lower(), "PNG"))
-            write_output(target, file.getvalue())
+            data, kind = read_bytes(path), _LOSSLESS.get(target.suffix.lower(), "PNG")
+            picture = decode_named(data, str(path), partial=partial, max_megapixels=max_megapixels)
+            file, notes = exported(picture, data, kind)
+            warn(path, notes)
+            write_output(target, file)
         except BrokenPipeError:
             raise
         except (ValueError, OSError) as error:

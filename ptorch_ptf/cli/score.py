@@ -3,9 +3,8 @@
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
-from ptorch_ptf.cli.common import PATH, model_options
+from ptorch_ptf.cli.common import PATH, is_peak_given, model_options
 
 
 @click.command()
@@ -48,5 +47,4 @@ def score(**options: Any) -> None:
     from ptorch_ptf.cli.score_job import ScoreJob
 
     context = click.get_current_context()
-    is_given = context.get_parameter_source("peak_luminance") is not ParameterSource.DEFAULT
-    context.exit(ScoreJob(**options, is_peak_given=is_given).run())
+    context.exit(ScoreJob(**options, is_peak_given=is_peak_given(context)).run())

@@ -1,96 +1,59 @@
 """The public functions that encode an image to bytes and decode it again."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
-from numbers import Integral
+import warnings
 
 import torch
 from torch import Tensor
 
 from ptorch_ptf._inputs import as_batch, as_float, check_values
-from ptorch_ptf._observer import Observer, get_observer
 from ptorch_ptf._options import check_choice
-from ptorch_ptf.codecs import registry, search
-from ptorch_ptf.codecs.base import Options
-from ptorch_ptf.codecs.search import Encoded
-from ptorch_ptf.io.stored import MAX_MEGAPIXELS, Unreadable
+from ptorch_ptf.codecs import registry
+from ptorch_ptf.codecs.settings import Settings, on_the_host
+from ptorch_ptf.io.interpret import interpret
+from ptorch_ptf.io.metadata import Metadata
+from ptorch_ptf.io.picture import Picture
+from ptorch_ptf.io.spaces import HDR_SPACES, Display
+from ptorch_ptf.io.stored import MAX_MEGAPIXELS, Stored, Unreadable
 from ptorch_ptf.models import Model
-from ptorch_ptf.models.registry import resolve
-from ptorch_ptf.viewing import DESKTOP, Viewing, positive
+from ptorch_ptf.viewing import COLOR_SPACES, DESKTOP, ColorSpace, Viewing, positive
 
-_CODECS = {name: registry.load(name) for name in registry.names()}
-_DEFAULT_TARGET = 1.0
-
-
-@contextmanager
-def _on_the_host() -> Iterator[None]:
-    """Compute in float32 on the CPU without gradients, whatever modes the caller has set."""
-    # Naming the device slows every operator, so it is done only where it is needed.
-    device = nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu")
-    with torch.inference_mode(False), torch.no_grad(), torch.autocast("cpu", enabled=False), device:
-        yield
+_ROWS = 128  # So many are checked at once, to save memory.
+_ROUNDING = 1e-3  # Of a code value. A step of 16 bits is four times as much.
 
 
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """The options of :func:`encode`, checked before any image is read."""
-
-    codec: str
-    target: float | None = None
-    max_bytes: int | None = None
-    method: str | None = None
-    transform: str | None = None
-    model: str | Model | None = None
-    viewing: Viewing = DESKTOP
-
-    def __post_init__(self) -> None:
-        check_choice("codec", self.codec, _CODECS)
-        if self.target is not None:
-            positive("target", self.target)
-        size = self.max_bytes
-        if size is not None and (not isinstance(size, Integral) or size is True or size < 1):
-            raise ValueError(f"max_bytes must be a whole number of at least 1; got {size!r}.")
-        for option, value in self._options._asdict().items():
-            if value is not None:
-                registry.check_option(self.codec, option, value)
-        if (space := self.observer().viewing.color_space) != "srgb":
-            raise ValueError(f"The codecs write sRGB files, not {space}. Convert the image first.")
-
-    @property
-    def _options(self) -> Options:
-        return Options(self.method, self.transform)
-
-    def observer(self) -> Observer:
-        """Return the model that the target refers to, under the viewing conditions."""
-        codec = _CODECS[self.codec]
-        model = resolve(codec.default_model if self.model is None else self.model)
-        return get_observer(codec.adapt_model(model, self._options), self.viewing)
-
-    def compress(self, image: Tensor) -> Encoded:
-        """Encode one image, and return the file with its peak."""
-        image, codec, observer = _one_image(image), _CODECS[self.codec], self.observer()
-        with _on_the_host():
-            coder = codec.coder(image, observer, self._options)
-            measure = search.visibility_measure(image, observer)
-            if self.target is None and self.max_bytes is not None:
-                return search.to_size(coder, measure, self.max_bytes, image[0, 0].numel())
-            result = codec.meet_target(coder, measure, self.target or _DEFAULT_TARGET)
-        if self.max_bytes is not None and len(result.data) > self.max_bytes:
-            raise search.OutOfReach(
-                f"The target takes {len(result.data)} bytes, and {self.max_bytes} are allowed. "
-                "Raise one of the two, or leave the target out to get the best file of that size."
-            )
-        return result
+def _as_bytes(image: Tensor) -> Tensor:
+    """A float image as uint8 if that loses nothing, so that it is coded as one of 8 bits."""
+    codes = torch.empty_like(image, dtype=torch.uint8)
+    for rows, out in zip(image.split(_ROWS, 1), codes.split(_ROWS, 1), strict=True):
+        scaled = 255 * rows
+        out.copy_(scaled.round())
+        if scaled.sub_(out).abs_().max() > _ROUNDING:
+            return image
+    return codes
 
 
-def _one_image(image: Tensor) -> Tensor:
-    """Check an image, and return it on the CPU as ``(1, C, H, W)`` uint8 or float32 in [0, 1]."""
+def _as_picture(image: Tensor, space: ColorSpace) -> Picture:
+    """Check an image, and return it on the CPU as uint8 or float32."""
     image = as_batch(image, "image").detach()
     if len(image) != 1:
         raise ValueError(f"A file holds one image; got a batch of {len(image)}. Encode each alone.")
-    check_values(image, "image")
-    return image.cpu() if image.dtype == torch.uint8 else image.cpu().float().clamp(0, 1)
+    check_values(image, "image", bounded=space != "linear")
+    colour = image[0].cpu()
+    if space == "linear":
+        colour = as_float(colour, torch.float32)
+        return Picture(colour, space=space, is_hdr=bool(colour.max() > 1), is_tagged=True)
+    if colour.is_floating_point():
+        colour = colour.float()
+        least, most = colour.aminmax()
+        colour = _as_bytes(colour.clamp(0, 1) if least < 0 or most > 1 else colour)
+    return Picture(colour, space=space, is_hdr=space in HDR_SPACES, is_tagged=space != "srgb")
+
+
+def _hdr_display(viewing: Viewing) -> Display:
+    """The peak luminance is a PQ or HLG display's own, and that of white in any other space."""
+    if isinstance(viewing, Viewing) and viewing.color_space in HDR_SPACES:
+        return Display(peak=viewing.peak_luminance)
+    return Display(getattr(viewing, "peak_luminance", DESKTOP.peak_luminance))
 
 
 def encode(
@@ -101,6 +64,7 @@ def encode(
     max_bytes: int | None = None,
     method: str | None = None,
     transform: str | None = None,
+    baseline: bool = False,
     model: str | Model | None = None,
     viewing: Viewing = DESKTOP,
 ) -> bytes:
@@ -108,17 +72,20 @@ def encode(
 
     Args:
         image: ``(C, H, W)`` or a batch of one, on any device. Floats are clipped to [0, 1].
-        codec: ``jpeg``; or for a ``.ptf`` file ``adaptive``, ``ezw`` or ``spiht``.
-        target: The limit on visibility, by default 1. For ``jpeg`` and ``adaptive`` it is a peak
-            target: the highest value, in JND, of the decoded image's visibility map. For ``ezw``
-            and ``spiht`` it is a coefficient bound: the highest ratio of any wavelet
-            coefficient's error to its threshold. Their peak may be higher than that.
+        codec: ``jpeg``, ``avif``, ``webp`` or ``jxl``; or for
+            a ``.ptf`` file ``adaptive``, ``ezw`` or ``spiht``.
+        target: The highest peak, in JND, of the decoded image. By default it is 1, and if that is
+            out of reach the best file comes with a warning. For ``ezw`` and ``spiht`` it is a
+            coefficient bound: the highest ratio of any wavelet coefficient's error to its
+            threshold. Their peak may be higher than that.
         max_bytes: Without a target, find the least visible file of this size. With one, refuse
             a larger file.
         method: For ``jpeg``: ``optimised``, the default, ``peterson``, ``dctune`` or ``tran``.
         transform: For ``adaptive``: ``wavelet``, ``dct`` or ``qmf``.
+        baseline: For ``jpeg``: write a sequential file, for decoders that need one.
         model: The model that measures visibility, in place of the codec's default.
-        viewing: The viewing conditions.
+        viewing: The viewing conditions. The file is tagged with their colour space, and a warning
+            says what is lost if the format cannot hold it.
 
     Raises:
         ValueError: An option is wrong, or the target or the size is out of reach.
@@ -140,35 +107,55 @@ def encode(
         transform=transform,
         model=model,
         viewing=viewing,
+        baseline=baseline,
+        hdr=_hdr_display(viewing),
     )
-    return settings.compress(image).data
+    file, _, notes = settings.compress(_as_picture(image, viewing.color_space), Metadata())
+    if notes:
+        warnings.warn(f"Encoding the image as {codec}: {' '.join(notes)}", stacklevel=2)
+    return file.data
 
 
-def decode_pixels(data: bytes, *, partial: bool, max_megapixels: float) -> Tensor:
-    """Decode like :func:`decode`, but raise ``Unreadable`` and leave 8-bit pixels as uint8."""
+def decode_stored(data: bytes, *, partial: bool, max_megapixels: float) -> Stored:
+    """Decode a file of any of the codecs, or raise ``Unreadable``."""
     positive("max_megapixels", max_megapixels)
-    for codec in _CODECS.values():
+    for codec in map(registry.load, registry.names()):
         if codec.recognises(data):
-            with _on_the_host():
+            with on_the_host():
                 return codec.decode(data, partial=partial, max_megapixels=max_megapixels)
-    raise Unreadable("it is neither a .ptf file nor a JPEG. Use read_image for other formats")
+    raise Unreadable(
+        "it is neither a .ptf file nor a JPEG, AVIF, WebP or JPEG XL. "
+        "Use read_image for other formats"
+    )
 
 
-def decode_named(data: bytes, name: str, *, partial: bool, max_megapixels: float) -> Tensor:
-    """:func:`decode_pixels` with ``name`` in its errors."""
+def decode_named(data: bytes, name: str, *, partial: bool, max_megapixels: float) -> Picture:
+    """Decode a file to a picture, with ``name`` in any error."""
     try:
-        return decode_pixels(data, partial=partial, max_megapixels=max_megapixels)
+        with on_the_host():
+            return interpret(decode_stored(data, partial=partial, max_megapixels=max_megapixels))
     except Unreadable as error:
         raise ValueError(f"Cannot decode {name}: {error}.") from error
 
 
-def decode(data: bytes, *, partial: bool = False, max_megapixels: float = MAX_MEGAPIXELS) -> Tensor:
-    """Decode the bytes of a ``.ptf`` file or a JPEG to a ``(C, H, W)`` float32 image.
+def decode(
+    data: bytes,
+    *,
+    partial: bool = False,
+    max_megapixels: float = MAX_MEGAPIXELS,
+    color_space: ColorSpace = "srgb",
+    white_luminance: float = DESKTOP.peak_luminance,
+) -> Tensor:
+    """Decode the bytes of any codec's file to a ``(C, H, W)`` float32 image.
+
+    As in :func:`read_image`, transparent pixels have white behind them.
 
     Args:
         data: The file.
         partial: Accept the first part of an ``ezw`` or ``spiht`` file, for a coarser picture.
         max_megapixels: A larger image is refused before it is decoded.
+        color_space: The space of the result, as in :func:`read_image`.
+        white_luminance: The cd/m² of SDR white and of 1 in ``linear``, as there.
 
     Raises:
         ValueError: The data is damaged, truncated, too large, or of a later format.
@@ -184,5 +171,8 @@ def decode(data: bytes, *, partial: bool = False, max_megapixels: float = MAX_ME
         raise TypeError(
             f"data must be bytes, not {type(data).__name__}. For a file, use Path.read_bytes()."
         )
-    pixels = decode_named(bytes(data), "the data", partial=partial, max_megapixels=max_megapixels)
-    return as_float(pixels, torch.float32)
+    check_choice("color_space", color_space, COLOR_SPACES)
+    display = Display(positive("white_luminance", white_luminance))
+    picture = decode_named(bytes(data), "the data", partial=partial, max_megapixels=max_megapixels)
+    with on_the_host():
+        return as_float(picture.to(color_space, display).over(1.0, display), torch.float32)

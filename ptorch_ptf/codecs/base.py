@@ -5,9 +5,12 @@ from typing import ClassVar, NamedTuple
 
 from torch import Tensor
 
-from ptorch_ptf._observer import Observer
-from ptorch_ptf.codecs import container, search
-from ptorch_ptf.codecs.search import Coder, Encoded, Measure
+from ptorch_ptf.codecs import container
+from ptorch_ptf.codecs.original import Holds, Original
+from ptorch_ptf.codecs.search import Coder, Encoded, Search
+from ptorch_ptf.io import formats
+from ptorch_ptf.io.metadata import Metadata
+from ptorch_ptf.io.stored import Stored
 from ptorch_ptf.models import Model
 
 
@@ -16,6 +19,7 @@ class Options(NamedTuple):
 
     method: str | None = None
     transform: str | None = None
+    baseline: bool = False
 
 
 class Codec(ABC):
@@ -25,13 +29,12 @@ class Codec(ABC):
         name: The codec's name in the registry.
         suffixes: The suffixes of its files, the usual one first.
         default_model: The model that the target refers to if the caller names none.
-        reuses_input: Whether ``ptf compress`` copies an input that is already in this format
-            when encoding it again would not make it smaller.
+        holds: What its files can hold.
     """
 
     suffixes: ClassVar[tuple[str, ...]]
     default_model: ClassVar[str] = "default"
-    reuses_input: ClassVar[bool] = False
+    holds: ClassVar[Holds] = Holds()
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -41,26 +44,54 @@ class Codec(ABC):
         return model
 
     @abstractmethod
-    def coder(self, image: Tensor, observer: Observer, options: Options) -> Coder:
-        """Prepare to encode one ``(1, C, H, W)`` image, which is uint8 or float32 on the CPU."""
+    def coder(self, original: Original, options: Options) -> Coder:
+        """Prepare to encode one picture."""
 
-    def meet_target(self, coder: Coder, measure: Measure, target: float) -> Encoded:
+    def tagged(self, data: bytes, original: Original) -> bytes:
+        """Add the profile and the metadata to a file, if the coder has not."""
+        return data
+
+    def notes_on(self, metadata: Metadata) -> list[str]:
+        """Say what the format loses of this metadata, beyond what ``holds`` tells."""
+        return []
+
+    def meet_target(self, search: Search, target: float) -> Encoded:
         """Encode to the user's ``target``, which by default is the highest peak in JND."""
-        return search.to_peak(coder, measure, peak_target=target)
+        return search.to_peak(target)
+
+    def reused(self, data: bytes, metadata: Metadata, options: Options) -> bytes | None:
+        """An input's own coded pixels with this metadata, if they can stand for an encoding."""
+        return None
 
     @abstractmethod
     def recognises(self, data: bytes) -> bool:
         """Tell from a file's first bytes whether this codec decodes it."""
 
     @abstractmethod
-    def decode(self, data: bytes, *, partial: bool, max_megapixels: float) -> Tensor:
-        """Decode a recognised file to ``(C, H, W)`` uint8 or float32, or raise ``Unreadable``."""
+    def decode(self, data: bytes, *, partial: bool, max_megapixels: float) -> Stored:
+        """Decode a recognised file, or raise ``Unreadable``."""
+
+
+class StandardCodec(Codec):
+    """A codec whose files are read as any other image is.
+
+    Attributes:
+        kind: The format's name in ``io.formats``.
+    """
+
+    kind: ClassVar[str]
+
+    def recognises(self, data: bytes) -> bool:
+        return formats.kind_of(data) == self.kind
+
+    def decode(self, data: bytes, *, partial: bool, max_megapixels: float) -> Stored:
+        return formats.decode(data, max_megapixels)
 
 
 class ContainerCodec(Codec):
     """A codec whose payload is stored in a ``.ptf`` file.
 
-    Its name also needs a number in ``container.CODECS``, which is part of the format.
+    Each of its syntaxes starts with its name, and has a number in ``container.SYNTAXES``.
 
     Attributes:
         embedded: Whether a prefix of the payload decodes to a coarser picture.
@@ -69,15 +100,21 @@ class ContainerCodec(Codec):
     suffixes = (".ptf",)
     embedded: ClassVar[bool] = False
 
+    def tagged(self, data: bytes, original: Original) -> bytes:
+        tags = container.Tags(original.profile, original.metadata.exif, original.metadata.xmp)
+        return container.tagged(data, tags)
+
     def recognises(self, data: bytes) -> bool:
         """Raises ``Unreadable`` for a ``.ptf`` file whose header names no known codec."""
-        return data.startswith(container.MAGIC) and container.codec_of(data) == self.name
+        return data.startswith(container.MAGIC) and container.syntax_of(data).startswith(self.name)
 
-    def decode(self, data: bytes, *, partial: bool, max_megapixels: float) -> Tensor:
+    def decode(self, data: bytes, *, partial: bool, max_megapixels: float) -> Stored:
         contents = container.unpack(
             data, embedded=self.embedded, partial=partial, max_megapixels=max_megapixels
         )
-        return self.decode_payload(contents)[0]
+        stored = Stored(self.decode_payload(contents)[0].permute(1, 2, 0).numpy())
+        stored.tag(contents.tags.profile)
+        return stored
 
     @abstractmethod
     def decode_payload(self, contents: container.Contents) -> Tensor:

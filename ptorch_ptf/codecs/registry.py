@@ -31,11 +31,15 @@ class _Entry(NamedTuple):
 # Where several codecs write files with one suffix, the first of them is that suffix's default.
 _ENTRIES = {
     "jpeg": _Entry("jpeg.codec:Jpeg", method=("optimised", "peterson", "dctune", "tran")),
+    "avif": _Entry("web.avif:Avif"),
+    "webp": _Entry("web.webp:Webp"),
+    "jxl": _Entry("web.jxl:Jxl"),
     "adaptive": _Entry("adaptive.codec:Adaptive", transform=("wavelet", "dct", "qmf")),
     "ezw": _Entry("embedded.codec:Ezw"),
     "spiht": _Entry("embedded.codec:Spiht"),
 }
 DEFAULT = "jpeg"
+METADATA_RULES = ("none", "credit", "all")
 
 
 def names() -> list[str]:

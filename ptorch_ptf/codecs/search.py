@@ -2,47 +2,75 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from torch import Tensor
 
-from ptorch_ptf._observer import Observer
-from ptorch_ptf._operator import readings, takes_operator
+from ptorch_ptf._observer import SampledMap
 from ptorch_ptf.codecs.root_finder import RootFinder
 from ptorch_ptf.codecs.weights import Emphasis
-from ptorch_ptf.metric import Reference
+from ptorch_ptf.io.picture import Picture
 
-_FINEST, _COARSEST = math.log(1e-3), math.log(1e4)  # The range of the log coarseness.
-_INITIAL_SLOPE = 0.7  # Of the log peak, or of minus the log size, against the log coarseness.
 _ROUNDS = 14
-_KEPT_PIXELS = 4_000_000  # The reference's analysis is cached for images up to this size.
-_PEAK_TOLERANCE = 0.04  # A peak within this fraction below the target ends the search.
-_SIZE_TOLERANCE = 0.01  # A size within this fraction below the limit ends it too.
+_SIZE_TOLERANCE = 0.01  # A size within this fraction below the limit ends the search.
 _MARGIN = 1 - 1e-4  # This leaves room for another machine's rounding in the model.
-# In the first rounds, the error weights rise wherever the visibility map exceeds this quantile,
+# After the first trial, the error weights rise wherever the visibility map exceeds this quantile,
 # by this power of the excess. A lower quantile saves a few bytes at the same peak, but loses as
 # much by other metrics.
-_REWEIGHTED_ROUNDS, _REWEIGHTING_POWER, _REWEIGHTING_QUANTILE = 2, 3.0, 0.8
-
-
-class OutOfReach(ValueError):
-    """No file of this codec meets the target or the size."""
+_EMPHASIS_POWER, _EMPHASIS_QUANTILE = 3.0, 0.8
 
 
 class Trial(NamedTuple):
-    """A file, and the ``(1, C, H, W)`` uint8 image that it decodes to."""
+    """One encoding.
+
+    Attributes:
+        data: The file.
+        decoded: What it decodes to: a picture, or ``(1, C, H, W)`` uint8 samples.
+        repack: Makes a shorter file of the same pixels, which takes too long for every trial.
+    """
 
     data: bytes
-    pixels: Tensor
+    decoded: Tensor | Picture
+    repack: Callable[[], bytes] | None = None
 
 
 class Encoded(NamedTuple):
-    """A finished file, and its peak in JND."""
+    """A finished file, its peak in JND, and the number of encodings that the search took."""
 
     data: bytes
     peak: float
+    trials: int = 0
+
+
+class OutOfReach(ValueError):
+    """No file of this codec meets the target or the size.
+
+    Attributes:
+        best: The file with the lowest peak, if it is a peak target that was missed.
+    """
+
+    def __init__(self, message: str, best: Encoded | None = None) -> None:
+        super().__init__(message)
+        self.best = best
+
+
+class Scale(NamedTuple):
+    """How a coder's peak follows its coarseness.
+
+    Attributes:
+        slope: That of the log peak against the log coarseness.
+        bounds: The finest and the coarsest setting.
+        spacing: The log of the ratio between neighbouring settings, or 0 if there is any setting.
+        tolerance: A peak within this fraction below the target ends the search.
+        relief: The share of the peak's log excess over the map's quantile that emphasis removes.
+    """
+
+    slope: float = 0.7
+    bounds: tuple[float, float] = (1e-3, 1e4)
+    spacing: float = 0.0
+    tolerance: float = 0.04
+    relief: float = 0.0
 
 
 class Coder(ABC):
@@ -53,115 +81,161 @@ class Coder(ABC):
             one region to another.
     """
 
+    scale = Scale()
     emphasis: Emphasis | None = None
+
+    def plan(self, target: float) -> float:
+        """Make the choices that depend on the peak target, and guess the coarseness for it."""
+        return target
 
     @abstractmethod
     def attempt(self, coarseness: float) -> Trial:
-        """Encode the image. The coarseness is scaled to be roughly the resulting peak in JND."""
+        """Encode the image."""
 
-    def finish(self, data: bytes) -> bytes:
-        """Apply any slow, lossless packing to the file of a trial."""
-        return data
-
-
-Measure = Callable[[Tensor], tuple[Tensor, int]]
-"""Maps decoded pixels to their ``(1, 1, h, w)`` visibility map and its stride in pixels."""
+    def lossless(self, target: float, size: float) -> Iterator[Trial]:
+        """Lossless or nearly lossless files that may beat this size, the most faithful last."""
+        yield from ()
 
 
-def visibility_measure(image: Tensor, observer: Observer) -> Measure:
-    """Make the measure against ``image``. Only a small image's thresholds are cached in memory."""
-    is_fused = takes_operator(observer, image, image, with_terms=True)
-    if is_fused or image[0, 0].numel() > _KEPT_PIXELS:
-        read = partial(readings, observer, reference=image)
-    else:
-        read = partial(Reference(image, model=observer.model, viewing=observer.viewing)._readings)
-    return lambda pixels: observer.visibility(read(pixels, with_terms=True).terms, image.shape[2:])
+Measure = Callable[[Tensor | Picture], SampledMap]
 
 
-def encode_once(coder: Coder, measure: Measure, coarseness: float) -> Encoded:
-    """Encode at one coarseness, and measure the peak of the result."""
-    data, pixels = coder.attempt(coarseness)
-    return Encoded(data, float(measure(pixels)[0].max()))
+class _Found(NamedTuple):
+    """A measured trial, without its pixels."""
+
+    size: int
+    peak: float
+    finish: Callable[[], bytes]
 
 
-def _search(
-    coder: Coder,
-    measure: Measure,
-    start: float,
-    assess: Callable[[bytes, float], float | None],
-) -> None:
-    """Search for the log coarseness at which ``assess`` is zero, beginning at ``start``.
+class Search:
+    """Finds one image's file.
 
-    ``assess`` takes a file and its peak. It returns a value that is positive if the file is too
-    coarse and negative if it is too fine, or None if the file is close enough.
+    Args:
+        new_coder: Makes the image's coder.
+        measure: Gives the visibility map of a trial's decoding.
+        tagged: Adds the profile and the metadata to a file, if the coder leaves them out.
     """
-    finder = RootFinder(start, _INITIAL_SLOPE, (_FINEST, _COARSEST))
-    for iteration in range(_ROUNDS):
-        data, pixels = coder.attempt(math.exp(finder.x))
-        grid, step = measure(pixels)
-        peak = float(grid.max())
-        excess = assess(data, peak)
-        if coder.emphasis is not None and iteration < _REWEIGHTED_ROUNDS and peak > 0:
-            level = float(
-                grid.flatten().kthvalue(math.ceil(_REWEIGHTING_QUANTILE * grid.numel()))[0]
-            )
-            coder.emphasis.add(
-                (grid[0, 0] / max(level, peak / 2)).clamp_min(1) ** _REWEIGHTING_POWER, step
-            )
-            finder.step(excess or 0.0)
-            finder.reset()
-        elif excess is None or not finder.step(excess):
-            return
 
+    def __init__(
+        self,
+        new_coder: Callable[[], Coder],
+        measure: Measure,
+        tagged: Callable[[bytes], bytes] = bytes,
+    ) -> None:
+        self._new_coder, self._measure, self._tagged = new_coder, measure, tagged
+        self._coder = new_coder()
+        self._found: list[_Found] = []
 
-def to_peak(coder: Coder, measure: Measure, peak_target: float) -> Encoded:
-    """Return the smallest file found whose peak is at most ``peak_target`` JND."""
-    met: list[Encoded] = []
-    missed: list[float] = []
+    def _record(self, trial: Trial) -> SampledMap:
+        data, decoded, repack = trial
+        visibility, tagged = self._measure(decoded), self._tagged
 
-    def assess(data: bytes, peak: float) -> float | None:
-        if peak > peak_target * _MARGIN:
-            missed.append(peak)
-        else:
-            met.append(Encoded(data, peak))
-            if peak >= peak_target * (1 - _PEAK_TOLERANCE):
-                return None
-        return math.log(max(peak / peak_target, 1e-3) / (1 - _PEAK_TOLERANCE / 2))
+        def finish() -> bytes:
+            return tagged(data if repack is None else repack())
 
-    _search(coder, measure, math.log(peak_target), assess)
-    if not met:
-        assess(*encode_once(coder, measure, math.exp(_FINEST)))
-    if not met:
-        least = math.ceil(min(missed) * 100) / 100
-        raise OutOfReach(
-            f"A peak of {peak_target:g} JND is out of reach: the finest setting gives {least:.2f}. "
-            "Raise the target to that, or keep the image in a lossless format."
+        self._found.append(_Found(len(data), float(visibility.grid.max()), finish))
+        return visibility
+
+    def _finished(self, found: _Found) -> Encoded:
+        return Encoded(found.finish(), found.peak, len(self._found))
+
+    def _emphasise(self, emphasis: Emphasis, visibility: SampledMap) -> float:
+        """Raise the weights where the map is high. Returns the expected fall of the log peak."""
+        grid, peak = visibility.grid[0, 0], self._found[-1].peak
+        sample = grid.flatten()[:: 1 + grid.numel() // 2**16]
+        level = float(sample.kthvalue(math.ceil(_EMPHASIS_QUANTILE * len(sample)))[0])
+        level = max(level, peak / 2)
+        emphasis.add((grid / level).clamp_min(1) ** _EMPHASIS_POWER, visibility.stride)
+        return self._coder.scale.relief * math.log(peak / level)
+
+    def _run(self, start: float, assess: Callable[[_Found], float | None]) -> None:
+        """Search for the coarseness at which ``assess`` is zero, beginning at ``start``.
+
+        Its value is positive if a file is too coarse and negative if it is too fine, or None if
+        the file is close enough.
+        """
+        coder, (finest, coarsest) = self._coder, map(math.log, self._coder.scale.bounds)
+        finder = RootFinder(
+            math.log(start), coder.scale.slope, (finest, coarsest), coder.scale.spacing
         )
-    data, peak = min(met, key=lambda each: len(each.data))
-    return Encoded(coder.finish(data), peak)
+        for iteration in range(_ROUNDS):
+            visibility = self._record(coder.attempt(math.exp(finder.x)))
+            excess = assess(self._found[-1])
+            if coder.emphasis is not None and iteration == 0 and self._found[-1].peak > 0:
+                finder.step((excess or 0.0) - self._emphasise(coder.emphasis, visibility))
+                finder.reset()
+            elif excess is None or not finder.step(excess):
+                return
 
+    def _try_lossless(self, target: float, size: float) -> _Found | None:
+        """The first of the coder's lossless files that meets the target, or else the last."""
+        found = None
+        for trial in self._coder.lossless(target, size):
+            self._record(trial)
+            if (found := self._found[-1]).peak <= target:
+                break
+        return found
 
-def to_size(coder: Coder, measure: Measure, max_bytes: int, area: int) -> Encoded:
-    """Return the file with the lowest peak found that has at most ``max_bytes``."""
-    fitting: list[Encoded] = []
-    sizes: list[int] = []
+    def _at_the_bound(self, index: int) -> _Found:
+        """The finest or the coarsest file. A new coder makes it, so every search gets the same."""
+        self._coder = self._new_coder()
+        self._record(self._coder.attempt(self._coder.scale.bounds[index]))
+        return self._found[-1]
 
-    def assess(data: bytes, peak: float) -> float | None:
-        data = coder.finish(data)
-        sizes.append(len(data))
-        if len(data) <= max_bytes:
-            fitting.append(Encoded(data, peak))
-            if len(data) >= max_bytes * (1 - _SIZE_TOLERANCE) or peak == 0:
+    def once(self, coarseness: float) -> Encoded:
+        """Encode at one coarseness."""
+        self._record(self._coder.attempt(coarseness))
+        return self._finished(self._found[-1])
+
+    def to_peak(self, target: float) -> Encoded:
+        """Return the smallest file found whose peak is at most ``target`` JND."""
+        limit, tolerance = target * _MARGIN, self._coder.scale.tolerance
+
+        def assess(found: _Found) -> float | None:
+            if target * (1 - tolerance) <= found.peak <= limit:
                 return None
-        return math.log(max_bytes * (1 - _SIZE_TOLERANCE / 2) / len(data))
+            return math.log(max(found.peak / target, 1e-3) / (1 - tolerance / 2))
 
-    rate = 8 * max_bytes / area
-    _search(coder, measure, math.log(2 / rate), assess)
-    if not fitting:
-        assess(*encode_once(coder, measure, math.exp(_COARSEST)))
-    if not fitting:
+        def smallest() -> _Found | None:
+            met = (found for found in self._found if found.peak <= limit)
+            return min(met, key=lambda found: found.size, default=None)
+
+        self._run(self._coder.plan(target), assess)
+        lossy = smallest()
+        lossless = self._try_lossless(limit, lossy.size if lossy else math.inf)
+        # The advice rests on a file that any search which fails will try too.
+        certain = lossy or lossless or self._at_the_bound(0)
+        if best := smallest():
+            return self._finished(best)
+        reachable = math.ceil(100 * certain.peak / _MARGIN) / 100
         raise OutOfReach(
-            f"A size of {max_bytes} bytes is out of reach: the coarsest setting takes "
-            f"{min(sizes)}. Allow that many, or scale the image down."
+            f"A peak of {target:g} JND is out of reach: the finest setting gives {reachable:.2f}. "
+            "Raise the target to that, or keep the image in a lossless format.",
+            self._finished(min(self._found, key=lambda found: (found.peak, found.size))),
         )
-    return min(fitting, key=lambda each: (each.peak, len(each.data)))
+
+    def to_size(self, max_bytes: int, area: int) -> Encoded:
+        """Return the file with the lowest peak found that has at most ``max_bytes``."""
+        files: list[Encoded] = []
+
+        def assess(found: _Found) -> float | None:
+            files.append(self._finished(found))
+            size = len(files[-1].data)
+            if size <= max_bytes and (size >= max_bytes * (1 - _SIZE_TOLERANCE) or not found.peak):
+                return None
+            return math.log(max_bytes * (1 - _SIZE_TOLERANCE / 2) / size)
+
+        # A photograph at 2 bits a pixel has a peak of about 1.5.
+        self._run(self._coder.plan(1.5 * (area / (4 * max_bytes)) ** 0.7), assess)
+        if lossless := self._try_lossless(0, max_bytes):
+            assess(lossless)
+        if all(len(file.data) > max_bytes for file in files):
+            assess(self._at_the_bound(1))
+        fitting = [file for file in files if len(file.data) <= max_bytes]
+        if not fitting:
+            raise OutOfReach(
+                f"A size of {max_bytes} bytes is out of reach: the coarsest setting takes "
+                f"{len(files[-1].data)}. Allow that many, or scale the image down."
+            )
+        return min(fitting, key=lambda file: (file.peak, len(file.data)))

@@ -12,7 +12,7 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import block_means, resample
+from ptorch_ptf._grids import block_means, grid_shape, resample
 from ptorch_ptf._inputs import as_float
 from ptorch_ptf._observer import Observer, get_observer
 from ptorch_ptf.color import mix_channels
@@ -20,7 +20,9 @@ from ptorch_ptf.models.registry import steering_model
 from ptorch_ptf.transforms import Transform
 from ptorch_ptf.transforms.pyramid import expand
 
-_FINEST = 4  # Pixels between weights.
+IDEAL_STEP = math.sqrt(6 / math.log(2))  # See :func:`ideal_step`. This is for a weight of 1.
+_CUBE_BITS = 5  # A table over the colours uses so many bits of each of red, green and blue.
+_CUBE = 2**_CUBE_BITS
 
 
 def _locally(
@@ -45,7 +47,7 @@ def thresholds_of(observer: Observer, image: Tensor) -> list[Tensor]:
 
 def ideal_step(weight: Tensor) -> Tensor:
     """The uniform step ``s`` that minimises ``weight * s^2 / 12 - log2(s)``, as at high rates."""
-    return (6 / math.log(2) / weight.clamp_min(1e-20)).sqrt()
+    return IDEAL_STEP * weight.clamp_min(1e-20).rsqrt()
 
 
 @lru_cache(maxsize=16)
@@ -67,6 +69,32 @@ def _shares(observer: Observer, transform: Transform, halved: bool) -> Tensor:
     return torch.stack(rows)
 
 
+@lru_cache(maxsize=16)
+def _leak_table(observer: Observer, colours: tuple[float, ...]) -> Tensor:
+    """``(2, _CUBE ** 3)``: see :func:`leaks_of`, for the middle of each cell of the RGB cube."""
+    middles = (torch.arange(_CUBE, dtype=torch.float32) + 0.5) / _CUBE
+    cube = torch.stack(torch.meshgrid(middles, middles, middles, indexing="ij")).view(1, 3, 1, -1)
+    matrix = torch.tensor(colours, dtype=torch.float32).view(3, 3)
+    achromatic = _felt(observer, matrix, cube)[:, 0, 0]
+    return achromatic[1:] / achromatic[0]
+
+
+def _felt(observer: Observer, colours: Tensor, image: Tensor) -> Tensor:
+    """``(planes, C, h, w)``: a unit of error in each plane, in the model's channels."""
+    errors, images = colours.T[..., None, None] / 255, image.expand(len(colours), -1, -1, -1)
+    return observer.model.error_in_channels(errors, images, observer.context(colours))
+
+
+def leaks_of(observer: Observer, colours: Tensor, image: Tensor) -> Tensor:
+    """``(1, 2, H, W)`` errors of the first plane that match a unit in the others in luminance."""
+    observer = get_observer(steering_model(observer.model), observer.viewing)
+    table = _leak_table(observer, tuple(colours.flatten().tolist()))
+    codes = image[0] if image.dtype == torch.uint8 else (255 * image[0]).byte()
+    red, green, blue = (codes >> 8 - _CUBE_BITS).int().flatten(1)
+    cells = torch.add(blue, torch.add(green, red, alpha=_CUBE), alpha=_CUBE)
+    return torch.stack([row.index_select(0, cells) for row in table]).view(1, 2, *codes.shape[1:])
+
+
 class Weights:
     """A model's weights on one ``(1, C, H, W)`` image, for a codec's colour planes.
 
@@ -74,51 +102,54 @@ class Weights:
         observer: The model.
         image: The reference.
         colours: ``(C, C)``; each column is what a unit in one plane adds to the image's channels.
+        stride: The codec has no use for weights that are closer than so many pixels.
     """
 
-    def __init__(self, observer: Observer, image: Tensor, colours: Tensor) -> None:
+    def __init__(self, observer: Observer, image: Tensor, colours: Tensor, stride: int = 4) -> None:
         observer = get_observer(steering_model(observer.model), observer.viewing)
-        self._observer, self._colours = observer, colours
-        self._context = observer.context(colours)
-        self._stride = max(_FINEST, math.gcd(*observer.sampling.strides))
+        self._observer, self._colours, self._size = observer, colours, image.shape[2:]
+        self._stride = max(stride, math.gcd(*observer.sampling.strides))
         if observer.sampling.period % self._stride:
             self._stride = observer.sampling.period
-        self._grid, self._leaks = _locally(observer, image, self._measure, [self._stride, 1])
+        (self._grid,) = _locally(observer, image, self._measure, [self._stride])
+        self._resampled: dict[tuple[int, int], tuple[int, Tensor]] = {}
 
     def _measure(self, tile: Tensor) -> list[Tensor]:
-        model, context = self._observer.model, self._context
-        theirs = model.error_weights(tile, context, self._stride)
-        ours, achromatic = [], []
-        for column in self._colours.T:
-            felt = model.error_in_channels(column[:, None, None] / 255, tile, context)
-            ours.append((theirs * block_means(felt.square(), self._stride)[:, :, None]).sum(1))
-            achromatic.append(felt[:, 0])
-        return [torch.stack(ours, 1), (torch.stack(achromatic, 1)[:, 1:] / achromatic[0]).half()]
+        observer = self._observer
+        theirs = observer.model.error_weights(tile, observer.context(tile), self._stride)
+        felt = _felt(observer, self._colours, block_means(tile, self._stride))
+        return [(theirs * felt.square()[:, :, None]).sum(1)]
 
-    def offset(self, plane: int, error: Tensor) -> Tensor:
-        """The change of the first plane that undoes what an error in another does to the light."""
-        return -error * self._leaks[:, plane - 1]
+    def shares(self, transform: Transform, *, halved: bool = False) -> Tensor:
+        """``(codec's bands, model's bands)``: how an error in each of ours spreads over theirs.
+
+        With ``halved``, the transform is of a plane at half size, which is enlarged bilinearly.
+        """
+        return _shares(self._observer, transform, halved)
+
+    def by_model_band(self, plane: int, stride: int, emphasis: "Emphasis") -> Tensor:
+        """``(model's bands, h, w)`` factors on a plane's mean square error, at this stride."""
+        count, grid = self._resampled.get((plane, stride), (None, self._grid[plane]))
+        if count != emphasis.count:
+            grid = emphasis.applied(self._grid[plane], self._stride)
+            grid = resample(grid, self._stride, stride, grid_shape(self._size, stride))
+            self._resampled[plane, stride] = emphasis.count, grid
+        return grid
 
     def of(
         self,
         transform: Transform,
         plane: int,
-        bands: slice,
+        band: int,
         shape: tuple[int, ...],
         emphasis: "Emphasis",
-        *,
-        halved: bool = False,
     ) -> Tensor:
-        """``(bands, h, w)`` factors on the squared errors of some bands of one group.
-
-        With ``halved``, the transform is of a plane at half size, which is enlarged bilinearly.
-        """
-        stride = transform.bands[bands][0].stride << halved
-        grid = emphasis.applied(self._grid[0, plane], self._stride)
-        shares = _shares(self._observer, transform, halved)[bands]
-        if stride < self._stride:
-            return resample(mix_channels(grid[None], shares)[0], self._stride, stride, shape)
-        return mix_channels(resample(grid, self._stride, stride, shape)[None], shares)[0]
+        """The factors on the squared errors of one band's coefficients, which have this shape."""
+        stride = transform.bands[band].stride
+        coarser = max(stride, self._stride)
+        grid = self.by_model_band(plane, coarser, emphasis)[None]
+        mixed = mix_channels(grid, self.shares(transform)[band, None])[0]
+        return resample(mixed, coarser, stride, shape)[0]
 
 
 class Emphasis:

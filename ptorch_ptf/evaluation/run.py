@@ -4,13 +4,10 @@ Rounding depends on what shares a batch and on how many threads share an operati
 are cut into chunks by their count alone, and each chunk is scored by one thread.
 """
 
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-import torch
-
+from ptorch_ptf._workers import in_order
 from ptorch_ptf.evaluation.distributed import World
 from ptorch_ptf.evaluation.journal import Journal
 from ptorch_ptf.evaluation.pairs import Pair
@@ -35,30 +32,12 @@ def unfinished(pairs: Sequence[Pair], journal: Journal) -> list[Chunk]:
     ]
 
 
-def _in_order(
-    work: Work, chunks: Iterable[Chunk], workers: int
-) -> Generator[tuple[int, list[Row]], None, None]:
-    threads = torch.get_num_threads()
-    pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
-    started: deque[tuple[int, Future[list[Row]]]] = deque()
-    try:
-        for chunk in chunks:
-            started.append((chunk.start, pool.submit(work, chunk.pairs)))
-            if len(started) > 2 * workers:
-                start, future = started.popleft()
-                yield start, future.result()
-        yield from ((start, future.result()) for start, future in started)
-    finally:
-        pool.shutdown(cancel_futures=True)
-        torch.set_num_threads(threads)
-
-
 def distribute(
     work: Work, chunks: list[Chunk], world: World, workers: int
 ) -> Iterator[tuple[int, list[Row]]]:
     """Spread rank 0's chunks over all ranks. All must iterate, but only rank 0 gets the rows."""
     chunks = world.broadcast(chunks)
-    mine = _in_order(work, chunks[world.rank :: world.size], workers)
+    mine = in_order(lambda c: (c.start, work(c.pairs)), chunks[world.rank :: world.size], workers)
     try:
         for _ in range(0, len(chunks), world.size):
             yield from filter(None, world.gather(next(mine, None)))

@@ -16,12 +16,12 @@ from torch import Tensor
 
 from ptorch_ptf.evaluation.pairs import Pair
 from ptorch_ptf.evaluation.rows import Row
-from ptorch_ptf.evaluation.views import Showing, View, mean_square, views
 from ptorch_ptf.io.draw import damage_map
 from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.read import load
 from ptorch_ptf.io.sources import size_of
 from ptorch_ptf.io.spaces import Display, for_showing
+from ptorch_ptf.io.views import Showing, View, mean_square, views
 from ptorch_ptf.metric import compare, difference_map
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import Viewing
@@ -45,6 +45,16 @@ def pick_device(name: str) -> torch.device:
     except (RuntimeError, AssertionError, ImportError) as error:
         raise ValueError(f"The device {name!r} is not available. Try --device cpu.") from error
     return torch.device(name)
+
+
+def check_sizes(pair: Pair, test: Picture, reference: Picture) -> None:
+    """Refuse a pair whose pictures differ in size."""
+    if test.colour.shape[1:] != reference.colour.shape[1:]:
+        sizes = [f"{p.colour.shape[2]}x{p.colour.shape[1]}" for p in (test, reference)]
+        raise ValueError(
+            f"{pair.test} is {sizes[0]} but {pair.reference} is {sizes[1]}. "
+            "Crop or resize them to one size."
+        )
 
 
 class Illustration(NamedTuple):
@@ -83,7 +93,8 @@ class Scorer:
 
     def _showing(self, pair: Pair, test: Picture, reference: Picture) -> Showing:
         hdr = self.hdr if resolve(self.model).any_color_space else None
-        return views(pair, test, reference, self.viewing, hdr)
+        check_sizes(pair, test, reference)
+        return views(test, reference, self.viewing, hdr)
 
     def _turn(self) -> AbstractContextManager[object]:
         """Threads take turns on MPS, where two at once can kill the process."""

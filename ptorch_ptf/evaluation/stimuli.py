@@ -8,10 +8,10 @@ from PIL import Image
 from torch import Tensor
 
 from ptorch_ptf.evaluation.pairs import Pair
-from ptorch_ptf.evaluation.scoring import Scorer
-from ptorch_ptf.evaluation.views import View, views
+from ptorch_ptf.evaluation.scoring import Scorer, check_sizes
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.io.read import load
+from ptorch_ptf.io.views import View, views
 from ptorch_ptf.metric import compare
 
 _BACKGROUNDS = ("black", "white")
@@ -55,7 +55,8 @@ def prepare(pair: Pair, scorer: Scorer) -> Stimulus | None:
     if pair.problem:
         raise ValueError(pair.problem)
     reference, test = (load(path, max_megapixels=scorer.max_megapixels) for path in pair[:2])
-    decoded, _, note = views(pair, test, reference, scorer.viewing, None)
+    check_sizes(pair, test, reference)
+    decoded, _, note = views(test, reference, scorer.viewing, None)
     # Rounding can erase a difference or enlarge it, so it comes before the prediction.
     shown = [View(*map(_rounded, view)) for view in decoded]
     results = {

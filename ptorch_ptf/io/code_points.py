@@ -62,21 +62,28 @@ def has_primaries(coding: Coding, primaries: Primaries) -> bool:
     return bool((torch.tensor([white, *own]) - torch.tensor([D65, *primaries])).abs().max() < 0.002)
 
 
+def bradford(white: Tensor, new_white: Tensor) -> Tensor:
+    """The float64 matrix that adapts XYZ from one white to another."""
+    cones = torch.tensor(_BRADFORD, dtype=torch.float64)
+    return cones.inverse() @ (((cones @ new_white) / (cones @ white))[:, None] * cones)
+
+
 def matrix_to(primaries: Primaries, coding: Coding) -> Tensor:
     """The float64 matrix from a coding's linear RGB to these primaries, with white kept white."""
     white, own = _white_and_primaries(coding)
     to_xyz, target = rgb_to_xyz(own, white), rgb_to_xyz(primaries)
     if own.blue != (0, 0):  # XYZ is colorimetry as it stands, and has no white of its own.
-        cones = torch.tensor(_BRADFORD, dtype=torch.float64)
-        gains = (cones @ target.sum(1)) / (cones @ to_xyz.sum(1))
-        to_xyz = cones.inverse() @ (gains[:, None] * cones) @ to_xyz
+        to_xyz = bradford(to_xyz.sum(1), target.sum(1)) @ to_xyz
     return torch.linalg.solve(target, to_xyz)
 
 
 def has_srgb_curve(coding: Coding) -> bool:
-    """An exponent of 2.2 counts as sRGB's curve, which is what files that give it mean."""
+    """With sRGB's primaries, files that give an exponent of 2.2 mean sRGB's curve.
+
+    With other primaries they mean what they say, as for Adobe RGB.
+    """
     if coding.gamma is not None:
-        return abs(coding.gamma - 2.2) < 0.03
+        return abs(coding.gamma - 2.2) < 0.03 and has_primaries(coding, REC_709)
     return _CURVES.get(coding.transfer) is srgb_to_linear
 
 

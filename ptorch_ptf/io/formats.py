@@ -17,18 +17,16 @@ class _Format(NamedTuple):
 
 
 def _read_ptf(data: bytes, max_megapixels: float) -> Stored:
-    from ptorch_ptf.codecs.api import decode_pixels  # The codecs import this module.
+    from ptorch_ptf.codecs.api import decode_stored  # The codecs import this module.
 
-    pixels = decode_pixels(data, partial=False, max_megapixels=max_megapixels)
-    return Stored(pixels.permute(1, 2, 0).numpy())
+    return decode_stored(data, partial=False, max_megapixels=max_megapixels)
 
 
-JPEG_SIGNATURE = b"\xff\xd8\xff"
 JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
 HEAD = 64  # The bytes that tell a format.
 _FORMATS = (
     _Format("PNG", rb"\x89PNG", "png apng", png.read),
-    _Format("JPEG", JPEG_SIGNATURE, " ".join(JPEG_SUFFIXES).replace(".", ""), jpeg.read),
+    _Format("JPEG", rb"\xff\xd8\xff", " ".join(JPEG_SUFFIXES).replace(".", ""), jpeg.read),
     _Format("WebP", rb"RIFF....WEBP", "webp", pillow.read_webp),
     _Format("AVIF", rb"....ftyp(....){0,12}avi[fs]", "avif", heif.read_avif),
     _Format("HEIC", rb"....ftyp(....){0,12}(he[iv][cxms]|mif1)", "heic heif hif", heif.read_heic),
@@ -48,6 +46,12 @@ SUFFIXES = frozenset(f".{suffix}" for entry in _FORMATS for suffix in entry.suff
 
 def _identify(head: bytes) -> _Format | None:
     return next((entry for entry in _FORMATS if re.match(entry.signature, head, re.DOTALL)), None)
+
+
+def kind_of(data: bytes) -> str | None:
+    """The name of a file's format, if it is one that we read."""
+    entry = _identify(data[:HEAD])
+    return entry and entry.kind
 
 
 def is_image(path: Path) -> bool:

@@ -10,7 +10,7 @@ from ptorch_ptf._inputs import as_float
 from ptorch_ptf.color import mix_channels
 from ptorch_ptf.display import PRIMARIES, from_light, hlg_to_luminance
 from ptorch_ptf.io import code_points, profiles
-from ptorch_ptf.io.picture import Picture
+from ptorch_ptf.io.picture import Picture, Profiled
 from ptorch_ptf.io.spaces import HDR_SPACES, HLG_PEAK, Display
 from ptorch_ptf.io.stored import HLG_TRANSFER, PQ_TRANSFER, Coding, Samples, Stored, Unreadable
 from ptorch_ptf.viewing import ColorSpace
@@ -159,5 +159,6 @@ def interpret(stored: Stored) -> Picture:
         luminance=stored.luminance,
         is_tagged=space != "srgb",
         untagged=samples if is_doubtful and space != "srgb" else None,
+        profiled=Profiled(samples, meaning) if isinstance(meaning, bytes) else None,
         notes=tuple(notes),
     )

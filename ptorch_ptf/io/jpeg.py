@@ -15,6 +15,12 @@ _START_OF_SCAN, _END = 0xDA, 0xD9
 _HUFFMAN_FRAMES, _ARITHMETIC_FRAMES = (0xC0, 0xC1, 0xC2, 0xC3), (0xC9, 0xCA)
 _OTHER_FRAMES = (0xC5, 0xC6, 0xC7, 0xCB, 0xCD, 0xCE, 0xCF, 0xF7)
 _GAIN_MAPS = re.compile(rb"hdrgm|urn:iso:std:iso:ts:21496|HDRGainMap")
+# These start the contents of application segments.
+EXIF, XMP, PROFILE = b"Exif\0\0", b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0"
+FURTHER_IMAGES = (b"MPF\0", b"urn:iso:std:iso:ts:21496", b"JFXX\0")
+_COLOUR = (b"JFIF\0", b"Adobe", PROFILE)
+_APPLICATIONS, _COMMENT = range(0xE0, 0xF0), 0xFE
+LONGEST_SEGMENT = 2**16 - 3
 _FILLER = bytes(range(37, 229, 3))  # Arbitrary entropy-coded data without a marker.
 
 
@@ -36,6 +42,17 @@ def segments(data: bytes) -> Iterator[Segment]:
         if marker == _END:
             return
         position += length
+
+
+def segment(marker: int, contents: bytes) -> bytes:
+    """A segment as a file holds it."""
+    return struct.pack(">BBH", 0xFF, marker, len(contents) + 2) + contents
+
+
+def is_metadata(found: Segment) -> bool:
+    """Whether a segment has no bearing on the samples or their colour."""
+    is_application = found.marker in _APPLICATIONS and not found.contents.startswith(_COLOUR)
+    return is_application or found.marker == _COMMENT
 
 
 def _prefixed(found: list[Segment], prefix: bytes) -> list[bytes]:
@@ -81,10 +98,10 @@ def read(data: bytes, max_megapixels: float) -> Stored:
         if not np.array_equal(stored.samples, _samples(longer, frame, max_megapixels).samples):
             raise EOFError("its end marker comes before the end of the picture")
     if stored.maximum is not None:  # Pillow did not read this file.
-        stored.tag(b"".join(part[2:] for part in sorted(_prefixed(found, b"ICC_PROFILE\0"))))
-        for exif in _prefixed(found, b"Exif\0\0")[:1]:
+        stored.tag(b"".join(part[2:] for part in sorted(_prefixed(found, PROFILE))))
+        for exif in _prefixed(found, EXIF)[:1]:
             pillow.orient(stored, exif)
-    if _prefixed(found, b"MPF\0") or _prefixed(found, b"http://ns.adobe.com/xap/"):
+    if _prefixed(found, b"MPF\0") or _prefixed(found, XMP):
         if _GAIN_MAPS.search(data):
             stored.notes.append(GAIN_MAP)
         elif _prefixed(found, b"MPF\0"):

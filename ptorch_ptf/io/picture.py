@@ -1,6 +1,7 @@
 """A decoded picture, in one of the colour spaces that ``Viewing`` names."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -9,6 +10,13 @@ from ptorch_ptf._inputs import as_float
 from ptorch_ptf.io import spaces
 from ptorch_ptf.io.spaces import HDR_SPACES, Display
 from ptorch_ptf.viewing import ColorSpace
+
+
+class Profiled(NamedTuple):
+    """A file's own ``(C, H, W)`` samples, and the ICC profile that describes them."""
+
+    samples: Tensor
+    profile: bytes
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,7 @@ class Picture:
         luminance: The cd/m² of 1 in ``linear``, if the file gives it.
         is_tagged: Whether the file describes its colour as other than sRGB.
         untagged: The samples as sRGB, if converters often drop the file's kind of tag.
+        profiled: The samples with their profile, if the file has one.
         notes: Full sentences on whatever was not applied, or was lost.
     """
 
@@ -33,6 +42,7 @@ class Picture:
     luminance: float | None = None
     is_tagged: bool = False
     untagged: Tensor | None = None
+    profiled: Profiled | None = None
     notes: tuple[str, ...] = ()
 
     def _relative(self, display: Display) -> Tensor:

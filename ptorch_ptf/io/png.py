@@ -15,12 +15,12 @@ logging.getLogger("imagecodecs").addFilter(
 
 _PIXELS = (b"IHDR", b"PLTE", b"tRNS", b"acTL", b"fcTL", b"IDAT", b"IEND")
 _MEANING = (b"cICP", b"iCCP", b"sRGB", b"gAMA", b"cHRM")
-_TEXTS = (b"tEXt", b"zTXt", b"iTXt")
+TEXTS = (b"tEXt", b"zTXt", b"iTXt")
 _ORIENTING_TEXTS = (b"Raw profile type exif\0", b"XML:com.adobe.xmp\0")
 _LONGEST_PROFILE = 2**26
 
 
-def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+def chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
     """Each chunk's name, and the whole of it with its length and its checksum."""
     position, name = 8, b""
     while name != b"IEND":
@@ -52,11 +52,11 @@ def _describe(stored: Stored, tags: dict[bytes, bytes]) -> None:
 
 def read(data: bytes, max_megapixels: float) -> Stored:
     """Decode a PNG. The decoder gets only the pixels' chunks, so no text can make it fail."""
-    chunks = list(_chunks(data))
-    tags = {name: chunk for name, chunk in chunks if name in (*_MEANING, b"eXIf")}
+    found = list(chunks(data))
+    tags = {name: chunk for name, chunk in found if name in (*_MEANING, b"eXIf")}
     if not all(_is_whole(tags[name]) for name in _MEANING if name in tags):
         raise Unreadable("its colour profile is damaged. Replace or strip it")
-    names, kept = {name for name, _ in chunks}, [c for name, c in chunks if name in _PIXELS]
+    names, kept = {name for name, _ in found}, [c for name, c in found if name in _PIXELS]
     bare = b"".join([data[:8], *kept])
     with pillow.opened(bare, "PNG", max_megapixels) as image:
         # Pillow drops the low byte of 16-bit colour, and with it the match of a transparent key.
@@ -67,7 +67,7 @@ def read(data: bytes, max_megapixels: float) -> Stored:
         else:
             stored = pillow.decode(image)
     _describe(stored, {name: chunk[8:-4] for name, chunk in tags.items()})
-    texts = [c for name, c in chunks if name in _TEXTS and c[8:].startswith(_ORIENTING_TEXTS)]
+    texts = [c for name, c in found if name in TEXTS and c[8:].startswith(_ORIENTING_TEXTS)]
     if b"eXIf" in tags:
         pillow.orient(stored, tags[b"eXIf"][8:-4])
     elif texts:

@@ -11,6 +11,7 @@ from ptorch_ptf.display import D65, P3, REC_709, rgb_to_xyz
 from ptorch_ptf.io.stored import HLG_TRANSFER, PQ_TRANSFER, Coding, Samples
 
 _SPACES = {b"GRAY": ("gray", 1), b"RGB ": ("rgb", 3), b"CMYK": ("cmyk", 4)}
+_LIGHTEST_MIDDLE = 0.36  # The middle code is 0.21 of white in sRGB, and 0.29 with a gamma of 1.8.
 
 
 def channels_of(profile: bytes) -> int:
@@ -44,6 +45,12 @@ def to_linear(samples: Samples, profile: bytes) -> Samples:
         intent=imagecodecs.CMS.INTENT.RELATIVE_COLORIMETRIC,
         flags=imagecodecs.CMS.FLAGS.BLACKPOINTCOMPENSATION,
     )
+
+
+def is_perceptual(profile: bytes) -> bool:
+    """Whether a grey or RGB profile spaces its codes as sRGB roughly does, and not linearly."""
+    middle = np.full((1, 1, channels_of(profile)), 0.5, np.float32)
+    return bool(to_linear(middle, profile)[0, 0, 1] < _LIGHTEST_MIDDLE)
 
 
 @lru_cache(maxsize=16)

@@ -10,6 +10,7 @@ from ptorch_ptf.color import to_channels
 from ptorch_ptf.display import PQ_WHITE, PRIMARIES, from_light, rgb_to_xyz, to_light
 from ptorch_ptf.viewing import DESKTOP, ColorSpace, Viewing
 
+SDR_SPACES: tuple[ColorSpace, ...] = ("srgb", "display-p3", "rec2020")  # From the narrowest.
 HDR_SPACES = ("rec2020-pq", "rec2020-hlg")
 HLG_PEAK = 1000.0  # The reference display of ITU-R BT.2100, in cd/m².
 _ROWS = 256  # So many are converted at once, to save memory.

@@ -24,7 +24,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import crop_to_image, grid_shape, mirror_to_multiple, resample
+from ptorch_ptf._grids import block_means, crop_to_image, grid_shape, mirror_to_multiple, resample
 from ptorch_ptf.display import PRIMARIES, to_light
 from ptorch_ptf.models.base import Context, Model, Sampling
 from ptorch_ptf.transforms import LaplacianPyramid
@@ -350,10 +350,13 @@ class PTF2(Model[AnalysedReference, BandError]):
 
         White noise in the base has a gradient of the same power, so those two weights add.
         """
-        unit = self._response_step(1 / 255, reference, context)[:, :1]
         *levels, gradient, base = weights
-        pairs = zip([*levels, gradient + base], self.sampling(context).strides[:-1], strict=True)
-        return [grid * resample(unit, 1, stride, grid.shape) ** 2 for grid, stride in pairs]
+        strides = self.sampling(context).strides[:-1]
+        unit = self._response_step(1 / 255, block_means(reference, strides[0]), context)[:, :1]
+        pairs = zip([*levels, gradient + base], strides, strict=True)
+        return [
+            grid * resample(unit, strides[0], stride, grid.shape) ** 2 for grid, stride in pairs
+        ]
 
     def thresholds(self, reference: Tensor, context: Context) -> list[Tensor]:
         """The RMS error that is just visible if it fills the fovea in one band alone."""
@@ -400,6 +403,7 @@ class PTF2Codec(PTF2):
 
     # Masking is weaker, and comes from the reference's local contrast alone.
     local_exponent: float = 0.3
+    chroma_knee: float = 1.3
     self_masking: float = 0.0
     picture_exponent: float = 0.0
     # A change of contrast counts as any other error, so nothing is gained by sharpening.
@@ -413,5 +417,5 @@ class PTF2Codec(PTF2):
     violet_weight: float = 0.4
     chroma_weight_slope: float = -1.0
     chroma_base_weight: float = 2.0
-    brightness_exponent: float = 0.0
-    scale: float = 138.0
+    brightness_exponent: float = 0.2
+    scale: float = 128.0

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ptorch_ptf._compiled import compiled, compiled_step
-from ptorch_ptf.codecs.adaptive.levels import code_magnitude
+from ptorch_ptf.codecs.adaptive.levels import Prices, code_magnitude, update_prices
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp, log
 from ptorch_ptf.codecs.adaptive.trellis import Floats, Integers, choose_row, next_state
 from ptorch_ptf.codecs.arithmetic import READING, Contexts, Stream, code_bit, code_raw, exhausted
@@ -22,6 +22,8 @@ CAUSAL, MASKERS, FEATURES = 4, 9, 13
 _FAR_WEST, _FAR_NORTH, _ABOVE, _STEP = range(MASKERS, FEATURES)
 INITIAL_MIX = np.array([8, 8, 4, 4, 2, 3, 3, 1, 2, 4, 4, 8, 1], np.int64) << 14
 SIGN_CONTEXTS = 27
+BLOCK = 8  # The side of the blocks of coefficients that may be skipped.
+_PRICED = 512  # The trellis's prices are brought up to date after so many coefficients.
 
 
 class StepRule(NamedTuple):
@@ -62,22 +64,39 @@ class EntropyModel(NamedTuple):
     """The adaptive state of the entropy coder.
 
     It holds the contexts of magnitudes and signs, and ``mix``: the weight of each feature in the
-    expected magnitude, with 20 fractional bits.
+    expected magnitude, with 20 fractional bits. That adapts in every ``interval``-th column, and
+    the interval is a power of two.
     """
 
     magnitudes: Contexts
     signs: Contexts
     mix: Integers
+    interval: int
+
+
+class Source(NamedTuple):
+    """What only the encoder has. Only the trellis uses all but the first.
+
+    Attributes:
+        exact: The coefficients.
+        weights: Times ``scale``, the bits that a unit of squared error is worth.
+        prices: Room for the bits of each magnitude.
+    """
+
+    exact: Floats
+    weights: Floats
+    scale: float
+    prices: Prices
 
 
 @compiled_step
-def _at(plane: Plane, y: int, x: int) -> int:
+def sample_at(plane: Plane, y: int, x: int) -> int:
     return int(np.int64(plane[min(y, plane.shape[0] - 1), min(x, plane.shape[1] - 1)]))
 
 
 @compiled_step
 def _magnitude(values: Plane, y: int, x: int) -> int:
-    return abs(_at(values, y, max(x, 0))) if y >= 0 else 0
+    return abs(sample_at(values, y, max(x, 0))) if y >= 0 else 0
 
 
 @compiled
@@ -98,18 +117,20 @@ def activity_of(values: Plane) -> Plane:
 
 
 @compiled_step
-def _gather(values: Plane, neighbourhood: Neighbourhood, y: int, features: Integers) -> None:
-    """Fill in the features of row ``y``, except those that depend on that row itself."""
+def _gather(
+    values: Plane, neighbourhood: Neighbourhood, y: int, columns: Integers, features: Integers
+) -> None:
+    """Fill in the features of some columns of row ``y``, except those that depend on that row."""
     parent, first, second, luma, chroma = neighbourhood.activity
-    for x in range(values.shape[1]):
+    for x in columns:
         features[x, 1] = _magnitude(values, y - 1, x)
         features[x, 2] = _magnitude(values, y - 1, x - 1)
         features[x, 3] = _magnitude(values, y - 1, x + 1)
-        features[x, 4] = _at(
+        features[x, 4] = sample_at(
             parent, y >> neighbourhood.parent_shift, x >> neighbourhood.parent_shift
         )
-        features[x, 5], features[x, 6] = _at(first, y, x), _at(second, y, x)
-        features[x, 7], features[x, 8] = _at(luma, y, x), _at(chroma, y, x)
+        features[x, 5], features[x, 6] = sample_at(first, y, x), sample_at(second, y, x)
+        features[x, 7], features[x, 8] = sample_at(luma, y, x), sample_at(chroma, y, x)
         features[x, _FAR_NORTH] = _magnitude(values, y - 2, x)
         above = _magnitude(values, y - 1, x - 2) + _magnitude(values, y - 1, x + 2)
         above += _magnitude(values, y - 2, x - 2) + _magnitude(values, y - 2, x + 2)
@@ -125,7 +146,7 @@ def _log_step(
     masker = 0
     for index in range(MASKERS):
         masker += rule.predictor[index] * features[x, index]
-    luminance = _at(
+    luminance = sample_at(
         neighbourhood.luminance,
         y >> neighbourhood.luminance_shift,
         x >> neighbourhood.luminance_shift,
@@ -162,7 +183,7 @@ def quantize_band(
     values, levels = np.zeros(exact.shape, np.int32), np.zeros(exact.shape, np.int32)
     features = np.zeros((exact.shape[1], FEATURES), np.int64)
     for y in range(exact.shape[0]):
-        _gather(values, neighbourhood, y, features)
+        _gather(values, neighbourhood, y, np.arange(exact.shape[1]), features)
         for x in range(exact.shape[1]):
             features[x, 0] = abs(values[y, x - 1]) if x else 0
             step = exp(_log_step(rule, neighbourhood, features, y, x))
@@ -178,66 +199,90 @@ def _nearest(exact: float, step: int) -> int:
 
 
 @compiled
+def _choose_magnitudes(
+    source: Source,
+    mix: Integers,
+    y: int,
+    columns: Integers,
+    log_steps: Integers,
+    features: Integers,
+) -> Integers:
+    """The trellis's choice for some columns of a row. It guesses what their neighbours become."""
+    ratios, chosen = np.empty(len(columns), np.int64), np.empty(len(columns), np.int64)
+    sizes, scales = np.empty(len(columns), np.float32), np.empty(len(columns), np.float32)
+    west = far_west = 0
+    for index, x in enumerate(columns):
+        step, size = features[x, _STEP], abs(source.exact[y, x])
+        features[x, 0], features[x, _FAR_WEST] = west, far_west
+        ratios[index] = log(_expected(features, x, mix) >> 16) - 4 * OCTAVE - log_steps[x]
+        sizes[index] = size / np.float32(step)
+        scales[index] = source.scale * source.weights[y, x] * step * step
+        west, far_west = int(size) * (sizes[index] > 0.6), west
+    choose_row(sizes, scales, ratios, source.prices, chosen)
+    return chosen
+
+
+@compiled
 def code_band(
     stream: Stream,
     entropy_model: EntropyModel,
     rule: StepRule,
     neighbourhood: Neighbourhood,
     trellis: bool,
-    exact: Floats,
-    weights: Floats,
+    occupied: Plane,
+    source: Source,
     values: Plane,
 ) -> None:
-    """Code a band row by row, and fill in its decoded ``values``.
+    """Code a band's ``occupied`` blocks row by row, and fill in its decoded ``values``.
 
-    Only writing looks at ``exact``, and only the trellis at ``weights``. The trellis must know a
-    row's steps beforehand, so with it the predictor gives the western neighbour no weight.
+    The trellis must know a row's steps beforehand, so with it the predictor gives the western
+    neighbour no weight.
     """
-    height, width = values.shape
-    features = np.zeros((width, FEATURES), np.int64)
-    steps, ratios, chosen = np.zeros((3, width), np.int64)
-    writing = not stream.state[READING]
+    (height, width), exact = values.shape, source.exact
+    features, log_steps = np.zeros((width, FEATURES), np.int64), np.zeros(width, np.int64)
+    columns = chosen = np.zeros(0, np.int64)
+    writing, unpriced = not stream.state[READING], _PRICED
+    is_planned = trellis and writing
     for y in range(height):
         if exhausted(stream):
             return
-        _gather(values, neighbourhood, y, features)
-        if trellis and writing:
-            west = far_west = 0
-            for x in range(width):
-                log_step = _log_step(rule, neighbourhood, features, y, x)
-                steps[x] = exp(log_step)
-                features[x, 0], features[x, _FAR_WEST], features[x, _STEP] = (
-                    west,
-                    far_west,
-                    steps[x],
-                )
-                ratios[x] = (
-                    log(_expected(features, x, entropy_model.mix) >> 16) - 4 * OCTAVE - log_step
-                )
-                size = abs(exact[y, x])
-                west, far_west = int(size) if size > 0.6 * steps[x] else 0, west
-            choose_row(exact[y], weights[y], steps, ratios, entropy_model.magnitudes, chosen)
-        west = far_west = state = 0
-        for x in range(width):
-            features[x, 0], features[x, _FAR_WEST] = abs(west), abs(far_west)
-            log_step = _log_step(rule, neighbourhood, features, y, x)
+        if y % BLOCK == 0:
+            columns = np.array(
+                [x for x in range(width) if sample_at(occupied, y // BLOCK, x // BLOCK)]
+            )
+        _gather(values, neighbourhood, y, columns, features)
+        if is_planned and len(columns):
+            if unpriced >= _PRICED:
+                update_prices(entropy_model.magnitudes, source.prices)
+                unpriced = 0
+            for x in columns:
+                log_steps[x] = _log_step(rule, neighbourhood, features, y, x)
+                features[x, _STEP] = exp(log_steps[x])
+            chosen = _choose_magnitudes(source, entropy_model.mix, y, columns, log_steps, features)
+            unpriced += len(columns)
+        state = 0
+        for index, x in enumerate(columns):
+            west = np.int64(values[y, x - 1]) if x else 0
+            features[x, 0] = abs(west)
+            features[x, _FAR_WEST] = abs(values[y, x - 2]) if x > 1 else 0
+            log_step = (
+                log_steps[x] if is_planned else _log_step(rule, neighbourhood, features, y, x)
+            )
             step = features[x, _STEP] = exp(log_step)
             total, odd = _expected(features, x, entropy_model.mix), state & 1
-            level = chosen[x] if trellis or not writing else _nearest(exact[y, x], step)
+            level = chosen[index] if is_planned else _nearest(exact[y, x], step) if writing else 0
             ratio = log(total >> 16) - 4 * OCTAVE - log_step
             level = code_magnitude(stream, entropy_model.magnitudes, ratio, odd, level)
             value = min(max(level * step - odd * (step >> 1), 0), LARGEST)
-            _update_mix(features, x, entropy_model.mix, total, value)
+            if x & entropy_model.interval - 1 == 0:
+                _update_mix(features, x, entropy_model.mix, total, value)
             if level:
                 north = np.int64(values[y - 1, x]) if y else 0
-                context = (
-                    9 * np.sign(west) + 3 * np.sign(north) + np.sign(_at(neighbourhood.signs, y, x))
-                )
-                if code_bit(
-                    stream, entropy_model.signs, 13 + context, int(writing and exact[y, x] < 0)
-                ):
-                    value = -value
-            values[y, x], west, far_west = value, value, west
+                before = sample_at(neighbourhood.signs, y, x)
+                context = 13 + 9 * np.sign(west) + 3 * np.sign(north) + np.sign(before)
+                is_negative = int(writing and exact[y, x] < 0)
+                value *= 1 - 2 * code_bit(stream, entropy_model.signs, context, is_negative)
+            values[y, x] = value
             state = next_state(state, level) if trellis else 0
 
 
@@ -249,10 +294,10 @@ def code_means(stream: Stream, contexts: Contexts, levels: Plane) -> None:
             return
         residual = 0
         for x in range(levels.shape[1]):
-            west = _at(levels, y, x - 1) if x else _at(levels, y - 1, x) if y else 0
-            north = _at(levels, y - 1, x) if y else west
-            corner = _at(levels, y - 1, x - 1) if x and y else north
-            north_east = _at(levels, y - 1, x + 1) if y else north
+            west = sample_at(levels, y, x - 1) if x else sample_at(levels, y - 1, x) if y else 0
+            north = sample_at(levels, y - 1, x) if y else west
+            corner = sample_at(levels, y - 1, x - 1) if x and y else north
+            north_east = sample_at(levels, y - 1, x + 1) if y else north
             predicted = min(max(west + north - corner, min(west, north)), max(west, north))
             spread = (
                 abs(west - corner) + abs(north - corner) + abs(north_east - north) + abs(residual)

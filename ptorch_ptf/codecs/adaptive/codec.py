@@ -4,12 +4,14 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs.adaptive import syntax
 from ptorch_ptf.codecs.adaptive.hontsch_karam import HontschKaramCoder
 from ptorch_ptf.codecs.adaptive.optimised import OptimisedCoder
+from ptorch_ptf.codecs.adaptive.second_syntax import SecondBitstream
 from ptorch_ptf.codecs.base import ContainerCodec, Options
 from ptorch_ptf.codecs.container import Contents
+from ptorch_ptf.codecs.original import Original
+from ptorch_ptf.codecs.planes import to_pixels
 from ptorch_ptf.codecs.search import Coder
 from ptorch_ptf.models import HontschKaram, Model
 
@@ -26,7 +28,8 @@ class Adaptive(ContainerCodec):
             return replace(model, transform=syntax.TRANSFORMS[options.transform])
         return model
 
-    def coder(self, image: Tensor, observer: Observer, options: Options) -> Coder:
+    def coder(self, original: Original, options: Options) -> Coder:
+        image, observer = original.image, original.observer
         model = observer.model
         if not isinstance(model, HontschKaram):
             return OptimisedCoder(image, observer, options.transform or "wavelet")
@@ -39,4 +42,6 @@ class Adaptive(ContainerCodec):
         )
 
     def decode_payload(self, contents: Contents) -> Tensor:
-        return syntax.decode(contents)
+        is_second = contents.syntax == SecondBitstream.syntax
+        bitstream = (SecondBitstream if is_second else syntax.Bitstream).reading(contents)
+        return to_pixels(bitstream.read(), bitstream.header.matrix())

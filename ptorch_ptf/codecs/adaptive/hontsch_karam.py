@@ -16,6 +16,7 @@ from ptorch_ptf.codecs.adaptive.syntax import (
     LUMINANCE_LEVELS,
     TRANSFORMS,
     Bitstream,
+    Choices,
     Header,
     Subband,
     integer_colours,
@@ -96,8 +97,9 @@ class HontschKaramCoder(Coder):
         self._shape, self._model, self._ppd = image.shape, model, observer.viewing.ppd
         self._shares = predictor_shares
         planes = to_planes(image, self._header.matrix())
-        self._groups = [group * UNIT for group in TRANSFORMS[transform].split(planes)]
-        self._thresholds = [group[None] * UNIT for group in thresholds_of(observer, image)]
+        views = self.start().views
+        self._exact = views([group * UNIT for group in TRANSFORMS[transform].split(planes)])
+        self._thresholds = views([group[None] * UNIT for group in thresholds_of(observer, image)])
         self._noise = observer.context(planes).tables["noise"][..., 0, 0] * UNIT
 
     def _choose(
@@ -107,7 +109,7 @@ class HontschKaramCoder(Coder):
         no_predictor = np.zeros(MASKERS, np.int64)
         if subband.number == 0:
             return self._coarsest(bitstream, subband, no_predictor, distortion_bound)
-        exact = bitstream.view(self._groups, subband)
+        exact = torch.from_numpy(self._exact[subband])
         samples_per_degree = self._ppd / bitstream.transform.bands[subband.number].stride
         fitted = fit_predictor(exact, self._model.masker(exact, samples_per_degree))
         candidates = []
@@ -123,8 +125,8 @@ class HontschKaramCoder(Coder):
         self, bitstream: Bitstream, subband: Subband, predictor: Integers, distortion_bound: float
     ) -> Quantization:
         """Quantize with the largest weight within the bound: the loop of the paper's figure 2."""
-        exact = bitstream.view(self._groups, subband).contiguous()
-        thresholds = bitstream.view(self._thresholds, subband)
+        exact = torch.from_numpy(self._exact[subband]).contiguous()
+        thresholds = torch.from_numpy(self._thresholds[subband])
         base = float(self._noise[subband.plane, subband.number])
         neighbourhood, beta = bitstream.neighbourhood(subband), self._model.beta
         width = FOVEA * self._ppd / bitstream.transform.bands[subband.number].stride
@@ -151,10 +153,10 @@ class HontschKaramCoder(Coder):
 
     def coded_levels(self, bitstream: Bitstream, distortion_bound: float) -> Iterator[Plane]:
         """Code each subband with the largest weight within the bound, and yield its levels."""
-        for subband in bitstream.subbands():
+        for subband in bitstream.decoded:
             rule, levels = self._choose(bitstream, subband, distortion_bound)
-            exact = bitstream.view(self._groups, subband).contiguous()
-            bitstream.code(subband, rule, [0] * subband.plane, exact.numpy())
+            exact = torch.from_numpy(self._exact[subband]).contiguous()
+            bitstream.code(subband, Choices(rule, [0] * subband.plane, exact.numpy()))
             yield levels
 
     def start(self) -> Bitstream:

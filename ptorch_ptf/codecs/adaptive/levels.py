@@ -1,6 +1,7 @@
 """Entropy coding of one quantized magnitude, conditioned on its expected size."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ptorch_ptf._compiled import compiled_step
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp
@@ -14,6 +15,8 @@ from ptorch_ptf.codecs.arithmetic import (
     code_raw,
     new_contexts,
 )
+
+Prices = NDArray[np.float32]
 
 _UNARY = 16  # Magnitudes up to this are coded in unary, and the excess in Elias's gamma code.
 _CLASSES = 40  # Quarter octaves of the expected magnitude, from 1/128 of a step up.
@@ -49,13 +52,28 @@ def code_magnitude(stream: Stream, contexts: Contexts, ratio: int, odd: int, mag
     return min(count << raw | code_raw(stream, raw, magnitude), 1 << 30)
 
 
+def new_prices() -> Prices:
+    """Room for :func:`update_prices`."""
+    return np.empty((2 * _CLASSES, _UNARY + 1), np.float32)
+
+
 @compiled_step
-def bits_of(contexts: Contexts, index: int, raw: int, odd: int, magnitude: int) -> float:
-    """Estimate the bits of :func:`code_magnitude` and a sign. Only the encoder uses this."""
-    first, upper = (2 * index + odd) * _UNARY, magnitude >> raw
-    bits = np.float32(raw + (magnitude > 0))
-    for count in range(min(upper, _UNARY)):
-        bits += _BITS[contexts[first + count] >> 18]
+def update_prices(contexts: Contexts, prices: Prices) -> None:
+    """Tabulate the bits of each unary count, in each class and quantizer. This is the encoder's."""
+    for row in range(len(prices)):
+        passed = np.float32(0)
+        for count in range(_UNARY):
+            chance = contexts[row * _UNARY + count] >> 18
+            prices[row, count] = passed + _BITS[4095 - chance]
+            passed += _BITS[chance]
+        prices[row, _UNARY] = passed
+
+
+@compiled_step
+def bits_of(prices: Prices, index: int, raw: int, odd: int, magnitude: int) -> np.float32:
+    """Estimate the bits of :func:`code_magnitude` and a sign."""
+    upper = magnitude >> raw
+    bits = prices[2 * index + odd, min(upper, _UNARY)] + np.float32(raw + (magnitude > 0))
     if upper >= _UNARY:
-        return float(bits + 2 * np.log2(upper - _UNARY + 1) + 1)
-    return float(bits + _BITS[4095 - (contexts[first + upper] >> 18)])
+        return bits + np.float32(2 * np.log2(upper - _UNARY + 1) + 1)
+    return bits

@@ -4,37 +4,56 @@ The quantizer steps follow from a model's error weights, and the trellis chooses
 """
 
 import math
+from threading import Event
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ptorch_ptf._modes import exact_matmul
+from ptorch_ptf._grids import grid_shape, resample
 from ptorch_ptf._observer import Observer
-from ptorch_ptf.codecs.adaptive.band import UNIT, StepRule, activity_of
+from ptorch_ptf.codecs.adaptive.band import UNIT, Plane, StepRule, activity_of
+from ptorch_ptf.codecs.adaptive.logs import OCTAVE
+from ptorch_ptf.codecs.adaptive.occupancy import worth_coding
+from ptorch_ptf.codecs.adaptive.second_syntax import (
+    ELEVATION_STRIDE,
+    ELEVATION_UNIT,
+    LARGEST_ELEVATION,
+    SecondBitstream,
+)
 from ptorch_ptf.codecs.adaptive.syntax import (
     GAIN_UNIT,
     LUMINANCE_LEVELS,
     TRANSFORMS,
-    Bitstream,
+    WAVELET,
+    Choices,
     Header,
     Subband,
     integer_colours,
     log_step,
 )
-from ptorch_ptf.codecs.planes import split_each, to_pixels, to_planes
-from ptorch_ptf.codecs.search import Coder, Trial
-from ptorch_ptf.codecs.weights import Emphasis, Weights, ideal_step
-from ptorch_ptf.color import rgb_to_opponent
-from ptorch_ptf.vision.masking import power
+from ptorch_ptf.codecs.adaptive.trellis import Floats
+from ptorch_ptf.codecs.parallel import in_parallel
+from ptorch_ptf.codecs.planes import MID_GREY, split_each, to_pixels, to_planes
+from ptorch_ptf.codecs.search import Coder, Scale, Trial
+from ptorch_ptf.codecs.weights import IDEAL_STEP, Emphasis, Weights, leaks_of
+from ptorch_ptf.color import mix_channels, rgb_to_opponent
 
 # All of these were chosen on CID22.
-_LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, at a peak near 1.
+_LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, at a coarseness of 1.
 # The steps of the AC and DC subbands, relative to a uniform quantizer's ideal step at high rates.
-_STEP, _MEAN_STEP = 1.4, 0.8
-_EXPONENT = 20  # The exponent of contrast masking, in 64ths.
-_THRESHOLD = 0.5  # The masker at which contrast masking sets in, in quantizer steps.
+_STEP, _MEAN_STEP = 1.55, 0.8
+_EXPONENT = 16  # The exponent of contrast masking, in 64ths.
+_THRESHOLD = 0.4  # The masker at which contrast masking sets in, in quantizer steps.
 _PREDICTOR = np.array([0, 14, 7, 7, 12, 8, 8, 8, 0], np.int64)
+_ELEVATION = 0.55  # The share of the weights' variation by place that the map of elevations takes.
+_LEVEL_BITS, _BLOCK_BITS = 5.0, 3.0  # About what a lone level costs, and a block that holds one.
+# These are factors on the model's weights, for chroma and for the wavelet's diagonal subbands.
+_CHROMA_WEIGHT, _DIAGONAL_WEIGHT = 2.0, 0.8
+_COARSENESS_AT_ONE = 0.7  # What a usual photograph needs for a peak of 1.
+_STALE = 1.7  # An adjustment to a trial holds until the coarseness moves by this factor.
+_SAMPLE = 4000  # A subband's step and gains are fitted to about so many coefficients.
 
 
 def _colours(channels: int) -> Tensor:
@@ -45,80 +64,183 @@ def _colours(channels: int) -> Tensor:
     return columns * math.sqrt(3) / columns.norm(dim=0)
 
 
-def _prediction_gains(
-    bitstream: Bitstream, subband: Subband, exact: Tensor, weights: Tensor
-) -> list[int]:
-    """Fit the gains that predict a subband from the earlier planes, by weighted least squares."""
-    if subband.plane == 0 or subband.number == 0:
-        return [0] * subband.plane
-    planes = [
-        bitstream.view(bitstream.groups, subband._replace(plane=p)) for p in range(subband.plane)
-    ]
-    earlier, exact, weights = torch.stack(planes).flatten(1), exact.flatten(), weights.flatten()
+def _sampled(band: Floats) -> Floats:
+    spacing = math.ceil(math.sqrt(band.size / _SAMPLE))
+    return band[::spacing, ::spacing].ravel()
+
+
+def _prediction_gains(predictors: list[Floats], exact: Floats, weights: Floats) -> list[int]:
+    """Fit the gains that predict a subband, by weighted least squares."""
+    design, exact, weights = (
+        np.stack([_sampled(p) for p in predictors]),
+        _sampled(exact),
+        _sampled(weights),
+    )
     # Bits grow more slowly than the square, so large values count for less.
-    weighted = earlier * (weights * (1 + exact.square() * weights).rsqrt())
-    gram = exact_matmul(weighted, earlier.T).double()
-    gram += torch.eye(subband.plane) * (1 + 1e-4 * gram.trace())
-    gains = torch.linalg.solve(gram, exact_matmul(weighted, exact).double())
-    return (gains * GAIN_UNIT).round().clamp(-256, 256).int().tolist()
+    weighted = design * (weights / np.sqrt(1 + exact * exact * weights))
+    gram = np.einsum("in,jn->ij", weighted, design).astype(np.float64)
+    gram += np.eye(len(design)) * (1 + 1e-4 * gram.trace())
+    gains = np.linalg.solve(gram, np.einsum("in,n->i", weighted, exact))
+    return (gains * GAIN_UNIT).round().clip(-256, 256).astype(int).tolist()
 
 
-def _rule(subband: Subband, exact: Tensor, weights: Tensor) -> StepRule:
-    """Choose the base step so that, once masking has raised it, it suits the weights on average."""
-    roots = weights.sqrt()
-    if subband.number == 0:
-        step = _MEAN_STEP * float(ideal_step(weights.mean()))
-    else:
-        step = _STEP * float(ideal_step(roots.mean() ** 2))
-        activity = torch.from_numpy(activity_of(exact.int().numpy())).float()
-        for _ in range(2):
-            growth = power((activity / (_THRESHOLD * step)).clamp_min_(1), _EXPONENT / 64)
-            step = _STEP * float(ideal_step(growth.mul_(roots).mean() ** 2))
-    return StepRule(log_step(step), log_step(_THRESHOLD * step), _EXPONENT, _PREDICTOR)
+def _growth(activity: Floats, step: float) -> Floats:
+    """How much contrast masking raises a step."""
+    return np.maximum(activity / np.float32(_THRESHOLD * step), 1) ** np.float32(_EXPONENT / 64)
+
+
+def _base_step(roots: Floats, activity: Floats) -> float:
+    """The step that, once masking has raised it, suits these roots of the weights on average."""
+    step = _STEP * IDEAL_STEP / float(roots.mean())
+    for _ in range(2):
+        step = _STEP * IDEAL_STEP / float((_growth(activity, step) * roots).mean())
+    return step
+
+
+class _Band(NamedTuple):
+    """What is kept of a subband from trial to trial.
+
+    Attributes:
+        exact: Its coefficients.
+        weights: The model's.
+        roots: A sample of their square roots, times the elevation of the step.
+        activity: The same sample of its smoothed magnitudes.
+    """
+
+    exact: Floats
+    weights: Floats
+    roots: Floats
+    activity: Floats
 
 
 class OptimisedCoder(Coder):
     """The rate-distortion optimised encoder.
 
-    Each attempt offsets luma to cancel the luminance error that chroma caused in the last one.
+    After the first trial it changes what it codes: it accepts overshoot that the decoder clips,
+    and offsets luma to cancel the luminance error of chroma.
     """
 
     emphasis: Emphasis
+    scale = Scale(slope=0.6, tolerance=0.07, relief=0.3)
 
     def __init__(self, image: Tensor, observer: Observer, transform: str) -> None:
         colours = integer_colours(_colours(image.shape[1]))
         self._header = Header(transform, True, _EXPONENT, colours, [0] * LUMINANCE_LEVELS)
-        self._transform = TRANSFORMS[transform]
+        self._image, self._observer, self._transform = image, observer, TRANSFORMS[transform]
         self.emphasis = Emphasis()
         self._weights = Weights(observer, image, self._header.matrix())
-        self._planes = to_planes(image, self._header.matrix())
-        self._groups = split_each(self._transform, self._planes)
+        self._groups = split_each(self._transform, to_planes(image, self._header.matrix()))
+        self._bands: dict[Subband, _Band] = {}
+        self._elevations: dict[int, Plane] = {}
+        self._last: tuple[Tensor, float] | None = None  # The latest planes, and their coarseness.
+        self._adjusted_at = math.inf
 
-    def _offset_luma(self, decoded: Tensor) -> None:
-        luma = self._planes[:, :1]
-        for plane in range(1, decoded.shape[1]):
-            luma = luma + self._weights.offset(plane, decoded[:, plane] - self._planes[:, plane])
-        for group, bands in zip(self._groups, self._transform.split(luma), strict=True):
-            group[:, :1] = bands
+    def plan(self, target: float) -> float:
+        return _COARSENESS_AT_ONE * target ** (1 / self.scale.slope)
+
+    def _adjust_to(self, decoded: Tensor) -> None:
+        colours, image = self._header.matrix(), self._image
+        wanted = to_planes(image, colours)
+        codes, black, white = mix_channels(decoded, colours), -MID_GREY, 255 - MID_GREY
+        top = 255 if image.dtype == torch.uint8 else 1
+        overshoot = (codes - black).clamp_max_(0).mul_(image == 0)
+        overshoot += (codes - white).clamp_min_(0).mul_(image == top)
+        wanted += mix_channels(overshoot, colours.inverse())
+        if image.shape[1] == 3:
+            leaks = leaks_of(self._observer, colours, image)
+            wanted[:, :1] += (leaks * (wanted - decoded)[:, 1:]).sum(1, True)
+        self._groups = split_each(self._transform, wanted)
+
+    def _elevation(self, plane: int, bands: dict[Subband, _Band], scale: float) -> Plane:
+        """By place, how much further than masking the weights allow a plane's steps to rise."""
+        shape = grid_shape(self._image.shape, ELEVATION_STRIDE)
+        logs = [torch.zeros(1, *shape)]
+        for subband, (_, weights, _, activity) in bands.items():
+            stride = self._transform.bands[subband.number].stride
+            if subband.number and 4 <= stride <= 8 and len(logs) <= 6:
+                roots = np.sqrt(weights * np.float32(scale))
+                growth = _growth(activity, _base_step(_sampled(roots), _sampled(activity)))
+                logs.append(
+                    resample(
+                        torch.from_numpy(growth * roots)[None], stride, ELEVATION_STRIDE, shape
+                    ).log2()
+                )
+        mean = torch.cat(logs).sum(0) / max(len(logs) - 1, 1)
+        levels = (mean.mean() - mean) * (_ELEVATION * OCTAVE / ELEVATION_UNIT)
+        return levels.round().clamp(-LARGEST_ELEVATION, LARGEST_ELEVATION).int().numpy()
+
+    def _weigh(self, subband: Subband, shape: tuple[int, ...]) -> Floats:
+        plane, number = subband[:2]
+        weights = self._weights.of(self._transform, plane, number, shape, self.emphasis)
+        is_diagonal = self._transform is WAVELET and subband.member == 2
+        found = (weights * (_DIAGONAL_WEIGHT if is_diagonal else 1)).clamp_min_(1e-12).numpy()
+        if plane == 0:
+            return found
+        # Chroma does better with weights halfway, in the log, between the model's and their mean.
+        return np.sqrt(found) * np.float32(
+            _CHROMA_WEIGHT * np.exp(np.log(_sampled(found)).mean() / 2)
+        )
+
+    def _prepare(self, plane: int, exact_bands: dict[Subband, Floats], scale: float) -> None:
+        bands = {}
+        for subband, exact in exact_bands.items():
+            if subband.plane == plane:
+                weights = self._weigh(subband, exact.shape)
+                activity = activity_of((UNIT * exact).astype(np.int32)).astype(np.float32)
+                bands[subband] = _Band(exact, weights, weights, activity)
+        self._elevations[plane] = levels = self._elevation(plane, bands, scale)
+        elevation = np.exp2(levels * np.float32(ELEVATION_UNIT / OCTAVE), dtype=np.float32)
+        for subband, (exact, weights, _, activity) in bands.items():
+            cell = ELEVATION_STRIDE // self._transform.bands[subband.number].stride
+            spacing = math.ceil(math.sqrt(exact.size / _SAMPLE))
+            rows, columns = (np.arange(0, side, spacing) // cell for side in exact.shape)
+            local = elevation[rows[:, None], columns].ravel() if subband.number else np.float32(1)
+            self._bands[subband] = _Band(
+                exact, weights, np.sqrt(_sampled(weights)) * local, _sampled(activity) / local
+            )
+
+    def _choose(self, bitstream: SecondBitstream, subband: Subband, scale: float) -> Choices:
+        exact, weights, roots, activity = self._bands[subband]
+        predictors, roots = bitstream.predictors(subband), roots * np.float32(math.sqrt(scale))
+        gains = [0] * len(predictors)
+        if predictors and subband.number:
+            gains = _prediction_gains(predictors, exact, weights * np.float32(scale * UNIT**2))
+        exact = (exact - bitstream.prediction(subband, gains)) * np.float32(UNIT)
+        if subband.number:
+            step = _base_step(roots, activity)
+        else:
+            step = _MEAN_STEP * IDEAL_STEP / float(np.sqrt(np.square(roots).mean()))
+        rule = StepRule(log_step(step), log_step(_THRESHOLD * step), _EXPONENT, _PREDICTOR)
+        occupied = worth_coding(exact, weights, scale, _LEVEL_BITS, _BLOCK_BITS)
+        return Choices(
+            rule, gains, exact, weights, scale, occupied, self._elevations[subband.plane]
+        )
 
     def attempt(self, coarseness: float) -> Trial:
-        bitstream = Bitstream.writing(self._planes.shape, self._header)
-        for subband in bitstream.subbands():
-            exact, one = (
-                bitstream.view(self._groups, subband),
-                slice(subband.number, subband.number + 1),
-            )
-            (weights,) = self._weights.of(
-                self._transform, subband.plane, one, exact.shape, self.emphasis
-            )
-            weights = weights.mul(_LAGRANGIAN / coarseness**2).clamp_min_(1e-12)
-            gains = _prediction_gains(bitstream, subband, exact, weights)
-            exact = (exact - bitstream.prediction(subband, gains)).mul_(UNIT).contiguous()
-            weights = weights.div_(UNIT**2).contiguous()
-            bitstream.code(
-                subband, _rule(subband, exact, weights), gains, exact.numpy(), weights.numpy()
-            )
-        planes = bitstream.planes()
-        if planes.shape[1] > 1:
-            self._offset_luma(planes)
+        bitstream = SecondBitstream.writing(self._image.shape, self._header)
+        scale = _LAGRANGIAN / (coarseness * UNIT) ** 2
+        is_stale = not 1 / _STALE < coarseness / self._adjusted_at < _STALE
+        if self._last is not None and is_stale:
+            self._adjust_to(self._last[0])
+            self._adjusted_at = self._last[1]
+        exact, self._last = bitstream.views(self._groups) if is_stale else {}, None
+        luma_is_coded = {subband.number: Event() for subband in bitstream.decoded}
+
+        def write(planes: range) -> Tensor:
+            try:
+                for plane in planes if exact else ():
+                    self._prepare(plane, exact, scale)
+                for subband in (each for each in bitstream.decoded if each.plane in planes):
+                    if subband.plane:
+                        luma_is_coded[subband.number].wait()
+                    bitstream.code(subband, self._choose(bitstream, subband, scale))
+                    luma_is_coded[subband.number].set()
+            finally:  # After an error in luma, chroma must not wait for ever.
+                for event in luma_is_coded.values() if 0 in planes else ():
+                    event.set()
+            return bitstream.planes(slice(planes.start, planes.stop))
+
+        streams = [range(1), range(1, 3)][: self._image.shape[1]]
+        planes = torch.cat(in_parallel(write, streams), 1)
+        self._last = planes, coarseness
         return Trial(bitstream.file(), to_pixels(planes, self._header.matrix()))

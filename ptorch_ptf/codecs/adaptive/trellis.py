@@ -4,15 +4,17 @@ The even quantizer has the multiples of the step. The odd one has zero and the p
 between. The parity of each level moves a state, whose lowest bit picks the next quantizer.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ptorch_ptf._compiled import compiled, compiled_step
-from ptorch_ptf.codecs.adaptive.levels import bits_of, classify
-from ptorch_ptf.codecs.arithmetic import Contexts
+from ptorch_ptf.codecs.adaptive.levels import Prices, bits_of, classify
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float32]
+Totals = tuple[np.float32, ...]
 _STATES = 8
 
 
@@ -22,58 +24,66 @@ def next_state(state: int, magnitude: int) -> int:
     return state >> 1 ^ (5 if state & 1 else 0) ^ (magnitude & 1) << 1
 
 
+@compiled_step
+def _candidates(
+    value: np.float32, scale: np.float32, prices: Prices, ratio: int, odd: int
+) -> tuple[np.float32, np.float32, np.integer[Any], int]:
+    """One quantizer's least cost with an even magnitude and with an odd one, and those two."""
+    (index, raw), shift, zero = classify(ratio), np.float32(0.5 * odd), np.float32(0)
+    below = int(value + shift)
+    even, uneven = below + 1 & ~1, below | 1
+    errors = value - max(np.float32(even) - shift, zero), value - np.float32(uneven) + shift
+    even_cost = scale * errors[0] * errors[0] + bits_of(prices, index, raw, odd, even)
+    uneven_cost = scale * errors[1] * errors[1] + bits_of(prices, index, raw, odd, uneven)
+    dropped = scale * value * value + bits_of(prices, index, raw, odd, 0)
+    return min(even_cost, dropped), uneven_cost, even * (even_cost < dropped), uneven
+
+
+@compiled_step
+def _advance(
+    before: Totals, costs: tuple[np.float32, ...], state: int
+) -> tuple[np.float32, np.integer[Any]]:
+    """The cheaper way into a state, and that way's parity in the state's own bit."""
+    by_even = before[_previous(state, 0)] + costs[2 * (state >> 2)]
+    by_odd = before[_previous(state, 1)] + costs[2 * (state >> 2) + 1]
+    return min(by_even, by_odd), np.int64(by_odd < by_even) << state
+
+
 @compiled
 def choose_row(
-    exact: Floats,
-    weights: Floats,
-    steps: Integers,
-    ratios: Integers,
-    contexts: Contexts,
-    out: Integers,
+    values: Floats, scales: Floats, ratios: Integers, prices: Prices, out: Integers
 ) -> None:
     """The magnitudes of least bits plus weighted squared error, by Viterbi's algorithm.
 
     Args:
-        exact: A row of coefficients.
-        weights: Bits that a unit of squared error is worth.
-        steps: Each coefficient's step.
-        ratios: The log of its expected magnitude in steps.
-        contexts: The entropy coder's state.
+        values: A row of magnitudes, in steps.
+        scales: Bits that an error of one step is worth.
+        ratios: The log of each expected magnitude in steps.
+        prices: The entropy coder's.
         out: Receives the magnitudes.
     """
-    width = len(exact)
-    # For each position, and each quantizer and parity: the best magnitude, and its cost.
-    magnitudes, costs = np.zeros((width, 4), np.int64), np.zeros(4)
-    parities = np.zeros((width, _STATES), np.uint8)
-    totals, before = np.full(_STATES, np.inf), np.zeros(_STATES)
-    totals[0] = 0
-    for x in range(width):
-        value, scale = abs(exact[x]) / steps[x], weights[x] * steps[x] * steps[x]
-        index, raw = classify(ratios[x])
-        for odd in range(2):
-            below = int(value + odd / 2)
-            for magnitude in (below, below + 1):
-                error = value - max(magnitude - odd / 2, 0)
-                slot = 2 * odd + (magnitude & 1)
-                magnitudes[x, slot] = magnitude
-                costs[slot] = scale * error * error + bits_of(contexts, index, raw, odd, magnitude)
-            if 0 < below < 3:
-                cost = scale * value * value + bits_of(contexts, index, raw, odd, 0)
-                if cost < costs[2 * odd]:
-                    magnitudes[x, 2 * odd], costs[2 * odd] = 0, cost
-        for state in range(_STATES):
-            before[state] = totals[state]
-        for state in range(_STATES):
-            odd = state >> 2
-            even_way = before[_previous(state, 0)] + costs[2 * odd]
-            odd_way = before[_previous(state, 1)] + costs[2 * odd + 1]
-            totals[state], parities[x, state] = min(even_way, odd_way), odd_way < even_way
+    # For each position: the best magnitude of each quantizer and parity, and the states' parities.
+    found, never = np.empty((len(values), 5), np.int64), np.float32(np.inf)
+    totals: Totals = np.float32(0), never, never, never, never, never, never, never
+    for x in range(len(values)):
+        even = _candidates(values[x], scales[x], prices, ratios[x], 0)
+        odd = _candidates(values[x], scales[x], prices, ratios[x], 1)
+        found[x, 0], found[x, 1], found[x, 2], found[x, 3] = even[2], even[3], odd[2], odd[3]
+        least = min(even[0], even[1])  # Taking this off keeps the totals small, and so precise.
+        costs = even[0] - least, even[1] - least, odd[0] - least, odd[1] - least
+        # The states are spelled out, so that their totals stay in registers.
+        a, b = _advance(totals, costs, 0), _advance(totals, costs, 1)
+        c, d = _advance(totals, costs, 2), _advance(totals, costs, 3)
+        e, f = _advance(totals, costs, 4), _advance(totals, costs, 5)
+        g, h = _advance(totals, costs, 6), _advance(totals, costs, 7)
+        totals = a[0], b[0], c[0], d[0], e[0], f[0], g[0], h[0]
+        found[x, 4] = a[1] | b[1] | c[1] | d[1] | e[1] | f[1] | g[1] | h[1]
     state = 0
     for other in range(_STATES):
         state = other if totals[other] < totals[state] else state
-    for x in range(width - 1, -1, -1):
-        parity = 1 if parities[x, state] else 0
-        out[x] = magnitudes[x, 2 * (state >> 2) + parity]
+    for x in range(len(values) - 1, -1, -1):
+        parity = found[x, 4] >> state & 1
+        out[x] = found[x, 2 * (state >> 2) + parity]
         state = _previous(state, parity)
 
 

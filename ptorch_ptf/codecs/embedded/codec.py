@@ -2,28 +2,28 @@
 
 from torch import Tensor
 
-from ptorch_ptf._observer import Observer
-from ptorch_ptf.codecs import search
 from ptorch_ptf.codecs.base import ContainerCodec, Options
 from ptorch_ptf.codecs.container import Contents
 from ptorch_ptf.codecs.embedded.coder import EmbeddedCoder, decode
-from ptorch_ptf.codecs.search import Coder, Encoded, Measure
+from ptorch_ptf.codecs.original import Holds, Original
+from ptorch_ptf.codecs.search import Coder, Encoded, Search
 
 
 class _Embedded(ContainerCodec):
     """An embedded wavelet codec, which bounds the error of every coefficient."""
 
     embedded = True
+    holds = Holds(profile=False)  # The bound is on the coefficients of sRGB code values.
 
-    def coder(self, image: Tensor, observer: Observer, options: Options) -> Coder:
-        return EmbeddedCoder(image, observer, self.name)
+    def coder(self, original: Original, options: Options) -> Coder:
+        return EmbeddedCoder(original.image, original.observer, self.name)
 
-    def meet_target(self, coder: Coder, measure: Measure, target: float) -> Encoded:
+    def meet_target(self, search: Search, target: float) -> Encoded:
         """Here ``target`` is no peak: it bounds each coefficient's error over its threshold.
 
         The coder meets that bound by construction, so there is no search.
         """
-        return search.encode_once(coder, measure, coarseness=target)
+        return search.once(coarseness=target)
 
     def decode_payload(self, contents: Contents) -> Tensor:
         return decode(contents)

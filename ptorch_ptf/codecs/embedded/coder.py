@@ -55,7 +55,7 @@ def _pixels(groups: list[Tensor], size: tuple[int, int]) -> Tensor:
 def decode(contents: container.Contents) -> Tensor:
     """The ``(1, C, H, W)`` uint8 image of a file, or of a prefix."""
     stream = arithmetic.reader(contents.payload)
-    groups = _code(contents.codec, stream, (contents.channels, *contents.size))
+    groups = _code(contents.syntax, stream, (contents.channels, *contents.size))
     if contents.whole and not arithmetic.ended_cleanly(stream):
         raise container.damaged("its data does not end with its last pass")
     return _pixels(groups, contents.size)

@@ -1,31 +1,41 @@
 """JPEG behind the codec interface."""
 
-from torch import Tensor
-
-from ptorch_ptf._observer import Observer
-from ptorch_ptf.codecs.base import Codec, Options
+from ptorch_ptf.codecs.base import Options, StandardCodec
+from ptorch_ptf.codecs.jpeg import tags
+from ptorch_ptf.codecs.jpeg.coder import JpegCoder
 from ptorch_ptf.codecs.jpeg.optimised import OptimisedCoder
 from ptorch_ptf.codecs.jpeg.published import DCTune, PetersonMatrices, Prequantized
+from ptorch_ptf.codecs.original import Holds, Original
 from ptorch_ptf.codecs.search import Coder
-from ptorch_ptf.io.formats import JPEG_SIGNATURE, JPEG_SUFFIXES
-from ptorch_ptf.io.read import load_bytes
+from ptorch_ptf.io.formats import JPEG_SUFFIXES
+from ptorch_ptf.io.metadata import Metadata
 
 _PUBLISHED = {"peterson": PetersonMatrices, "dctune": DCTune, "tran": Prequantized}
 
 
-class Jpeg(Codec):
+class Jpeg(StandardCodec):
     """Standard JPEG, quantized by rate-distortion optimisation or by a paper's method."""
 
+    kind = "JPEG"
     suffixes = JPEG_SUFFIXES
-    reuses_input = True
+    holds = Holds(jpeg_segments=True)
 
-    def coder(self, image: Tensor, observer: Observer, options: Options) -> Coder:
+    def coder(self, original: Original, options: Options) -> Coder:
+        coder: JpegCoder
         if options.method in _PUBLISHED:
-            return _PUBLISHED[options.method](image, observer.viewing)
-        return OptimisedCoder(image, observer)
+            coder = _PUBLISHED[options.method](original.image, original.judge.viewing)
+        else:
+            coder = OptimisedCoder(original.image, original.observer, original.measure)
+        coder.is_baseline = options.baseline
+        return coder
 
-    def recognises(self, data: bytes) -> bool:
-        return data.startswith(JPEG_SIGNATURE)
+    def tagged(self, data: bytes, original: Original) -> bytes:
+        return tags.tagged(data, original.profile, original.metadata)
 
-    def decode(self, data: bytes, *, partial: bool, max_megapixels: float) -> Tensor:
-        return load_bytes(data, max_megapixels).to("srgb").colour
+    def notes_on(self, metadata: Metadata) -> list[str]:
+        return ["Metadata of more than 64 kB in one piece was dropped."] * tags.too_long(metadata)
+
+    def reused(self, data: bytes, metadata: Metadata, options: Options) -> bytes | None:
+        if not self.recognises(data):
+            return None
+        return tags.with_same_coefficients(data, metadata, baseline=options.baseline)

@@ -1,181 +1,195 @@
 """The default JPEG encoder, which minimises rate plus weighted squared error.
 
-That cost decides the chroma subsampling, the quantization tables and every level.
+That cost decides the quantization tables and every level.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import crop_to
+from ptorch_ptf._grids import grid_shape
+from ptorch_ptf._modes import exact_matmul
 from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs.jpeg import trellis
-from ptorch_ptf.codecs.jpeg.blocks import UNZIGZAG, as_rows, from_blocks, halved, to_blocks
-from ptorch_ptf.codecs.jpeg.library import JpegCoder, Quantized
-from ptorch_ptf.codecs.jpeg.trellis import Counts, Floats, Levels
-from ptorch_ptf.codecs.planes import MID_GREY, to_pixels, to_planes, ycbcr_colours
-from ptorch_ptf.codecs.search import visibility_measure
-from ptorch_ptf.codecs.weights import Emphasis, Weights, ideal_step
+from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG, as_plane, as_rows, dct, inverse_dct
+from ptorch_ptf.codecs.jpeg.coder import JpegCoder
+from ptorch_ptf.codecs.jpeg.frame import PADDING, Blocks, Frame, Levels, in_units, joined, sparse
+from ptorch_ptf.codecs.jpeg.strips import Strip, Strips
+from ptorch_ptf.codecs.jpeg.tables import Table, fit_table
+from ptorch_ptf.codecs.parallel import in_parallel
+from ptorch_ptf.codecs.planes import ycbcr_colours
+from ptorch_ptf.codecs.search import Measure, Scale
+from ptorch_ptf.codecs.weights import Emphasis, Weights
 from ptorch_ptf.models.published import DCT
-from ptorch_ptf.transforms.pyramid import expand
 
-# These three were tuned on CID22.
-_LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, at a peak near 1.
+# These were tuned on CID22, against SSIMULACRA 2 and Butteraugli. Triples are for Y, Cb and Cr.
+_LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, at a coarseness of 1.
 # Errors weigh this much more in choosing levels than in fitting tables, which keeps faint texture.
-_TEXTURE_BIAS = 1.4
-_LOST_CHROMA = 0.5  # The weight of what subsampling removes, part of which luma makes up for.
+_TEXTURE_BIAS = (1.6, 1.3, 1.3)
+_DC_WEIGHTS = (1.3, 2.2, 1.7)  # Factors on the model's weights, since errors of DC show as blocks.
 # Subsampling alone may take this share of the peak. Beyond it, the rest would have to be too fine.
-_SUBSAMPLING_SHARE = 0.85
+_SUBSAMPLING_SHARE = 0.8
+_COARSENESS_AT_ONE = 0.64  # What a usual photograph needs for a peak of 1.
 
-_SAMPLE = 4096  # A table is fitted to this many blocks.
-_FIRST_PASSES = 3  # A first fit takes this many passes. A later one refines it in a single pass.
-# The tables are kept while the coarseness stays within this factor, so the peak varies smoothly.
-_REFIT = 1.12
-_RESTART = 1.5  # Beyond this factor, the fit starts afresh and the subsampling is chosen again.
-
-
-class _Table(NamedTuple):
-    """A component's quantization table, with the statistics of its fit.
-
-    Attributes:
-        ideal: The steps that would be best at high rates.
-        counts: How often each run-length symbol occurs.
-        cost: Bits plus weighted error.
-    """
-
-    steps: Floats
-    ideal: Floats
-    counts: Counts
-    cost: float
+_SAMPLE = 3000  # A table is fitted to about this many blocks.
+_FIRST_PASSES = 2
+_RESTART = 2.0  # If the coarseness moves by this factor, the tables are fitted afresh.
+_TASK = 1024  # Threads take this many blocks at a time.
 
 
-def _fit_table(blocks: Tensor, weights: Tensor, last: _Table | None) -> _Table:
-    everything, all_weights = (x.flatten(0, 1).numpy() for x in (blocks, weights))
-    chosen = np.sort(np.random.default_rng(0).permutation(len(everything))[:_SAMPLE])
-    values, factors = everything[chosen], all_weights[chosen]
-    ideal = ideal_step(weights.mean((0, 1))).numpy()
-    steps, counts, passes = ideal, trellis.first_counts(), _FIRST_PASSES
-    if last is not None and _near(ideal[1], last.ideal[1], _RESTART):
-        steps, counts, passes = last.steps * ideal / last.ideal, last.counts, 1
-        steps[0] = ideal[0]
-    steps, levels = steps.round().clip(1, 255), np.zeros(values.shape, np.int16)
-    for iteration in range(passes + 1):
-        if iteration:
-            trellis.improve_steps(values, factors, steps, trellis.run_costs(counts), levels)
-        counts = trellis.choose_ac(values, factors, steps, trellis.run_costs(counts), levels)
-    error = (factors * (values - levels * steps) ** 2)[:, 1:].sum()
-    cost = (error + (counts * trellis.run_costs(counts)[:16]).sum()) * len(everything) / len(values)
-    _, dc_cost = trellis.choose_dc(everything[:, 0], all_weights[:, 0], steps[0])
-    return _Table(steps, ideal, counts, float(cost) + dc_cost)
+class _Component(NamedTuple):
+    """Y, Cb or Cr by its number, and its pixels per sample along each axis."""
+
+    number: int
+    factor: int
+
+    def grid(self, size: tuple[int, int]) -> tuple[int, int]:
+        """Its rows and columns of blocks, in an image or a strip of this size."""
+        return grid_shape(size, 8 * self.factor)
+
+    def first_block(self, strip: Strip) -> int:
+        """The number of its blocks above a strip."""
+        return math.prod(self.grid((strip.top, strip.size[1])))
 
 
-def _near(first: float, second: float, factor: float) -> bool:
-    return 1 / factor < first / second < factor
+class _Sample(NamedTuple):
+    """Some of a component's blocks, and their ``(n, 64)`` coefficients."""
+
+    blocks: Tensor
+    values: Tensor
 
 
-def _choose_levels(blocks: Tensor, weights: Tensor, table: _Table) -> Levels:
-    values, factors = (x.flatten(0, 1).numpy() for x in (blocks, weights))
-    levels, costs = np.empty(values.shape, np.int16), trellis.run_costs(table.counts)
-    trellis.choose_ac(values, factors, table.steps, costs / np.float32(_TEXTURE_BIAS), levels)
-    levels[:, 0] = trellis.choose_dc(values[:, 0], factors[:, 0], table.steps[0])[0]
-    return levels.reshape(blocks.shape)
+def _choose_ac(values: Tensor, weights: Tensor, table: Table, bias: float) -> Levels:
+    arrays, steps = (values.numpy(), weights.numpy()), table.steps
+    levels, costs = np.empty(values.shape, np.int16), trellis.run_costs(table.counts) / bias
+
+    def choose(first: int) -> None:
+        part = slice(first, first + _TASK)
+        trellis.choose_ac(arrays[0][part], arrays[1][part], steps, costs, levels[part])
+
+    in_parallel(choose, range(0, len(levels), _TASK))
+    return levels
+
+
+def _decoded(levels: Levels, table: Table) -> Tensor:
+    return inverse_dct(torch.from_numpy(levels) * torch.from_numpy(table.steps))
 
 
 class OptimisedCoder(JpegCoder):
     """Codes chroma first, and then offsets luma to cancel the luminance error of chroma."""
 
     emphasis: Emphasis
+    scale = Scale(slope=0.5, spacing=0.02, tolerance=0.08, relief=0.25)
 
-    def __init__(self, image: Tensor, observer: Observer) -> None:
+    def __init__(self, image: Tensor, observer: Observer, measure: Measure) -> None:
         super().__init__(image)
-        colours = ycbcr_colours(image.shape[1])
         self.emphasis = Emphasis()
-        self._weights = Weights(observer, image, colours)
-        self._planes = to_planes(image, colours).split(1, 1)
-        self._halves = [halved(plane) for plane in self._planes[1:]]
-        # Where the decoder clips, any overshoot is free. The sign gives the direction.
-        margin = MID_GREY - 1.5
-        self._clipped = (self._planes[0] > margin).char() - (self._planes[0] < -1 - margin).char()
-        self._factor, self._chosen_at, self._fitted_at = 1, math.inf, (math.inf, 0)
-        self._tables: dict[tuple[int, int], _Table] = {}  # By plane and factor.
-        self._subsampling_peak = self._peak_of_halves(image, observer, colours)
-        self._coarsest = 0.0
+        self._weights = Weights(observer, image, ycbcr_colours(image.shape[1]), stride=8)
+        self._strips = Strips(image, observer)
+        self._chroma = range(1, image.shape[1])
+        self._measure = measure
+        self._use(factor=1)
 
-    def _peak_of_halves(self, image: Tensor, observer: Observer, colours: Tensor) -> float:
-        """The peak that 4:2:0 causes with no quantization. No finer setting can get below it."""
-        if not self._halves:
-            return 0.0
-        luma, *chroma = self._planes
-        enlarged = [crop_to(expand(half), *self.size) for half in self._halves]
-        for index, (plane, kept) in enumerate(zip(chroma, enlarged, strict=True), 1):
-            luma = luma + self._weights.offset(index, kept - plane)
-        pixels = to_pixels(torch.cat([luma, *enlarged], 1), colours)
-        return float(visibility_measure(image, observer)(pixels)[0].max())
+    def _use(self, factor: int) -> None:
+        self._components = [_Component(0, 1), *(_Component(n, factor) for n in self._chroma)]
+        self._samples: list[_Sample] = []
+        self._tables: list[Table] = []
+        self._fitted_at, self._scaled_to, self._emphases = math.inf, 1.0, 0
 
-    def _weigh(self, index: int, factor: int, coarseness: float) -> Tensor:
-        shape = tuple(-(-side // (8 * factor)) for side in self.size)
-        bands = self._weights.of(DCT, index, slice(64), shape, self.emphasis, halved=factor == 2)
-        return as_rows(bands).mul_(_LAGRANGIAN / coarseness**2)
+    def plan(self, target: float) -> float:
+        if self._chroma:
+            pixels = torch.cat([strip.subsampled_pixels() for strip in self._strips], 2)
+            if self._measure(pixels).grid.max() <= _SUBSAMPLING_SHARE * target:
+                self._use(factor=2)
+        return _COARSENESS_AT_ONE * target ** (1 / self.scale.slope)
 
-    def _chroma(self, index: int, factor: int) -> Tensor:
-        return to_blocks(self._planes[index] if factor == 1 else self._halves[index - 1])
+    def _take_samples(self) -> list[_Sample]:
+        """Blocks of each component, spread at random over the image."""
+        generator, by_strip = torch.Generator().manual_seed(0), []
 
-    def _fit(self, key: tuple[int, int], blocks: Tensor, weights: Tensor) -> float:
-        self._tables[key] = _fit_table(blocks, weights, self._tables.get(key))
-        return self._tables[key].cost
+        def sample(strip: Strip, component: _Component) -> _Sample:
+            values, (rows, columns) = strip.blocks(*component), component.grid(self.size)
+            count = math.ceil(len(values) * _SAMPLE / (rows * columns))
+            chosen = torch.randperm(len(values), generator=generator)[:count].sort()[0]
+            return _Sample(chosen + component.first_block(strip), values[chosen])
 
-    def _decoded(self, levels: Levels, index: int, factor: int) -> Tensor:
-        height, width = (-(-side // factor) for side in self.size)
-        blocks = torch.from_numpy(levels * self._tables[index, factor].steps)
-        plane = from_blocks(blocks, (height, width))
-        return crop_to(expand(plane), *self.size) if factor == 2 else plane
+        for strip in self._strips:
+            by_strip.append([sample(strip, component) for component in self._components])
+        by_component = zip(*by_strip, strict=True)
+        return [_Sample(*map(torch.cat, zip(*parts, strict=True))) for parts in by_component]
 
-    def _choose_factor(self, coarseness: float) -> None:
-        # The search starts at its target, so the coarsest setting so far stands for that.
-        self._coarsest, self._chosen_at = max(self._coarsest, coarseness), coarseness
-        if self._subsampling_peak > _SUBSAMPLING_SHARE * self._coarsest:
-            self._factor = 1
-            return
-        costs = {1: 0.0, 2: 0.0}
-        for index in (1, 2):
-            for factor in (2, 1):
-                weights = self._weigh(index, factor, coarseness)
-                costs[factor] += self._fit((index, factor), self._chroma(index, factor), weights)
-            lost = self._planes[index] - crop_to(expand(self._halves[index - 1]), *self.size)
-            costs[2] += _LOST_CHROMA * float(to_blocks(lost).square_().mul_(weights).sum())
-        self._factor = min(costs, key=costs.__getitem__)
+    def _weigh(self, component: _Component, blocks: Tensor | slice, coarseness: float) -> Tensor:
+        """``(n, 64)`` bits that a unit of squared error is worth in these blocks."""
+        number, factor = component
+        grid = self._weights.by_model_band(number, 8 * factor, self.emphasis).flatten(1)
+        shares = self._weights.shares(DCT, halved=factor == 2)[ZIGZAG]
+        shares[0] *= _DC_WEIGHTS[number]
+        return exact_matmul(grid[:, blocks].T, shares.T * (_LAGRANGIAN / coarseness**2))
 
-    def _luma(self, plane: Tensor, coarseness: float, refit: bool) -> Levels:
-        blocks, weights = to_blocks(plane), self._weigh(0, 1, coarseness)
-        if refit:
-            self._fit((0, 1), blocks, weights)
-        levels = _choose_levels(blocks, weights, self._tables[0, 1])
-        if not self._clipped.any():
-            return levels
-        decoded = self._decoded(levels, 0, 1)
-        plane = decoded.where((decoded - plane) * self._clipped > 0, plane)
-        return _choose_levels(to_blocks(plane), weights, self._tables[0, 1])
+    def _fit(self, coarseness: float, earlier: Sequence[Table | None], passes: int) -> None:
+        self._samples = self._samples or self._take_samples()
+        jobs = [
+            (values.numpy(), self._weigh(component, blocks, coarseness).numpy(), table, passes)
+            for component, (blocks, values), table in zip(
+                self._components, self._samples, earlier, strict=True
+            )
+        ]
+        self._tables, self._fitted_at = in_parallel(lambda job: fit_table(*job), jobs), coarseness
 
-    def quantize(self, coarseness: float) -> Quantized:
-        fitted, emphases = self._fitted_at
-        refit = emphases != self.emphasis.count or not _near(coarseness, fitted, _REFIT)
-        if refit:
-            self._fitted_at = coarseness, self.emphasis.count
-        if self._halves and not _near(coarseness, self._chosen_at, _RESTART):
-            self._choose_factor(coarseness)
-        luma, levels = self._planes[0], []
-        keys = [(index, self._factor) for index in range(1, len(self._planes))]
-        for key in keys:
-            blocks, weights = self._chroma(*key), self._weigh(*key, coarseness)
-            if refit or key not in self._tables:
-                self._fit(key, blocks, weights)
-            levels.append(_choose_levels(blocks, weights, self._tables[key]))
-            error = self._decoded(levels[-1], *key) - self._planes[key[0]]
-            luma = luma + self._weights.offset(key[0], error)
-        levels.insert(0, self._luma(luma, coarseness, refit))
-        steps = np.stack([self._tables[key].steps[UNZIGZAG] for key in ((0, 1), *keys)])
-        levels = [np.take(each, UNZIGZAG, 2) for each in levels]
-        return Quantized(self._factor, levels, steps.astype(np.uint16))
+    def _update_tables(self, coarseness: float) -> None:
+        """The tables only follow the coarseness between fits, so that the peak varies smoothly."""
+        if not 1 / _RESTART < coarseness / self._fitted_at < _RESTART:
+            self._fit(coarseness, [None] * len(self._components), _FIRST_PASSES)
+        elif self._emphases != self.emphasis.count:
+            self._fit(coarseness, self._tables, passes=1)
+        else:
+            self._tables = [table.scaled(coarseness / self._scaled_to) for table in self._tables]
+        self._scaled_to, self._emphases = coarseness, self.emphasis.count
+
+    def _levels(
+        self, strip: Strip, component: _Component, values: Tensor, coarseness: float
+    ) -> Levels:
+        table, first = self._tables[component.number], component.first_block(strip)
+        weights = self._weigh(component, slice(first, first + len(values)), coarseness)
+        bias = _TEXTURE_BIAS[component.number]
+        levels = _choose_ac(values, weights, table, bias)
+        # DCs are coded as differences, in the order of the minimum coded units.
+        side = self._components[-1].factor // component.factor
+        order = in_units(np.arange(len(values)).reshape(component.grid(strip.size)), side).ravel()
+        order = order[order != PADDING]
+        dc = values.numpy()[order, 0], weights.numpy()[order, 0]
+        levels[order, 0] = trellis.choose_dc(*dc, table.steps[0])[0]
+        if component.number == 0 and len(strip.clipped[0]):
+            # Where the decoder clips, any overshoot is free. So it is accepted, and coded again.
+            blocks, direction = strip.clipped
+            wanted, decoded = inverse_dct(values[blocks]), _decoded(levels[blocks.numpy()], table)
+            values = dct(decoded.where((decoded - wanted) * direction > 0, wanted))
+            levels[blocks.numpy(), 1:] = _choose_ac(values, weights[blocks], table, bias)[:, 1:]
+        return levels
+
+    def _quantize_strip(self, strip: Strip, coarseness: float) -> list[Blocks]:
+        luma, *chroma = self._components
+        if not chroma:
+            return [sparse(self._levels(strip, luma, strip.blocks(*luma), coarseness))]
+        levels = [self._levels(strip, each, strip.blocks(*each), coarseness) for each in chroma]
+        size = grid_shape(strip.size, chroma[0].factor)
+        planes = [
+            as_plane(_decoded(each, self._tables[component.number]), size)
+            for each, component in zip(levels, chroma, strict=True)
+        ]
+        decoded = torch.cat(planes, 1)
+        offset = strip.offset_luma(decoded if size == strip.size else strip.enlarged(decoded))
+        return in_parallel(
+            sparse, [self._levels(strip, luma, dct(as_rows(offset)), coarseness), *levels]
+        )
+
+    def quantize(self, coarseness: float) -> Frame:
+        self._update_tables(coarseness)
+        by_strip = [self._quantize_strip(strip, coarseness) for strip in self._strips]
+        blocks = joined([part for parts in zip(*by_strip, strict=True) for part in parts])
+        steps = np.stack([table.steps for table in self._tables]).astype(np.uint8)
+        return Frame(self.size, self._components[-1].factor, steps, blocks)

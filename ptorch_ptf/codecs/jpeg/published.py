@@ -8,7 +8,9 @@ from torch import Tensor
 from ptorch_ptf._grids import block_means, pad_to_multiple
 from ptorch_ptf._inputs import as_float
 from ptorch_ptf._observer import Observer, get_observer
-from ptorch_ptf.codecs.jpeg.library import JpegCoder, Quantized
+from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG
+from ptorch_ptf.codecs.jpeg.coder import JpegCoder
+from ptorch_ptf.codecs.jpeg.frame import Frame, joined, sparse
 from ptorch_ptf.codecs.planes import split_each, to_planes, ycbcr_colours
 from ptorch_ptf.codecs.weights import thresholds_of
 from ptorch_ptf.models import Model
@@ -20,13 +22,16 @@ def _whole(steps: Tensor) -> Tensor:
     return steps.round().clamp(1, 255)
 
 
-def _rounded(values: Iterable[Tensor], steps: Tensor, factor: int = 1) -> Quantized:
+def _rounded(
+    values: Iterable[Tensor], steps: Tensor, size: tuple[int, int], factor: int = 1
+) -> Frame:
     """Round each plane's ``(64, h, w)`` coefficients to the nearest of its 64 steps."""
-    levels = [
-        (plane / step[:, None, None]).round_().clamp_(-1023, 1023).short().permute(1, 2, 0)
+    levels = (
+        (plane / step[:, None, None]).round_().clamp_(-1023, 1023).short()[ZIGZAG]
         for plane, step in zip(values, steps, strict=True)
-    ]
-    return Quantized(factor, [each.numpy() for each in levels], steps.numpy().astype("uint16"))
+    )
+    blocks = joined([sparse(each.flatten(1).T.contiguous().numpy()) for each in levels])
+    return Frame(size, factor, steps[:, ZIGZAG].byte().numpy(), blocks)
 
 
 def _coefficients(image: Tensor) -> Tensor:
@@ -54,9 +59,9 @@ class PetersonMatrices(_Published):
     def __init__(self, image: Tensor, viewing: Viewing) -> None:
         super().__init__(image, "peterson", viewing)
 
-    def quantize(self, coarseness: float) -> Quantized:
+    def quantize(self, coarseness: float) -> Frame:
         base = _base_of(self._observer)[: len(self._values)]
-        return _rounded(self._values, _whole(2 * coarseness * base))
+        return _rounded(self._values, _whole(2 * coarseness * base), self.size)
 
 
 class DCTune(_Published):
@@ -77,10 +82,10 @@ class DCTune(_Published):
             low = steps.where(pooled <= limit**beta, low)
         return low.flatten()
 
-    def quantize(self, coarseness: float) -> Quantized:
+    def quantize(self, coarseness: float) -> Frame:
         pairs = zip(self._values, self._thresholds, strict=True)
         steps = [self._steps(*pair, coarseness * self.pooling) for pair in pairs]
-        return _rounded(self._values, torch.stack(steps))
+        return _rounded(self._values, torch.stack(steps), self.size)
 
 
 def _thresholds_over(base: Tensor, observer: Observer, image: Tensor) -> Tensor:
@@ -140,9 +145,9 @@ class Prequantized(JpegCoder):
         for ratios in self._ratios:
             ratios[0] = torch.inf
 
-    def quantize(self, coarseness: float, *, zeroing: bool = True) -> Quantized:
+    def quantize(self, coarseness: float, *, zeroing: bool = True) -> Frame:
         kept = (
             values.masked_fill(ratios <= coarseness * zeroing, 0)
             for values, ratios in zip(self._values, self._ratios, strict=True)
         )
-        return _rounded(kept, _whole(coarseness * self._steps), self._factor)
+        return _rounded(kept, _whole(coarseness * self._steps), self.size, self._factor)

@@ -8,13 +8,11 @@ from torch import Tensor
 
 from ptorch_ptf._inputs import as_float
 from ptorch_ptf.display import pq_to_luminance
-from ptorch_ptf.evaluation.pairs import Pair
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.io.spaces import HLG_PEAK, Display
+from ptorch_ptf.io.spaces import HLG_PEAK, SDR_SPACES, Display
 from ptorch_ptf.viewing import ColorSpace, Viewing
 
 _ROLES = ("test", "reference")
-_SDR_SPACES: tuple[ColorSpace, ...] = ("srgb", "display-p3", "rec2020")
 _PQ_PEAKS = (HLG_PEAK, 2000.0, 4000.0)  # Common displays for mastering, in cd/m².
 
 
@@ -56,7 +54,7 @@ def _common_space(pictures: list[Picture], display: Display) -> ColorSpace:
         return own.pop()
     if any(picture.is_hdr for picture in pictures):
         return "linear"
-    fitting = (s for s in _SDR_SPACES if all(picture.fits(s, display) for picture in pictures))
+    fitting = (s for s in SDR_SPACES if all(picture.fits(s, display) for picture in pictures))
     return next(fitting, "linear")
 
 
@@ -67,24 +65,15 @@ def _fitting_peak(pictures: list[Picture]) -> float | None:
     return next((peak for peak in _PQ_PEAKS if brightest <= peak), None)
 
 
-def views(
-    pair: Pair, test: Picture, reference: Picture, viewing: Viewing, hdr: Display | None
-) -> Showing:
+def views(test: Picture, reference: Picture, viewing: Viewing, hdr: Display | None) -> Showing:
     """One view, or with transparency one on black and one on white.
 
     Args:
-        pair: The files' names.
         test: One of the files.
-        reference: The other.
+        reference: The other, which has the same size.
         viewing: The conditions for a pair of SDR files.
         hdr: The display for a pair with an HDR file. With None, every pair is clipped to sRGB.
     """
-    if test.colour.shape[1:] != reference.colour.shape[1:]:
-        sizes = [f"{p.colour.shape[2]}x{p.colour.shape[1]}" for p in (test, reference)]
-        raise ValueError(
-            f"{pair.test} is {sizes[0]} but {pair.reference} is {sizes[1]}. "
-            "Crop or resize them to one size."
-        )
     notes, pictures = [], [test, reference]
     for index, role in enumerate(_ROLES):
         picture = pictures[index]

@@ -1,0 +1,127 @@
+"""The options of an encoding, and the way from a picture to its file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
+from functools import partial
+from numbers import Integral
+from typing import NamedTuple
+
+import torch
+
+from ptorch_ptf._observer import Observer, get_observer
+from ptorch_ptf._options import check_choice
+from ptorch_ptf.codecs import registry
+from ptorch_ptf.codecs.base import Codec, Options
+from ptorch_ptf.codecs.original import Judge, Original, prepare
+from ptorch_ptf.codecs.search import Encoded, OutOfReach, Search
+from ptorch_ptf.io.metadata import Metadata
+from ptorch_ptf.io.picture import Picture
+from ptorch_ptf.io.spaces import Display
+from ptorch_ptf.models import Model
+from ptorch_ptf.models.registry import resolve
+from ptorch_ptf.viewing import DESKTOP, Viewing, positive
+
+DEFAULT_TARGET = 1.0
+
+
+@contextmanager
+def on_the_host() -> Iterator[None]:
+    """Compute in float32 on the CPU without gradients, whatever modes the caller has set."""
+    # Naming the device slows every operator, so it is done only where it is needed.
+    device = nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu")
+    with torch.inference_mode(False), torch.no_grad(), torch.autocast("cpu", enabled=False), device:
+        yield
+
+
+class Compressed(NamedTuple):
+    """A file, the model and conditions of its peak, and full sentences on what it lacks."""
+
+    file: Encoded
+    observer: Observer
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options of an encoding, checked before any image is read.
+
+    ``viewing`` is for an SDR picture, and ``hdr`` for any other.
+    """
+
+    codec: str
+    target: float | None = None
+    max_bytes: int | None = None
+    method: str | None = None
+    transform: str | None = None
+    baseline: bool = False
+    model: str | Model | None = None
+    viewing: Viewing = DESKTOP
+    hdr: Display = field(default_factory=Display)
+
+    def __post_init__(self) -> None:
+        check_choice("codec", self.codec, registry.names())
+        if self.target is not None:
+            positive("target", self.target)
+        size = self.max_bytes
+        if size is not None and (not isinstance(size, Integral) or size is True or size < 1):
+            raise ValueError(f"max_bytes must be a whole number of at least 1; got {size!r}.")
+        for option in ("method", "transform"):
+            if getattr(self, option) is not None:
+                registry.check_option(self.codec, option, getattr(self, option))
+        if self.baseline and self.codec != "jpeg":
+            raise ValueError("Only jpeg has a baseline form. Leave that option out.")
+        self.observer()
+
+    @property
+    def _codec(self) -> Codec:
+        return registry.load(self.codec)
+
+    @property
+    def _options(self) -> Options:
+        return Options(self.method, self.transform, self.baseline)
+
+    def observer(self) -> Observer:
+        """Return the model that the target refers to, under the viewing conditions."""
+        model = resolve(self._codec.default_model if self.model is None else self.model)
+        return get_observer(self._codec.adapt_model(model, self._options), self.viewing)
+
+    def _encode(self, original: Original) -> Encoded:
+        codec, limit = self._codec, self.max_bytes
+        new_coder = partial(codec.coder, original, self._options)
+        search = Search(new_coder, original.measure, partial(codec.tagged, original=original))
+        if self.target is None and limit is not None:
+            return search.to_size(limit, original.image[0, 0].numel())
+        file = codec.meet_target(search, self.target or DEFAULT_TARGET)
+        if limit is not None and len(file.data) > limit:
+            raise OutOfReach(
+                f"The target takes {len(file.data)} bytes, and {limit} are allowed. "
+                "Raise one of the two, or leave the target out to get the best file of that size."
+            )
+        return file
+
+    def compress(self, picture: Picture, metadata: Metadata) -> Compressed:
+        """Encode one picture. If the default target is out of reach, the best file has a note."""
+        judge = Judge(self.observer().model, replace(self.viewing, color_space="srgb"), self.hdr)
+        with on_the_host():
+            original = prepare(picture, judge, self._codec.holds, metadata)
+            notes = (*original.notes, *self._codec.notes_on(original.metadata))
+            try:
+                file = self._encode(original)
+            except OutOfReach as error:
+                if self.target is not None or error.best is None:
+                    raise
+                file = error.best
+                notes += (
+                    f"A peak of {DEFAULT_TARGET:g} JND is out of reach, so this is the best file "
+                    f"found, at {file.peak:.2f}. AVIF and JPEG XL can go further.",
+                )
+        return Compressed(file, original.observer, notes)
+
+    def reuse(self, data: bytes, picture: Picture, metadata: Metadata) -> Compressed | None:
+        """An input's own coded pixels with this metadata, if they suit the codec and the size."""
+        reused = self._codec.reused(data, metadata, self._options)
+        if reused is None or len(reused) > (self.max_bytes or len(reused)):
+            return None
+        notes = (*picture.notes, *self._codec.notes_on(metadata))
+        return Compressed(Encoded(reused, 0.0), self.observer(), notes)

@@ -1,0 +1,1 @@
+"""AVIF, WebP and JPEG XL: the standard encoders, driven to a target."""

@@ -1,0 +1,95 @@
+"""AVIF behind the codec interface."""
+
+import io
+import math
+
+import torch
+from PIL import Image
+
+from ptorch_ptf.codecs.base import Options, StandardCodec
+from ptorch_ptf.codecs.original import Holds, Original
+from ptorch_ptf.codecs.search import Coder, Scale
+from ptorch_ptf.codecs.web import libavif
+from ptorch_ptf.codecs.web.coder import Guess, WebCoder, interleaved
+from ptorch_ptf.codecs.web.libavif import FULL_CHROMA, HALF_CHROMA, LOSSLESS, NO_CHROMA, Format
+from ptorch_ptf.io.stored import HLG_TRANSFER, PQ_TRANSFER, SRGB_TRANSFER
+
+_SPEED = 6
+_QUANTIZERS = 63  # libavif maps its qualities onto so many, above the lossless one.
+_SPACING = 0.03  # The log peak grows by about this much from one to the next.
+# Chroma is halved if that alone takes less than the first share of the target, and an image of
+# 8 bits gets 10 if rounding its YCbCr takes more than the second.
+_HALVING_SHARE, _ROUNDING_SHARE = 0.3, 0.7
+_UNSPECIFIED, _IDENTITY, _BT_601, _BT_2020 = 2, 0, 6, 9
+# The primaries, transfer function and matrix of the spaces that a profile need not describe.
+_CODE_POINTS = {
+    "srgb": (1, SRGB_TRANSFER, _BT_601),
+    "display-p3": (12, SRGB_TRANSFER, _BT_601),
+    "rec2020-pq": (9, PQ_TRANSFER, _BT_2020),
+    "rec2020-hlg": (9, HLG_TRANSFER, _BT_2020),
+}
+
+
+class _AvifCoder(WebCoder):
+    """libaom, tuned for stills. The coarseness is exponential in its quantizer."""
+
+    title, largest_side = "AVIF", 32768
+    scale = Scale(0.85, (math.exp(_SPACING), math.exp(_SPACING * _QUANTIZERS)), _SPACING, 0.06)
+    guess = Guess(1.97, 1.07, -0.83)
+
+    def __init__(self, original: Original) -> None:
+        super().__init__(original)
+        space, by_profile = original.coded.space, (_UNSPECIFIED, _UNSPECIFIED, _BT_601)
+        is_named = space in _CODE_POINTS and not (space == "srgb" and original.profile)
+        chroma = FULL_CHROMA if self.image.shape[1] == 3 else NO_CHROMA
+        self.format = Format(
+            10 if self.is_deep or original.coded.is_hdr else 8,
+            chroma,
+            *(_CODE_POINTS[space] if is_named else by_profile),
+        )
+
+    def plan(self, target: float) -> float:
+        if self.format.chroma == FULL_CHROMA and not self.original.coded.is_hdr:
+            if self.floor(2) < _HALVING_SHARE * target:
+                self.format = self.format._replace(chroma=HALF_CHROMA)
+            elif self.floor(1) > _ROUNDING_SHARE * target:
+                self.format = self.format._replace(bits=10)
+        return super().plan(target)
+
+    def _encode(self, image: torch.Tensor, form: Format, quality: int) -> bytes:
+        profile, metadata = self.original.profile, self.original.metadata
+        threads, image = torch.get_num_threads(), image.expand(-1, 3, -1, -1)
+        if libavif.library() is None:
+            picture = Image.fromarray(interleaved(image, self.alpha, 8))
+            sampling = {FULL_CHROMA: "4:4:4", HALF_CHROMA: "4:2:0", NO_CHROMA: "4:0:0"}[form.chroma]
+            tags = {"icc_profile": profile, "exif": metadata.exif, "xmp": metadata.xmp}
+            options = {"quality": quality, "speed": _SPEED, "max_threads": threads}
+            picture.save(file := io.BytesIO(), "AVIF", subsampling=sampling, **options, **tags)
+            return file.getvalue()
+        samples = interleaved(image, self.alpha, 16 if self.is_deep else 8)
+        return libavif.encode(
+            samples, form, profile, metadata, quality=quality, speed=_SPEED, threads=threads
+        )
+
+    def lossy(self, coarseness: float) -> bytes:
+        quantizer = math.log(coarseness) / _SPACING
+        return self._encode(
+            self.image, self.format, round(LOSSLESS * (1 - quantizer / _QUANTIZERS))
+        )
+
+    def exact(self) -> bytes:
+        form = self.format._replace(bits=12 if self.is_deep else 8)
+        if form.chroma != NO_CHROMA:
+            form = form._replace(chroma=FULL_CHROMA, matrix=_IDENTITY)
+        return self._encode(self.original.image, form, LOSSLESS)
+
+
+class Avif(StandardCodec):
+    """AVIF. Where libavif cannot be called directly, Pillow writes it at 8 bits."""
+
+    kind = "AVIF"
+    suffixes = (".avif",)
+    holds = Holds(alpha=True, hdr=libavif.library() is not None)
+
+    def coder(self, original: Original, options: Options) -> Coder:
+        return _AvifCoder(original)

@@ -1,0 +1,92 @@
+"""WebP behind the codec interface."""
+
+import io
+import math
+from collections.abc import Iterator
+
+import torch
+from PIL import Image
+
+from ptorch_ptf.codecs.base import Options, StandardCodec
+from ptorch_ptf.codecs.original import Holds, Original
+from ptorch_ptf.codecs.search import Coder, Scale, Trial
+from ptorch_ptf.codecs.web import libwebp
+from ptorch_ptf.codecs.web.coder import Guess, WebCoder, interleaved
+
+_NO_QUALITY = 106  # The coarseness is this minus libwebp's quality.
+_LOSSY = {"method": 6, "use_sharp_yuv": True, "sns_strength": 85, "filter_strength": 20}
+_LOSSLESS = {"lossless": True, "method": 4, "quality": 50}
+# libwebp's near-lossless levels from the coarsest, each with the lowest target that it may meet.
+_NEAR_LOSSLESS = {0: 1.5, 20: 0.95, 40: 0.7, 60: 0.5, 80: 0.3}
+_HAS_PROFILE, _HAS_ALPHA, _HAS_EXIF, _HAS_XMP = 0x20, 0x10, 0x08, 0x04
+_RIFF_HEADER, _EXTENDED_HEADER = 12, 18
+
+
+class _WebpCoder(WebCoder):
+    """Lossy WebP always halves its chroma. Where that alone shows, near-lossless coding is used."""
+
+    title, largest_side = "WebP", 16383
+    scale = Scale(0.42, (_NO_QUALITY - 100, _NO_QUALITY), tolerance=0.06)
+    guess = Guess(23.0, 1.97, -1.79)
+
+    def plan(self, target: float) -> float:
+        # The quantizer gets the part of the target that halved chroma leaves.
+        beta = self.original.judge.model.beta
+        rest = max(target**beta - self.floor(2) ** beta, 0) ** (1 / beta)
+        return max(super().plan(rest), self.scale.bounds[0])
+
+    def _encode(self, image: torch.Tensor, **options: float) -> bytes:
+        samples = interleaved(image.expand(-1, 3, -1, -1), self.alpha, 8)
+        if libwebp.library() is not None:
+            return libwebp.encode(samples, thread_level=torch.get_num_threads() > 1, **options)
+        Image.fromarray(samples).save(file := io.BytesIO(), "WEBP", **options)
+        return file.getvalue()
+
+    def trial(self, data: bytes) -> Trial:
+        return super().trial(_tagged(data, self.original))
+
+    def lossy(self, coarseness: float) -> bytes:
+        quality = min(max(_NO_QUALITY - coarseness, 0), 100)
+        return self._encode(self.image, quality=quality, **_LOSSY)
+
+    def exact(self) -> bytes:
+        return self._encode(self.original.image, **_LOSSLESS)
+
+    def lossless(self, target: float, size: float) -> Iterator[Trial]:
+        if size == math.inf and libwebp.library() is not None:
+            for level in (level for level, least in _NEAR_LOSSLESS.items() if target >= least):
+                yield self.trial(
+                    self._encode(self.original.image, near_lossless=level, **_LOSSLESS)
+                )
+        yield from super().lossless(target, size)
+
+
+def _chunk(name: bytes, contents: bytes) -> bytes:
+    padding = bytes(len(contents) % 2)
+    return name + len(contents).to_bytes(4, "little") + contents + padding if contents else b""
+
+
+def _tagged(data: bytes, original: Original) -> bytes:
+    """A file in the extended layout, if it is to have a profile or metadata."""
+    profile, exif, xmp = original.profile, original.metadata.exif, original.metadata.xmp
+    flags = _HAS_PROFILE * bool(profile) | _HAS_EXIF * bool(exif) | _HAS_XMP * bool(xmp)
+    if not flags:
+        return data
+    flags |= _HAS_ALPHA * (original.coded.alpha is not None)
+    image = data[_RIFF_HEADER:]
+    image = image[_EXTENDED_HEADER:] if image.startswith(b"VP8X") else image
+    sides = b"".join((side - 1).to_bytes(3, "little") for side in original.image.shape[:1:-1])
+    first = _chunk(b"VP8X", flags.to_bytes(4, "little") + sides), _chunk(b"ICCP", profile)
+    last = _chunk(b"EXIF", exif), _chunk(b"XMP ", xmp)
+    return _chunk(b"RIFF", b"".join([b"WEBP", *first, image, *last]))
+
+
+class Webp(StandardCodec):
+    """WebP. Where libwebp cannot be called directly, Pillow writes it, with fewer options."""
+
+    kind = "WebP"
+    suffixes = (".webp",)
+    holds = Holds(grey=False, alpha=True)
+
+    def coder(self, original: Original, options: Options) -> Coder:
+        return _WebpCoder(original)
