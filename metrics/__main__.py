@@ -40,13 +40,42 @@ def papers(data: Path) -> None:
 @data_option
 @out_option
 def codecs(images: str, every: int, names: tuple[str, ...], data: Path, out: Path) -> None:
-    """Compare our codecs' sizes with their peers' under SSIMULACRA 2 and Butteraugli."""
+    """Compare our codecs' sizes with their peers' under three other metrics."""
     from metrics.codecs import report
     from metrics.data import photographs
     from metrics.peer_codecs import PEER_CODECS
 
     chosen = photographs(data, images, slice(None, None, every))
     report(chosen, names or ["jpeg", "adaptive", *PEER_CODECS], out)
+
+
+@main.command()
+@click.option("--images", default="kodak", help="A folder of the data. Tune on cid22.")
+@click.option("--every", default=1, type=click.IntRange(1), help="Take every n-th image.")
+@click.option("--target", default=1.5, help="The highest peak, in JND.")
+@click.option("--prefilters", is_flag=True, help="Try changing the encoders' input instead.")
+@data_option
+def web(images: str, every: int, target: float, prefilters: bool, data: Path) -> None:
+    """Compare AVIF, WebP and JPEG XL to a target with one fixed quality for all images."""
+    from metrics import fixed_quality
+    from metrics import prefilters as changed_inputs
+    from metrics.data import photographs
+
+    chosen = photographs(data, images, slice(None, None, every))
+    if prefilters:
+        changed_inputs.report(chosen)
+    else:
+        fixed_quality.report(chosen, target)
+
+
+@main.command()
+@click.argument("config", type=PATH)
+@out_option
+def restored(config: Path, out: Path) -> None:
+    """Compare the losses of a CONFIG of restoration networks whose runs have finished."""
+    from metrics.restored import report
+
+    report(config, out)
 
 
 @main.command()

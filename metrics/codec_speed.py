@@ -4,6 +4,7 @@ import io
 import json
 import sys
 import tempfile
+import time
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -52,6 +53,21 @@ def _jpeg_rows(images: Sequence[Tensor]) -> Iterator[list[str]]:
     for name, each in zip(("ours", *peers), rates, strict=True):
         ratio = each.mean() / rates[1].mean()
         yield [name, f"{each.mean():.2f}", f"{each.max():.2f}", f"{ratio:.2f}"]
+
+
+def _output_rows(images: Sequence[Tensor]) -> Iterator[list[str]]:
+    area = sum(image[0].numel() for image in images)
+    for codec in ("jpeg", "webp", "avif", "jxl", "adaptive"):
+        row = [codec]
+        for target in (1, 1.5):
+            encode = partial(ptf.encode, codec=codec, target=target)
+            encode(images[0][:, :128, :128])
+            start = time.perf_counter()
+            files = [encode(image) for image in images]
+            seconds = time.perf_counter() - start
+            row += [f"{8 * sum(map(len, files)) / area:.2f}", f"{1e6 * seconds / area:.2f}"]
+        seconds = sum(interleaved([partial(ptf.decode, data) for data in files], _HOST, 2))
+        yield [*row, f"{1e6 * seconds / area:.2f}"]
 
 
 def _grey_rows(images: Sequence[Tensor]) -> Iterator[list[str]]:
@@ -116,11 +132,13 @@ def _large_rows(images: Sequence[Tensor], codecs: Sequence[str]) -> Iterator[lis
 
 
 def report(data: Path, part: str, names: Sequence[str]) -> None:
-    """Print one of the tables. Every encoding is to the default target, search included."""
+    """Print one of the tables. Encoding includes the search, by default to a target of 1."""
     kodak = photographs(data, "kodak")
     if part == "codecs":
         header = ["", "s per megapixel", "at worst", "over mozjpeg's"]
         show_table("JPEG encoding of six Kodak images", header, _jpeg_rows(kodak[::4]))
+        header = ["", "bpp at a target of 1", "s per megapixel", "bpp at 1.5", "s per megapixel"]
+        show_table("Each output of the same", [*header, "decoding"], _output_rows(kodak[::4]))
         header = [
             "",
             "slowest encoding, s",

@@ -23,17 +23,16 @@ from ptorch_ptf.io.atomic import write_atomically
 from ptorch_ptf.io.draw import to_pillow
 
 OURS: dict[str, dict[str, Any]] = {
-    "jpeg": {"codec": "jpeg"},
-    "adaptive": {"codec": "adaptive"},
+    **{name: {"codec": name} for name in ("jpeg", "adaptive", "avif", "webp", "jxl")},
     **{name: {"codec": "jpeg", "method": name} for name in ("peterson", "dctune", "tran")},
 }
 _TARGETS = (2.7, 2.1, 1.65, 1.3, 1.0, 0.8)
 _PEAK = "our own peak"
 RANGE_CODEC = "libjpeg-turbo"
-_ANCHORS = (RANGE_CODEC, "mozjpeg", "jpegli", "OpenJPEG")
+_ANCHORS = (RANGE_CODEC, "mozjpeg", "jpegli", "AVIF")
 
 
-def _our_file(name: str, target: float, image: Tensor) -> bytes:
+def our_file(name: str, target: float, image: Tensor) -> bytes:
     """Kept for as long as the library's source stays the same."""
     key = f"{source_digest(ptf)} {target} {image.shape}".encode() + image.numpy().tobytes()
     path = CACHE / name / hashlib.sha256(key).hexdigest()[:32]
@@ -58,7 +57,7 @@ def _peer(name: str, image: Tensor) -> Modes:
 def _our_point(name: str, target: float, image: Tensor) -> Point:
     """Encode to a target, raising it by a quarter for as long as it is out of reach."""
     try:
-        data = _our_file(name, target, image)
+        data = our_file(name, target, image)
     except OutOfReach as error:
         console.print(f"{name}: {error}")
         return _our_point(name, 1.25 * target, image)
@@ -108,8 +107,8 @@ def report(images: Sequence[Tensor], names: Sequence[str], out: Path) -> None:
     show_table(
         "Targets", header, [_guarantee(name, results[name]) for name in names if name in OURS]
     )
-    figure = Figure(figsize=(11, 4.6), layout="constrained")
-    for axes, metric in zip(figure.subplots(1, 2), PEER_METRICS, strict=True):
+    figure = Figure(figsize=(14, 4.6), layout="constrained")
+    for axes, metric in zip(figure.subplots(1, 3), PEER_METRICS, strict=True):
         curves.plot(axes, results, metric)
     axes.legend(title="JPEG peers: 4:2:0, and 4:4:4 dashed")
     save_figure(figure, out / "codecs.png")

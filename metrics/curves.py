@@ -12,7 +12,7 @@ from metrics.peers import distance, peer_score
 from ptorch_ptf import Viewing
 from ptorch_ptf.evaluation.rates import Curve, bd_rate
 
-PEER_METRICS = ("SSIMULACRA2", "Butteraugli")
+PEER_METRICS = ("SSIMULACRA2", "Butteraugli", "ColorVideoVDP")
 
 
 class Point(NamedTuple):
@@ -55,6 +55,13 @@ def bd_rates(
         span = [d for curve in _curves(range_modes, metric) for _, d in curve]
         found.append(bd_rate(*(envelope(_curves(modes, metric), span) for modes in pair)))
     return [rate for rate in found if rate is not None]
+
+
+def rate_gap(point: Point, line: Sequence[Point], metric: str) -> float:
+    """By what fraction a point's rate exceeds a line's at the same quality."""
+    distances, rates = np.log(sorted((d, r) for r, d in _curves([line], metric)[0])).T
+    there = np.interp(np.log(distance(metric, point.scores[metric])), distances, rates)
+    return float(point.bpp / np.exp(there) - 1)
 
 
 def summary(rates: Sequence[float], images: int) -> str:

@@ -6,62 +6,52 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from statistics import fmean
 
 import torch
 from matplotlib.figure import Figure
 from rich.progress import track
+from torch import Tensor
 
 import ptorch_ptf as ptf
 from metrics import curves
+from metrics.crops import draw_crops
 from metrics.curves import PEER_METRICS, Modes, scored_point
 from metrics.output import console, save_figure, show_table
+from metrics.runs import finished_runs, trained_network
 from metrics.speed import interleaved
 from ptorch_ptf.evaluation.distributed import World
 from ptorch_ptf.evaluation.pairs import from_sheet
-from ptorch_ptf.io.draw import to_pillow
 from training import bitstream, checkpoint, data
-from training.codec import build_network, ready_to_code
 from training.config import Run, read_runs
+from training.evaluation import results_sheet
 from training.loop import Trainer
 
-_OTHERS = ("ColorVideoVDP", "MS-SSIM", "PSNR")
-_ANCHORS = ("mse", "ms-ssim", "ptf-1-codec")
-# Of scikit-image's samples: the top, the left and the side.
-_CROPS = {
-    "astronaut.png": (70, 150, 128),
-    "chelsea.png": (90, 120, 128),
-    "rocket.jpg": (200, 260, 128),
-}
+_METRICS = (*PEER_METRICS, "MS-SSIM", "PSNR")
+_ANCHORS = ("mse", "ms-ssim")
 Losses = dict[str, list[Run]]
 
 
-def _by_loss(config: Path) -> Losses:
+def _by_loss(runs: Sequence[Run]) -> Losses:
     losses = defaultdict(list)
-    for run in read_runs(config):
-        if run.test_images:
-            if not bitstream.results_sheet(run).exists():
-                raise ValueError(f"{run.name} has no results. Run: python -m training {config}")
-            losses[run.loss].append(run)
-    if not losses:
-        raise ValueError(f"No run of {config} has test_images. Add that key, and train again.")
+    for run in runs:
+        losses[run.loss].append(run)
     return dict(losses)
 
 
 def _images(runs: Sequence[Run]) -> list[Modes]:
-    rows = list(zip(*(from_sheet(bitstream.results_sheet(run)) for run in runs), strict=True))
+    rows = list(zip(*(from_sheet(results_sheet(run)) for run in runs), strict=True))
     images = []
     for pairs in track(rows, runs[0].loss, console=console, transient=True):
         reference = data.read_rgb(Path(pairs[0].reference)) / 255
         tests = ((pair.size or 0, ptf.read_image(pair.test)) for pair in pairs)
-        images.append(
-            [[scored_point(*test, reference, (*PEER_METRICS, *_OTHERS)) for test in tests]]
-        )
+        images.append([[scored_point(*test, reference, _METRICS) for test in tests]])
     return list(images)
 
 
 def _draw_curves(losses: Losses, results: dict[str, list[Modes]], path: Path) -> None:
-    figure = Figure(figsize=(12, 3.8), layout="constrained")
-    *panels, training = figure.subplots(1, 3)
+    figure = Figure(figsize=(15, 3.8), layout="constrained")
+    *panels, training = figure.subplots(1, 4)
     for axes, metric in zip(panels, PEER_METRICS, strict=True):
         curves.plot(axes, results, metric)
     panels[0].legend(title="trained with")
@@ -77,44 +67,46 @@ def _draw_curves(losses: Losses, results: dict[str, list[Modes]], path: Path) ->
 
 def _draw_crops(losses: Losses, path: Path) -> None:
     """For each loss, the run whose file is nearest in size to the first loss's smallest."""
-    networks = {}
-    for run in (run for runs in losses.values() for run in runs):
-        networks[run.name] = build_network(run.architecture, run.channels)
-        networks[run.name].load_state_dict(checkpoint.load(run.checkpoint)["network"])
-        ready_to_code(networks[run.name])
-    figure = Figure(figsize=(2.2 * (len(losses) + 1), 2.4 * len(_CROPS)), layout="constrained")
-    grid = figure.subplots(len(_CROPS), len(losses) + 1)
-    for panels, (name, (top, left, side)) in zip(grid, _CROPS.items(), strict=True):
-        image = data.read_rgb(data.find_images("scikit-image")[name]) / 255
+    networks = {run.name: trained_network(run) for runs in losses.values() for run in runs}
+
+    def versions(image: Tensor) -> dict[str, Tensor]:
         files = {run: bitstream.compress(network, image) for run, network in networks.items()}
-        size, shown = (
-            min(len(files[r.name]) for r in next(iter(losses.values()))),
-            {"original": image},
-        )
+        size, shown = min(len(files[run.name]) for run in next(iter(losses.values()))), {}
         for loss, runs in losses.items():
             run = min(runs, key=lambda run: abs(math.log(len(files[run.name]) / size)))
             label = f"{loss}, {8 * len(files[run.name]) / image[0].numel():.2f} bpp"
             shown[label] = bitstream.decompress(networks[run.name], files[run.name])
-        for axes, (label, picture) in zip(panels, shown.items(), strict=True):
-            crop = picture[:, top : top + side, left : left + side]
-            axes.imshow(to_pillow(crop), interpolation="nearest")
-            axes.set(title=label, xticks=[], yticks=[])
-    save_figure(figure, path)
+        return shown
+
+    draw_crops(versions, path)
+
+
+def _show_repeats(repeats: Sequence[Run], results: dict[str, list[Modes]]) -> None:
+    """Each run with another seed, by how far its rate lies from its loss's curve."""
+    rows = []
+    for run in repeats:
+        pairs = list(zip(_images([run]), results[run.loss], strict=True))
+        gaps = (
+            fmean(curves.rate_gap(new[0][0], old[0], m) for new, old in pairs) for m in _METRICS
+        )
+        rows.append([run.name, *(f"{gap:+.1%}" for gap in gaps)])
+    show_table("Rate over that of the first seed, at equal quality", ["", *_METRICS], rows)
 
 
 def report(config: Path, out: Path) -> None:
     """Print the BD-rates and the rates, and draw the curves and crops."""
-    losses = _by_loss(config)
+    every = finished_runs(config, codecs=True)
+    losses = _by_loss([run for run in every if run.seed == every[0].seed])
     results = {loss: _images(runs) for loss, runs in losses.items()}
     for anchor in (loss for loss in _ANCHORS if loss in results):
         rows, theirs = [], results[anchor]
         for loss, images in results.items():
-            rates = (curves.bd_rates(images, theirs, theirs, j) for j in (*PEER_METRICS, *_OTHERS))
+            rates = (curves.bd_rates(images, theirs, theirs, j) for j in _METRICS)
             rows += [[loss, *(curves.summary(each, len(images)) for each in rates)]] * (
                 loss != anchor
             )
         title = f"BD-rate against training with {anchor} (and on how many images it is negative)"
-        show_table(title, ["", *PEER_METRICS, *_OTHERS], rows)
+        show_table(title, ["", *_METRICS], rows)
     rows = []
     for loss, runs in losses.items():
         for index, run in enumerate(runs):
@@ -134,6 +126,8 @@ def report(config: Path, out: Path) -> None:
         "fall of the validation loss in the last quarter",
     ]
     show_table("Means over the test images", header, rows)
+    if repeats := [run for run in every if run.seed != every[0].seed and run.loss in losses]:
+        _show_repeats(repeats, results)
     _draw_curves(losses, results, out / "learned-curves.png")
     _draw_crops(losses, out / "learned-crops.png")
 

@@ -19,7 +19,7 @@ def _train(config: Path, names: tuple[str, ...], settings: tuple[str, ...]) -> N
     runs = read_runs(config, names=names, settings=dict(map(parse_setting, settings)))
     try:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):  # CompressAI's.
-            from training import bitstream, data, loop
+            from training import data, evaluation, loop
     except ModuleNotFoundError as error:
         raise ValueError(f"Training needs {error.name}: pip install '.[training]'.") from error
     for run in runs:  # Check the inputs before any time is spent on training.
@@ -36,10 +36,10 @@ def _train(config: Path, names: tuple[str, ...], settings: tuple[str, ...]) -> N
             trainer = loop.Trainer(run, pick_device(run.device), world)
             if trainer.step < run.steps:
                 trainer.train()
-            rate = bitstream.evaluate(run, trainer.network, world) if run.test_images else None
+            rate = evaluation.evaluate(run, trainer.network, world) if run.test_images else None
             if world.rank == 0:
                 line = f"{run.name}: {trainer.step} steps, in {run.checkpoint}"
-                click.echo(line if rate is None else f"{line}; {rate:.3f} bpp on the test images")
+                click.echo(f"{line}; {rate:.3f} bpp on the test images" if rate else line)
             world.broadcast(None)  # The next run may start from this one's checkpoint.
 
 
@@ -48,7 +48,7 @@ def _train(config: Path, names: tuple[str, ...], settings: tuple[str, ...]) -> N
 @click.option("--run", "names", multiple=True, help="One of the config's runs; all if none.")
 @click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override a key.")
 def main(config: Path, names: tuple[str, ...], settings: tuple[str, ...]) -> None:
-    """Train the runs of a TOML CONFIG, or resume them, and code the test images with each."""
+    """Train the runs of a TOML CONFIG, or resume them, and try each on the test images."""
     try:
         _train(config, names, settings)
     except (ValueError, OSError) as error:

@@ -1,22 +1,26 @@
 """Building a run's network and its criterion."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
 from compressai.entropy_models import EntropyModel
 from compressai.zoo.image import model_architectures
-from torch import Tensor
+from torch import Tensor, nn
 
 from ptorch_ptf import RateDistortionLoss, Viewing
 from ptorch_ptf._inputs import full_precision
-from training.config import Run
+from training.config import RESTORERS, Run
 from training.lapped import LappedHyperprior
+from training.restoration import RestorationLoss, Restorer
 
 
-def build_criterion(run: Run) -> RateDistortionLoss:
-    """A module from the network's output and its input to the loss and its two parts."""
+def build_criterion(run: Run) -> nn.Module:
+    """A module from the network's output and its input to the loss and its parts."""
     viewing, mean_distortion = Viewing(ppd=run.ppd), run.target or None
+    if not run.is_codec:
+        return RestorationLoss(run.loss, viewing)
     return RateDistortionLoss(run.lmbda, run.loss, target=mean_distortion, viewing=viewing)
 
 
@@ -34,12 +38,17 @@ def _in_float32(forward: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def build_network(architecture: str, channels: list[int]) -> Any:
-    """An untrained CompressAI model. ``channels`` are its constructor's first arguments."""
-    make = {**model_architectures, "lapped-hyperprior": LappedHyperprior}[architecture]
+    """An untrained network. ``channels`` are its constructor's first arguments."""
+    ours = {
+        "lapped-hyperprior": LappedHyperprior,
+        "denoiser": partial(Restorer, upscales=False),
+        "upscaler": partial(Restorer, upscales=True),
+    }
+    make = {**model_architectures, **ours}[architecture]
     counts = {"lapped-hyperprior": (0, 1), "cheng2020-anchor": (1,), "cheng2020-attn": (1,)}
     allowed = counts.get(architecture, (2,))
     if len(channels) not in allowed:
-        example = [128, 192][: allowed[-1]]
+        example = [32, 4] if architecture in RESTORERS else [128, 192][: allowed[-1]]
         raise ValueError(f"{architecture} needs channels such as {example}; got {channels}.")
     network = make(*channels)
     for module in network.modules():

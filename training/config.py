@@ -19,8 +19,9 @@ ARCHITECTURES = (
     "cheng2020-anchor",
     "cheng2020-attn",
 )
+RESTORERS = ("denoiser", "upscaler")
 MULTIPLE = 64  # Of the sides of an image, for every one of them.
-_POSITIVE = "lmbda steps batch crop learning_rate clip checkpoint_every validate_every"
+_POSITIVE = "steps batch crop learning_rate clip checkpoint_every validate_every"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +32,7 @@ class Run:
     output: str
     images: str
     steps: int
-    lmbda: float
+    lmbda: float = 0.0  # A codec needs one.
     test_images: str = ""
     validation_images: int = 4
     architecture: str = "lapped-hyperprior"
@@ -59,16 +60,21 @@ class Run:
         for key in ("validation_images", "target", "seed", "workers"):
             if not getattr(self, key) >= 0:
                 raise ValueError(f"{key} must be 0 or more; got {getattr(self, key)}.")
-        check_choice("architecture", self.architecture, ARCHITECTURES)
+        check_choice("architecture", self.architecture, (*ARCHITECTURES, *RESTORERS))
+        if self.is_codec:
+            positive("lmbda", self.lmbda)
+        elif self.lmbda or self.target:
+            raise ValueError(f"A {self.architecture} has no rate. Leave lmbda and target out.")
         check_choice("initialisation", self.initialisation, ["random", "principal-components"])
         if self.initialisation != "random" and self.architecture != "bmshj2018-hyperprior":
             raise ValueError("Only bmshj2018-hyperprior can start from principal components.")
-        check_choice("loss", self.loss, ["mse", "ms-ssim", *list_models()])
+        peers = ["mse", "ms-ssim"] if self.is_codec else ["l1", "l1+ms-ssim"]
+        check_choice("loss", self.loss, [*peers, *list_models()])
         check_choice("precision", self.precision, ["float32", "bfloat16", "float16"])
         Viewing(ppd=self.ppd)
         if self.crop % MULTIPLE:
             raise ValueError(f"crop must be a multiple of {MULTIPLE}; got {self.crop}.")
-        if self.loss == "ms-ssim" and self.crop <= 160:
+        if self.loss.endswith("ms-ssim") and self.crop <= 160:
             raise ValueError("The five scales of ms-ssim need a crop of 192 or more.")
         if self.target and self.loss in ("mse", "ms-ssim"):
             raise ValueError(f"target is in JND, which {self.loss} is not. Use loss = 'default'.")
@@ -76,6 +82,11 @@ class Run:
             raise ValueError(f"decay is a share of the steps, from 0 to 1; got {self.decay}.")
         if not all(type(count) is int and count >= 4 for count in self.channels):
             raise ValueError(f"channels must be whole numbers from 4 up; got {self.channels}.")
+
+    @property
+    def is_codec(self) -> bool:
+        """Whether the network has a rate, or only restores images."""
+        return self.architecture not in RESTORERS
 
     @property
     def folder(self) -> Path:
@@ -105,6 +116,7 @@ def _run(name: str, table: dict[str, Any]) -> Run:
         if type(value) is not kind and (kind, type(value)) != (float, int):
             raise ValueError(f"{key} must be of type {kind.__name__}; got {value!r}.")
     needed = [k for k, each in known.items() if each.default is each.default_factory is MISSING]
+    needed += ["lmbda"] * (table.get("architecture") not in RESTORERS)
     if missing := [key for key in needed if key not in table]:
         raise ValueError(f"Add {' and '.join(missing)}.")
     return Run(name=name, **table)

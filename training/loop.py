@@ -95,7 +95,7 @@ class Trainer:
         self._scaler.step(self._optimiser)
         self._scaler.update()
         self.step += 1
-        return {name: results[name].detach() for name in _PARTS}
+        return {name: results[name].detach() for name in _PARTS if name in results}
 
     @torch.no_grad()
     def _validate(self, images: list[Tensor], log: SummaryWriter) -> None:
@@ -105,7 +105,9 @@ class Trainer:
             output = self.network(image)
             results, decoded = self._criterion(output, image), output["x_hat"].clamp(0, 1)
             results["jnd"] = distortion(decoded, image, model=self._default_model, viewing=viewing)
-            rows.append({name: float(results[name]) for name in (*_PARTS, "jnd")})
+            rows.append(
+                {name: float(results[name]) for name in (*_PARTS, "jnd") if name in results}
+            )
             pairs.append(torch.cat([image[0], decoded[0]], 1).cpu())
         self.network.train()
         means = {name: fmean(row[name] for row in rows) for name in rows[0]}
@@ -147,7 +149,8 @@ class Trainer:
                 results = self.learn(images)
                 progress.advance(task)
                 if self.step % _LOG_EVERY == 0:
-                    for name, value in {**results, "lmbda": self._criterion.lmbda}.items():
+                    multiplier: Any = {"lmbda": self._criterion.lmbda} if run.is_codec else {}
+                    for name, value in (results | multiplier).items():
                         log.add_scalar(f"training/{name}", float(value), self.step)
                     progress.update(task, description=f"{run.name} loss {results['loss']:.3f}")
                 if validation and self._due(run.validate_every):

@@ -15,7 +15,9 @@ _MEAN = 0.45  # Of the pixels of photographs.
 _GAIN = 5.0  # Of the whole analysis. A latent's unit step then suits an MSE λ of about 0.01.
 _USUAL_DEVIATION = 0.1  # Of a principal component, when white is 1.
 _FIRST_NORMALISATION = 1e-3  # GDN starts close to the identity.
-_SPARE_WEIGHT = 0.002  # Channels that carry no component start as noise, so that they get gradients.
+_SPARE_WEIGHT = (
+    0.002  # Channels that carry no component start as noise, so that they get gradients.
+)
 _PATCH = (..., slice(2, 4), slice(2, 4))  # The taps of a 5x5 kernel that cover one 2x2 patch.
 
 

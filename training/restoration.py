@@ -1,0 +1,78 @@
+"""Small networks that denoise or enlarge an image, and the losses that such networks train with."""
+
+from collections.abc import Callable, Mapping
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ptorch_ptf import PerceptualLoss, Viewing
+
+_NOISE = 25 / 255  # The deviation of the white noise that the denoiser removes.
+_MS_SSIM_SHARE = 0.84  # As in Zhao, Gallo, Frosio and Kautz's mix of MS-SSIM and L1.
+
+
+def _convolution(inputs: int, outputs: int) -> nn.Conv2d:
+    return nn.Conv2d(inputs, outputs, 3, padding=1)
+
+
+class Restorer(nn.Module):
+    """Damages its input and restores it, so that it is called as a codec is.
+
+    Residual blocks at half resolution predict a correction, which a pixel shuffle brings to full
+    size. A denoiser adds that to the noisy image, and an upscaler to the bicubic enlargement.
+    """
+
+    def __init__(self, channels: int, blocks: int, *, upscales: bool) -> None:
+        super().__init__()
+        self.upscales = upscales
+        self.first = _convolution(3 if upscales else 12, channels)
+        self.blocks = nn.ModuleList(
+            nn.Sequential(
+                _convolution(channels, channels), nn.ReLU(), _convolution(channels, channels)
+            )
+            for _ in range(blocks)
+        )
+        self.last = _convolution(channels, 12)
+        for parameter in self.last.parameters():
+            nn.init.zeros_(parameter)
+
+    def damaged(self, images: Tensor) -> tuple[Tensor, Tensor]:
+        """The network's input, and the same as an image of full size."""
+        if not self.upscales:
+            noisy = images + _NOISE * torch.randn_like(images)
+            return F.pixel_unshuffle(noisy, 2), noisy
+        small = F.interpolate(images, scale_factor=0.5, mode="bicubic", antialias=True)
+        return small, F.interpolate(small, scale_factor=2, mode="bicubic")
+
+    def forward(self, images: Tensor) -> dict[str, Tensor]:
+        """Restore a batch whose sides are even."""
+        given, start = self.damaged(images)
+        features = self.first(given - 0.5)
+        for block in self.blocks:
+            features = features + block(features)
+        return {"x_hat": start + F.pixel_shuffle(self.last(features), 2).float()}
+
+
+def _l1_and_ms_ssim(test: Tensor, reference: Tensor) -> Tensor:
+    from pytorch_msssim import ms_ssim
+
+    dissimilarity = 1 - ms_ssim(test, reference, data_range=1)
+    return _MS_SSIM_SHARE * dissimilarity + (1 - _MS_SSIM_SHARE) * F.l1_loss(test, reference)
+
+
+class RestorationLoss(nn.Module):
+    """``l1``, ``l1+ms-ssim`` or one of our models, with the results of a codec's criterion."""
+
+    def __init__(self, loss: str, viewing: Viewing) -> None:
+        super().__init__()
+        peers: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+            "l1": F.l1_loss,
+            "l1+ms-ssim": _l1_and_ms_ssim,
+        }
+        self._loss = peers.get(loss) or PerceptualLoss(model=loss, viewing=viewing)
+
+    def forward(self, output: Mapping[str, Tensor], images: Tensor) -> dict[str, Tensor]:
+        """The loss, which is all distortion."""
+        distortion = self._loss(output["x_hat"], images)
+        return {"loss": distortion, "distortion": distortion}
