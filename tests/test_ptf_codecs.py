@@ -127,9 +127,9 @@ def test_a_transform_that_the_format_lacks_is_refused(photo):
 def test_the_adjustments_to_a_coarse_trial_leave_no_floor_under_a_fine_one(photo):
     image = (255 * ((photo[..., :64, :64] - 0.5) * 4 + 0.5).clamp(0, 1)).byte()
     coder = OptimisedCoder(image, Settings(codec="adaptive").observer(), "wavelet")
-    for coarseness in (4, 4, 0.1, 0.001):
+    for coarseness in (4, 4):
         coder.attempt(coarseness)
-    assert (coder.attempt(0.001).decoded.int() - image).abs().max() <= 1
+    assert torch.equal(coder.attempt(0.001).decoded, image)
 
 
 def test_adaptive_is_far_smaller_than_our_jpeg(photo):

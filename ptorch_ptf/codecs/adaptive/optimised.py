@@ -52,7 +52,7 @@ _LEVEL_BITS, _BLOCK_BITS = 5.0, 3.0  # About what a lone level costs, and a bloc
 # These are factors on the model's weights, for chroma and for the wavelet's diagonal subbands.
 _CHROMA_WEIGHT, _DIAGONAL_WEIGHT = 2.0, 0.8
 _COARSENESS_AT_ONE = 0.7  # What a usual photograph needs for a peak of 1.
-_STALE = 1.7  # An adjustment to a trial holds until the coarseness moves by this factor.
+_STALE = 0.6  # At this share of their coarseness, the adjustments would add more than they cancel.
 _SAMPLE = 4000  # A subband's step and gains are fitted to about so many coefficients.
 
 
@@ -132,8 +132,9 @@ class OptimisedCoder(Coder):
         self._groups = split_each(self._transform, to_planes(image, self._header.matrix()))
         self._bands: dict[Subband, _Band] = {}
         self._elevations: dict[int, Plane] = {}
-        self._last: tuple[Tensor, float] | None = None  # The latest planes, and their coarseness.
-        self._adjusted_at = math.inf
+        # The first trial's planes until the second has used them, and that one's coarseness.
+        self._first_decoding: Tensor | None = None
+        self._adjusted_for: float | None = None
 
     def plan(self, target: float) -> float:
         return _COARSENESS_AT_ONE * target ** (1 / self.scale.slope)
@@ -150,6 +151,20 @@ class OptimisedCoder(Coder):
             leaks = leaks_of(self._observer, colours, image)
             wanted[:, :1] += (leaks * (wanted - decoded)[:, 1:]).sum(1, True)
         self._groups = split_each(self._transform, wanted)
+
+    def _retarget(self, coarseness: float) -> bool:
+        """Make the adjustments, or undo them if this trial is far finer. Tells whether it did."""
+        if self._first_decoding is not None:
+            self._adjust_to(self._first_decoding)
+            self._first_decoding, self._adjusted_for = None, coarseness
+            return True
+        if self._adjusted_for is not None and coarseness < _STALE * self._adjusted_for:
+            self._groups = split_each(
+                self._transform, to_planes(self._image, self._header.matrix())
+            )
+            self._adjusted_for = None
+            return True
+        return False
 
     def _elevation(self, plane: int, bands: dict[Subband, _Band], scale: float) -> Plane:
         """By place, how much further than masking the weights allow a plane's steps to rise."""
@@ -219,11 +234,8 @@ class OptimisedCoder(Coder):
     def attempt(self, coarseness: float) -> Trial:
         bitstream = SecondBitstream.writing(self._image.shape, self._header)
         scale = _LAGRANGIAN / (coarseness * UNIT) ** 2
-        is_stale = not 1 / _STALE < coarseness / self._adjusted_at < _STALE
-        if self._last is not None and is_stale:
-            self._adjust_to(self._last[0])
-            self._adjusted_at = self._last[1]
-        exact, self._last = bitstream.views(self._groups) if is_stale else {}, None
+        is_first = not self._bands
+        exact = bitstream.views(self._groups) if is_first or self._retarget(coarseness) else {}
         luma_is_coded = {subband.number: Event() for subband in bitstream.decoded}
 
         def write(planes: range) -> Tensor:
@@ -242,5 +254,5 @@ class OptimisedCoder(Coder):
 
         streams = [range(1), range(1, 3)][: self._image.shape[1]]
         planes = torch.cat(in_parallel(write, streams), 1)
-        self._last = planes, coarseness
+        self._first_decoding = planes if is_first else None
         return Trial(bitstream.file(), to_pixels(planes, self._header.matrix()))

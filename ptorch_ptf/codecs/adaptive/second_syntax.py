@@ -4,7 +4,6 @@ Luma and chroma have a stream each, so that two threads can write them. Each pla
 of step elevations, empty blocks are skipped, and chroma is also predicted by a local regression.
 """
 
-
 import numpy as np
 
 from ptorch_ptf._grids import grid_shape
