@@ -103,15 +103,27 @@ class Weights:
         image: The reference.
         colours: ``(C, C)``; each column is what a unit in one plane adds to the image's channels.
         stride: The codec has no use for weights that are closer than so many pixels.
+        spreads: For each plane, the power to which its weights' variation from place to place is
+            raised. Their geometric mean in each band stays.
     """
 
-    def __init__(self, observer: Observer, image: Tensor, colours: Tensor, stride: int = 4) -> None:
+    def __init__(
+        self,
+        observer: Observer,
+        image: Tensor,
+        colours: Tensor,
+        stride: int = 4,
+        spreads: tuple[float, ...] = (),
+    ) -> None:
         observer = get_observer(steering_model(observer.model), observer.viewing)
         self._observer, self._colours, self._size = observer, colours, image.shape[2:]
         self._stride = max(stride, math.gcd(*observer.sampling.strides))
         if observer.sampling.period % self._stride:
             self._stride = observer.sampling.period
         (self._grid,) = _locally(observer, image, self._measure, [self._stride])
+        for plane, spread in zip(self._grid, spreads, strict=False):
+            means = plane.clamp_min_(1e-20).log_().mean((1, 2), keepdim=True)
+            plane.lerp_(means, 1 - spread).exp_()
         self._resampled: dict[tuple[int, int], tuple[int, Tensor]] = {}
 
     def _measure(self, tile: Tensor) -> list[Tensor]:

@@ -51,6 +51,7 @@ _ELEVATION = 0.55  # The share of the weights' variation by place that the map o
 _LEVEL_BITS, _BLOCK_BITS = 5.0, 3.0  # About what a lone level costs, and a block that holds one.
 # These are factors on the model's weights, for chroma and for the wavelet's diagonal subbands.
 _CHROMA_WEIGHT, _DIAGONAL_WEIGHT = 2.0, 0.8
+_SPREADS = (1.1, 0.5, 0.5)  # See Weights.
 _COARSENESS_AT_ONE = 0.7  # What a usual photograph needs for a peak of 1.
 _STALE = 0.6  # At this share of their coarseness, the adjustments would add more than they cancel.
 _SAMPLE = 4000  # A subband's step and gains are fitted to about so many coefficients.
@@ -128,7 +129,7 @@ class OptimisedCoder(Coder):
         self._header = Header(transform, True, _EXPONENT, colours, [0] * LUMINANCE_LEVELS)
         self._image, self._observer, self._transform = image, observer, TRANSFORMS[transform]
         self.emphasis = Emphasis()
-        self._weights = Weights(observer, image, self._header.matrix())
+        self._weights = Weights(observer, image, self._header.matrix(), spreads=_SPREADS)
         self._groups = split_each(self._transform, to_planes(image, self._header.matrix()))
         self._bands: dict[Subband, _Band] = {}
         self._elevations: dict[int, Plane] = {}
@@ -188,13 +189,8 @@ class OptimisedCoder(Coder):
         plane, number = subband[:2]
         weights = self._weights.of(self._transform, plane, number, shape, self.emphasis)
         is_diagonal = self._transform is WAVELET and subband.member == 2
-        found = (weights * (_DIAGONAL_WEIGHT if is_diagonal else 1)).clamp_min_(1e-12).numpy()
-        if plane == 0:
-            return found
-        # Chroma does better with weights halfway, in the log, between the model's and their mean.
-        return np.sqrt(found) * np.float32(
-            _CHROMA_WEIGHT * np.exp(np.log(_sampled(found)).mean() / 2)
-        )
+        factor = (_CHROMA_WEIGHT if plane else 1) * (_DIAGONAL_WEIGHT if is_diagonal else 1)
+        return (factor * weights).clamp_min_(1e-12).numpy()
 
     def _prepare(self, plane: int, exact_bands: dict[Subband, Floats], scale: float) -> None:
         bands = {}

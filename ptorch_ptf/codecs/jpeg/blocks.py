@@ -18,7 +18,7 @@ def _along_diagonals(index: int) -> tuple[int, int]:
 
 
 ZIGZAG = sorted(range(64), key=_along_diagonals)
-_SHARPENINGS, _SHARPENING_STEP = 4, 1.5
+_SHARPENINGS, _SHARPENING_STEP = 6, 1.5
 
 
 @cache

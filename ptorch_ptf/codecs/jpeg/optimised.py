@@ -29,8 +29,9 @@ from ptorch_ptf.models.published import DCT
 # These were tuned on CID22, against SSIMULACRA 2 and Butteraugli. Triples are for Y, Cb and Cr.
 _LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, at a coarseness of 1.
 # Errors weigh this much more in choosing levels than in fitting tables, which keeps faint texture.
-_TEXTURE_BIAS = (1.6, 1.3, 1.3)
+_TEXTURE_BIAS = (1.15, 1.3, 1.3)
 _DC_WEIGHTS = (1.3, 2.2, 1.7)  # Factors on the model's weights, since errors of DC show as blocks.
+_SPREADS = (1.35, 0.5, 0.5)  # See Weights.
 # Subsampling alone may take this share of the peak. Beyond it, the rest would have to be too fine.
 _SUBSAMPLING_SHARE = 0.8
 _COARSENESS_AT_ONE = 0.64  # What a usual photograph needs for a peak of 1.
@@ -88,7 +89,9 @@ class OptimisedCoder(JpegCoder):
     def __init__(self, image: Tensor, observer: Observer, measure: Measure) -> None:
         super().__init__(image)
         self.emphasis = Emphasis()
-        self._weights = Weights(observer, image, ycbcr_colours(image.shape[1]), stride=8)
+        self._weights = Weights(
+            observer, image, ycbcr_colours(image.shape[1]), stride=8, spreads=_SPREADS
+        )
         self._strips = Strips(image, observer)
         self._chroma = range(1, image.shape[1])
         self._measure = measure
