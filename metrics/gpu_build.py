@@ -35,7 +35,7 @@ class Build(NamedTuple):
 def launches(shape: tuple[int, ...], *, levels: int = 5, eotf: int = 0) -> list[Launch]:
     """The launches of a training step on images of this shape."""
     blank = torch.empty(shape, device="meta")
-    return plan(blank, blank, Request(blank, eotf, levels, False, True))[0]
+    return plan(blank, blank, Request(blank, eotf, levels, False, True, blank))[0]
 
 
 def build(launch: Launch, capability: int) -> Build:
@@ -76,7 +76,8 @@ def _interpreted_traffic() -> int:
     watch("create_masked_load", 1)
     watch("create_masked_store", 2)
     pair, total = images(_TRACED, torch.device("cpu")), 0
-    for kernel, grid, arguments in plan(*pair, Request(torch.ones(512), 0, 5, False, True))[0]:
+    request = Request(torch.ones(512), 0, 5, False, True, torch.ones(512))
+    for kernel, grid, arguments in plan(*pair, request)[0]:
         with np.errstate(all="ignore"):
             kernel[grid](**arguments)
         for addresses in touched.values():

@@ -1,7 +1,8 @@
 """The readings as one torch operator, which runs a fused kernel wherever there is one.
 
 The operator computes the gradient along with the distortion, and its backward pass only scales
-that. Whatever needs more of the model, such as a second derivative, gets the plain model.
+that. Whatever needs more of the model, such as a second derivative, gets the plain model. A loss
+may name a steering model, whose derivatives then take the place of the judging model's.
 
 It also serves every model under ``torch.compile`` once image sizes vary. With symbolic sizes,
 Inductor spends many minutes on the pyramid's index arithmetic, and it does not look into this.
@@ -33,13 +34,20 @@ def _fused(
     reference: Tensor,
     with_terms: bool,
     with_gradient: bool,
+    steering: Observer | None = None,
 ) -> Outputs:
-    assert observer.flat_tables is not None
     is_grey = test.shape[1] == 1
-    table = observer.flat_tables.on(test.device, torch.float32)["grey" if is_grey else "rgb"]
+
+    def table_of(each: Observer) -> Tensor:
+        assert each.flat_tables is not None
+        return each.flat_tables.on(test.device, torch.float32)["grey" if is_grey else "rgb"]
+
     eotf, levels = EOTFS[observer.viewing.color_space], observer.levels
+    request = Request(table_of(observer), eotf, levels, with_terms, with_gradient)
+    if steering is not None and with_gradient:
+        request = request._replace(table=table_of(steering), judging_table=request.table)
     test, reference = (x.detach().expand(-1, 3, -1, -1).contiguous() for x in (test, reference))
-    outputs = kernel(test, reference, Request(table, eotf, levels, with_terms, with_gradient))
+    outputs = kernel(test, reference, request)
     if with_gradient and is_grey:
         return outputs._replace(gradient=outputs.gradient.sum(1, keepdim=True))
     return outputs
@@ -77,27 +85,52 @@ def kernel_for(observer: Observer, test: Tensor, reference: Tensor) -> Kernel | 
     return checked_kernel(test.device, EOTFS[space], partial(_check, space, test.device))
 
 
+def _is_differentiated(test: Tensor) -> bool:
+    if is_transformed() or (test.requires_grad and torch.is_grad_enabled()):
+        return True
+    return not torch.compiler.is_compiling() and forward_ad.unpack_dual(test).tangent is not None
+
+
+def _plain(
+    observer: Observer,
+    test: Tensor,
+    reference: Tensor,
+    steering: Observer | None,
+    with_terms: bool = False,
+) -> Readings:
+    if steering is None or not _is_differentiated(test):
+        return observer.readings(test, reference, with_terms=with_terms)
+    value = observer.readings(test.detach(), reference).distortion
+    surrogate = steering.readings(test, reference).distortion
+    return Readings(value + (surrogate - surrogate.detach()), [])
+
+
 # These calls do what ``torch.library.custom_op`` does, without its import of the compiler.
 _NAME = "ptorch_ptf::readings"
 torch.library.define(
     _NAME,
-    "(Tensor test, Tensor reference, str handle, bool with_terms, bool with_gradient)"
-    " -> (Tensor, Tensor, Tensor)",
+    "(Tensor test, Tensor reference, str handle, bool with_terms, bool with_gradient,"
+    " str steering_handle) -> (Tensor, Tensor, Tensor)",
 )
 
 
 def _compute(
-    test: Tensor, reference: Tensor, handle: str, with_terms: bool, with_gradient: bool
+    test: Tensor,
+    reference: Tensor,
+    handle: str,
+    with_terms: bool,
+    with_gradient: bool,
+    steering_handle: str,
 ) -> tuple[Tensor, ...]:
-    observer = OBSERVERS[handle]
+    observer, steering = OBSERVERS[handle], OBSERVERS.get(steering_handle)
     if kernel := kernel_for(observer, test, reference):
-        outputs = _fused(kernel, observer, test, reference, with_terms, with_gradient)
+        outputs = _fused(kernel, observer, test, reference, with_terms, with_gradient, steering)
         distortion, terms, gradient = outputs
     else:
         # Autograd is switched off inside an operator, and leaving inference mode switches it on.
         with torch.inference_mode(False), torch.set_grad_enabled(with_gradient):
             test = test.detach().requires_grad_(with_gradient)
-            distortion = observer.readings(test, reference).distortion
+            distortion = _plain(observer, test, reference, steering).distortion
             if with_gradient:
                 (gradient,) = torch.autograd.grad(distortion.sum(), test)
         terms = distortion.new_empty(len(test), 0)
@@ -106,7 +139,12 @@ def _compute(
 
 
 def _shapes(
-    test: Tensor, reference: Tensor, handle: str, with_terms: bool, with_gradient: bool
+    test: Tensor,
+    reference: Tensor,
+    handle: str,
+    with_terms: bool,
+    with_gradient: bool,
+    steering_handle: str,
 ) -> tuple[Tensor, ...]:
     count, _, height, width = test.shape
     cells = Geometry(height, width, OBSERVERS[handle].levels).cell_count if with_terms else 0
@@ -115,7 +153,7 @@ def _shapes(
 
 
 def _keep(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-    ctx.observer = OBSERVERS[inputs[2]]
+    ctx.observer = OBSERVERS[inputs[5] or inputs[2]]
     ctx.save_for_backward(*inputs[:2], output[2])
     ctx.set_materialize_grads(False)
 
@@ -129,7 +167,7 @@ def _backward(ctx: Any, upstream: Tensor | None, *_: Tensor | None) -> tuple[Ten
         (gradient,) = torch.autograd.grad(distortion, test, upstream, create_graph=True)
     else:
         gradient = upstream[:, None, None, None] * gradient
-    return gradient, None, None, None, None
+    return gradient, None, None, None, None, None
 
 
 torch.library.impl(_NAME, "default", _compute)
@@ -160,11 +198,19 @@ def takes_operator(observer: Observer, test: Tensor, reference: Tensor, with_ter
 
 
 def readings(
-    observer: Observer, test: Tensor, reference: Tensor, *, with_terms: bool = False
+    observer: Observer,
+    test: Tensor,
+    reference: Tensor,
+    *,
+    with_terms: bool = False,
+    steering: Observer | None = None,
 ) -> Readings:
-    """:meth:`Observer.readings` by the fastest way. One reference may serve a batch of tests."""
+    """:meth:`Observer.readings` by the fastest way. One reference may serve a batch of tests.
+
+    With ``steering``, the distortion has that model's derivatives, and there are no terms.
+    """
     if not takes_operator(observer, test, reference, with_terms):
-        return observer.readings(test, reference, with_terms=with_terms)
+        return _plain(observer, test, reference, steering, with_terms)
     dtype = working_dtype(test, reference)
     test, reference = (
         as_float(image, dtype) if image.is_floating_point() else image
@@ -172,7 +218,12 @@ def readings(
     )
     with_gradient = test.requires_grad and torch.is_grad_enabled()
     distortion, terms, _ = torch.ops.ptorch_ptf.readings(
-        test, reference, observer.handle, with_terms, with_gradient
+        test,
+        reference,
+        observer.handle,
+        with_terms,
+        with_gradient,
+        steering.handle if steering else "",
     )
     if not with_terms:
         return Readings(distortion, [])

@@ -12,7 +12,7 @@ from ptorch_ptf._modes import keeping_precision
 from ptorch_ptf._options import check_choice
 from ptorch_ptf.loss import PerceptualLoss
 from ptorch_ptf.models import Model
-from ptorch_ptf.models.registry import TRAINED_BY, list_models, resolve
+from ptorch_ptf.models.registry import list_models
 from ptorch_ptf.viewing import DESKTOP, Viewing, positive
 
 _RESULTS = ("all", "loss", "bpp_loss", "distortion", "mse_loss")
@@ -64,9 +64,8 @@ class RateDistortionLoss(nn.Module):
     The result is a dict of ``loss``, ``bpp_loss``, ``distortion`` in JND, and ``mse_loss``, which
     has no gradient and is there for scripts that log it.
 
-    ``ptf-2`` only judges the codec. As in :func:`~ptorch_ptf.encode`, ``ptf-2-codec`` steers it:
-    the distortion has the first model's value and the second's gradient, which trains a far better
-    codec. Every other model gives its own gradient.
+    The distortion is a :class:`~ptorch_ptf.PerceptualLoss`, so by default it has the value of
+    ``ptf-2`` and the gradient of ``ptf-2-loss``.
 
     Args:
         lmbda: Bits per pixel that one JND is worth. This is the Lagrange multiplier; with
@@ -119,8 +118,6 @@ class RateDistortionLoss(nn.Module):
             self._distortion = _PeerDistortion(metric)
         else:
             self._distortion = PerceptualLoss(model=metric or model, viewing=viewing)
-            if steering := TRAINED_BY.get(repr(resolve(metric or model))):
-                self.add_module("_steering", PerceptualLoss(model=steering, viewing=viewing))
         # A fixed multiplier is an option, which an old checkpoint must not override.
         self._lmbda: Tensor
         self.register_buffer("_lmbda", torch.empty((), dtype=torch.float32), target is not None)
@@ -142,7 +139,7 @@ class RateDistortionLoss(nn.Module):
     def forward(self, output: Mapping[str, Any], target: Tensor) -> Any:
         """Compute the loss of a codec's ``output``. As in CompressAI, ``target`` is the images."""
         rate = bits_per_pixel(output, target)
-        distortion = self._steered_distortion(output["x_hat"], target)
+        distortion = self._distortion(output["x_hat"], target)
         results = {
             "loss": rate + self._multiplier(distortion.device) * distortion,
             "bpp_loss": rate,
@@ -162,15 +159,6 @@ class RateDistortionLoss(nn.Module):
             with torch.inference_mode(False):
                 self._lmbda = self._lmbda.to(device)
         return self.lmbda
-
-    def _steered_distortion(self, test: Tensor, reference: Tensor) -> Tensor:
-        steering = self._modules.get("_steering")
-        if steering is None or not test.requires_grad:
-            return self._distortion(test, reference)
-        surrogate = steering(test, reference)
-        return self._distortion(test.detach(), reference.detach()) + (
-            surrogate - surrogate.detach()
-        )
 
     def _adjust(self, ratio: Tensor) -> None:
         """Update the multiplier from the ratio of the mean distortion to its target."""

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from ptorch_ptf._inputs import UNIT_RANGE, as_pair, check_range, in_unit_range, weighted
-from ptorch_ptf._observer import get_observer
+from ptorch_ptf._observer import Observer, get_observer
 from ptorch_ptf._operator import readings
 from ptorch_ptf.models import Model
+from ptorch_ptf.models.registry import TRAINED_BY
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
 
@@ -20,9 +21,12 @@ class PerceptualLoss(nn.Module):
     float32 (float64 for float64 input) whatever autocast says. The reference is a constant:
     thresholds come from it alone, and no gradient reaches it.
 
+    ``ptf-2`` grants discounts that a network would exploit. So with it the loss has its value, and
+    the gradient of ``ptf-2-loss``. Every other model gives its own gradient, and so does
+    :func:`~ptorch_ptf.distortion`. An optimiser with a line search needs one of those.
+
     Args:
-        model: A name from :func:`~ptorch_ptf.list_models`, or an instance. To train a network,
-            name ``ptf-2-codec``: the default is fitted for scoring, and is easier to exploit.
+        model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
         viewing: The viewing conditions.
         reduction: How the images' distortions are combined.
         value_range: The values of black and white in float images, such as ``(-1, 1)``.
@@ -38,6 +42,7 @@ class PerceptualLoss(nn.Module):
     """
 
     _range: tuple[float, float] | None = None  # None is 0 to 1, also in a loss pickled without it.
+    _steering: Observer | None = None
 
     def __init__(
         self,
@@ -54,6 +59,8 @@ class PerceptualLoss(nn.Module):
         if (checked := check_range(value_range)) != UNIT_RANGE:
             self._range = checked
         self._observer = get_observer(model, viewing)
+        if steering := TRAINED_BY.get(repr(self._observer.model)):
+            self._steering = get_observer(steering, viewing)
 
     def forward(self, test: Tensor, reference: Tensor, weight: Tensor | None = None) -> Tensor:
         """The distortion of ``test`` in JND. Values beyond black and white are taken as they are.
@@ -69,11 +76,13 @@ class PerceptualLoss(nn.Module):
             )
         if self._range is not None:
             test, reference = (in_unit_range(image, self._range) for image in (test, reference))
-        values = readings(self._observer, weighted(test, reference, weight), reference).distortion
+        test = weighted(test, reference, weight)
+        values = readings(self._observer, test, reference, steering=self._steering).distortion
         if self.reduction == "none":
             return values
         return values.mean() if self.reduction == "mean" else values.sum()
 
     def extra_repr(self) -> str:
         scale = "" if self._range is None else f", value_range={self._range}"
-        return f"{self._observer}, reduction={self.reduction!r}{scale}"
+        steered = f", steered by {self._steering.model}" if self._steering else ""
+        return f"{self._observer}, reduction={self.reduction!r}{scale}{steered}"

@@ -4,6 +4,7 @@
 """
 
 from dataclasses import replace
+from functools import partial
 
 import torch
 from hypothesis import given, settings
@@ -34,10 +35,11 @@ def cases(*, side, ppd):
             "ppd": st.floats(1, ppd),
             "peak": st.sampled_from([200, 20, 4000]),
             "space": st.sampled_from(COLOR_SPACES),
-            "model": st.sampled_from(["ptf-2", "ptf-2-codec"]),
+            "model": st.sampled_from(["ptf-2", "ptf-2-codec", "ptf-2-loss"]),
             "layout": st.sampled_from(list(LAYOUTS)),
             "dtypes": st.tuples(st.sampled_from(DTYPES), st.sampled_from([*DTYPES, torch.uint8])),
             "error": st.sampled_from([0.05, 0.01, 0.4]),
+            "as_loss": st.booleans(),
         }
     )
 
@@ -52,6 +54,7 @@ def check(
     layout="contiguous",
     dtypes=(torch.float32, torch.float32),
     error=0.05,
+    as_loss=False,
     device="cpu",
 ):
     generator = torch.Generator().manual_seed(sum(shape))
@@ -64,11 +67,15 @@ def check(
     viewing = ptf.Viewing(ppd=ppd, peak_luminance=peak, color_space=space)
     shares = torch.arange(1.0, len(test) + 1, device=device)
 
+    function = partial(ptf.distortion, model=model, viewing=viewing)
+    if as_loss:
+        function = ptf.PerceptualLoss(model=model, viewing=viewing, reduction="none")
+
     def readings(name):
         with ptf.use_backend(name):
             result = ptf.compare(test, reference, model=model, viewing=viewing)
             leaf = test.float().detach().requires_grad_()
-            values = ptf.distortion(leaf, reference, model=model, viewing=viewing)
+            values = function(leaf, reference)
         return result, values, torch.autograd.grad(values, leaf, shares)[0]
 
     (ours, values, gradient), (plain, _, expected) = readings(backend), readings("plain")
@@ -96,7 +103,7 @@ if __name__ == "__main__":
 
     check("triton", (1, 3, 67, 63), ppd=4)  # Its cells fill more than one block.
     check("triton", (1, 3, 1, 1), ppd=1, space="rec2020-pq", error=0.4)
-    check("triton", (2, 3, 7, 10), ppd=8, space="rec2020-hlg", error=0.4)
+    check("triton", (2, 3, 7, 10), ppd=8, space="rec2020-hlg", error=0.4, as_loss=True)
 
     @settings(derandomize=True, deadline=None, max_examples=3, database=None)
     @given(cases(side=14, ppd=5))

@@ -80,12 +80,12 @@ def test_losing_detail_costs_more_than_gaining_as_much(photo):
     assert ptf.distortion(photo + change, photo) > 1.5 * ptf.distortion(photo - change, photo)
 
 
-@pytest.mark.parametrize("model", ["ptf-2", "ptf-2-codec"])
+@pytest.mark.parametrize("model", ["ptf-2", "ptf-2-codec", "ptf-2-loss"])
 def test_a_large_error_cannot_be_arranged_to_read_as_invisible(model, photo):
     """An optimiser minimises the distortion while the PSNR is held at 22 dB."""
     reference = photo[..., 32:96, 32:96]
     error = torch.randn_like(reference).requires_grad_()
-    optimiser, loss = torch.optim.Adam([error], lr=0.1), ptf.PerceptualLoss(model=model)
+    optimiser = torch.optim.Adam([error], lr=0.1)
 
     def damaged():
         clipped = (reference + 0.08 * error).clamp(0, 1) - reference
@@ -93,6 +93,6 @@ def test_a_large_error_cannot_be_arranged_to_read_as_invisible(model, photo):
 
     for _ in range(100):
         optimiser.zero_grad()
-        loss(damaged(), reference).backward()
+        ptf.distortion(damaged(), reference, model=model).backward()
         optimiser.step()
     assert ptf.compare(damaged(), reference).peak > 1

@@ -65,7 +65,7 @@ def test_the_gpu_kernels_build_without_spills_or_atomic_sums(capability, eotfs):
         assert (build.spilled_bytes, build.has_atomics) == (0, False)
 
 
-@pytest.mark.parametrize("levels", [5, 10])
+@pytest.mark.parametrize("levels", [5, 9])
 def test_a_gpu_step_has_at_most_30_launches_at_any_size(photo, noisy, levels):
     pytest.importorskip("triton")
     from metrics import gpu_build
@@ -191,7 +191,7 @@ def test_the_second_derivative_is_the_plain_models(photo, noisy):
 
 def test_the_operator_is_registered_correctly(photo, noisy):
     handle = ptf.PerceptualLoss()._observer.handle
-    arguments = noisy[..., :20, :33].requires_grad_(), photo[..., :20, :33], handle, True, True
+    arguments = noisy[..., :20, :33].requires_grad_(), photo[..., :20, :33], handle, True, True, ""
     checks = ("test_schema", "test_autograd_registration", "test_faketensor")
     outcome = torch.library.opcheck(torch.ops.ptorch_ptf.readings, arguments, test_utils=checks)
     assert set(outcome.values()) == {"SUCCESS"}

@@ -4,6 +4,7 @@ import copy
 import gc
 import pickle
 import weakref
+from functools import partial
 
 import pytest
 import torch
@@ -83,11 +84,39 @@ def test_any_layout_and_precision(loss, photo, noisy):
     assert_close(loss(noisy[0], (photo[0] * 255).round().byte()), expected)
 
 
-def test_first_and_second_derivatives(loss, photo, noisy):
+def test_first_and_second_derivatives(model, photo, noisy):
+    loss = partial(ptf.distortion, model=model)
     reference = photo[..., 40:53, 30:41].double()
     test = noisy[..., 40:53, 30:41].double().requires_grad_()
     assert torch.autograd.gradcheck(lambda x: loss(x, reference), test, fast_mode=True)
     assert torch.autograd.gradgradcheck(lambda x: loss(x, reference), test, fast_mode=True)
+
+
+@pytest.mark.parametrize("backend", ["numba", "plain"])
+def test_the_default_has_one_models_value_and_the_others_derivatives(photo, noisy, backend):
+    def derivatives(function):
+        leaf = noisy.clone().requires_grad_()
+        (first,) = torch.autograd.grad(function(leaf, photo), leaf, create_graph=True)
+        return value_and_gradient(function, noisy, photo)[1], torch.autograd.grad(
+            first.norm(), leaf
+        )
+
+    with ptf.use_backend(backend):
+        value, _ = value_and_gradient(ptf.PerceptualLoss(), noisy, photo)
+        assert_close(value, ptf.distortion(noisy, photo)[0])
+        expected = derivatives(partial(ptf.distortion, model="ptf-2-loss"))
+        assert_close(derivatives(ptf.PerceptualLoss()), expected)
+
+
+def test_a_linear_denoiser_learns_to_remove_fine_colour_noise(photo):
+    """With ptf-2's or ptf-2-codec's own gradient it is left in, as that weighs so little."""
+    noisy, network = photo + 0.1 * torch.randn_like(photo), torch.nn.Conv2d(3, 3, 5, padding=2)
+    optimiser, loss = torch.optim.Adam(network.parameters(), 0.01), ptf.PerceptualLoss()
+    for _ in range(120):
+        optimiser.zero_grad()
+        loss(output := noisy + network(noisy - 0.5), photo).backward()
+        optimiser.step()
+    assert (output - photo)[0].std(0).square().mean().sqrt() < 0.03
 
 
 def test_texture_in_the_output_hides_nothing(model, loss, photo):
@@ -119,7 +148,7 @@ def test_no_error_is_free(loss, photo):
     assert costs.min() > costs.max() / 1000
 
 
-@pytest.mark.parametrize("name", ["ptf-1", "ptf-1-codec", "ptf-2-codec"])
+@pytest.mark.parametrize("name", ["ptf-1", "ptf-1-codec", "ptf-2-codec", "ptf-2-loss"])
 def test_texture_is_no_dump_for_a_codecs_error(name):
     """Weber's law place by place makes it seven times cheaper, and trains a poor codec."""
     reference = 0.5 + torch.randn(1, 1, 128, 256) * torch.tensor([0.005, 0.15]).repeat_interleave(

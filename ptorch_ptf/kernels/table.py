@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf.display import hlg_gamma
-from ptorch_ptf.models import PTF2, Model, PTF2Codec
+from ptorch_ptf.models import PTF2, Model, PTF2Codec, PTF2Loss
 from ptorch_ptf.viewing import ColorSpace, Viewing
 
 SRGB, GAMMA_24, PQ, HLG, LINEAR = range(5)
@@ -60,7 +60,8 @@ def flat_tables(model: Model, viewing: Viewing) -> dict[str, Tensor] | None:
 
     The kernels take grey as RGB. Its vector leaves the colour channels without any rounding noise.
     """
-    if not isinstance(model, PTF2) or type(model) not in (PTF2, PTF2Codec) or model.beta != 4:
+    is_known = type(model) in (PTF2, PTF2Codec, PTF2Loss)
+    if not isinstance(model, PTF2) or not is_known or model.beta != 4:
         return None
     tables = model.tables(viewing)
     shared = {

@@ -8,7 +8,7 @@ from ptorch_ptf.models.hontsch_karam import HontschKaram
 from ptorch_ptf.models.mathews import Mathews
 from ptorch_ptf.models.peterson import Peterson
 from ptorch_ptf.models.ptf1 import PTF1, PTF1Codec
-from ptorch_ptf.models.ptf2 import PTF2, PTF2Codec
+from ptorch_ptf.models.ptf2 import PTF2, PTF2Codec, PTF2Loss
 from ptorch_ptf.models.safranek_johnston import SafranekJohnston
 from ptorch_ptf.models.solomon import Solomon
 from ptorch_ptf.models.tran import Tran
@@ -25,6 +25,7 @@ __all__ = [
     "Model",
     "PTF1Codec",
     "PTF2Codec",
+    "PTF2Loss",
     "Peterson",
     "SafranekJohnston",
     "Solomon",

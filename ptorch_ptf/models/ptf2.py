@@ -419,3 +419,29 @@ class PTF2Codec(PTF2):
     chroma_base_weight: float = 2.0
     brightness_exponent: float = 0.2
     scale: float = 128.0
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PTF2Loss(PTF2Codec):
+    """``ptf-2-codec`` with weights that gradient descent can follow.
+
+    A quantizer finds its optimum however unequal the weights are. A network hardly learns what has
+    a far smaller weight than the rest, and would leave fine colour noise in its output.
+
+    Examples:
+        >>> import ptorch_ptf as ptf
+        >>> ptf.PerceptualLoss(model=ptf.models.PTF2Loss())
+        PerceptualLoss(ptf-2-loss at 40 ppd, 200 cd/m2, reduction='mean')
+    """
+
+    name = "ptf-2-loss"
+
+    # The weights fall more slowly towards fine detail, above all in colour.
+    weight_octaves: float = 1.8
+    chroma_weight_slope: float = -0.35
+    red_green_weight: float = 1.0
+    violet_weight: float = 0.28
+    # Masking hides less, and the worst places count for more.
+    local_exponent: float = 0.25
+    floor: float = 0.1
+    scale: float = 100.0  # This gives JPEGs about the distortion that ptf-2 gives them.

@@ -9,7 +9,7 @@ from ptorch_ptf.models.hontsch_karam import HontschKaram, HontschKaramQMF
 from ptorch_ptf.models.mathews import Mathews
 from ptorch_ptf.models.peterson import Peterson
 from ptorch_ptf.models.ptf1 import PTF1, PTF1Codec
-from ptorch_ptf.models.ptf2 import PTF2, PTF2Codec
+from ptorch_ptf.models.ptf2 import PTF2, PTF2Codec, PTF2Loss
 from ptorch_ptf.models.safranek_johnston import SafranekJohnston
 from ptorch_ptf.models.solomon import Solomon
 from ptorch_ptf.models.tran import Tran
@@ -19,6 +19,7 @@ from ptorch_ptf.viewing import Viewing
 _NAMED = (
     PTF2(),
     PTF2Codec(),
+    PTF2Loss(),
     PTF1(),
     PTF1Codec(),
     HahnMathews(),
@@ -42,8 +43,8 @@ STEERED_BY = {"ptf-2": "ptf-2-codec", "ptf-1": "ptf-1-codec"}
 """The named models whose codecs take their weights from another. The rest steer their own codecs,
 and so does any model with a changed option."""
 
-TRAINED_BY = {"ptf-2": "ptf-2-codec"}
-"""The same for a learned codec's gradient. ``ptf-1`` was released with its own, and keeps it."""
+TRAINED_BY = {"ptf-2": "ptf-2-loss"}
+"""The same for a loss's gradient. ``ptf-1`` was released with its own, and keeps it."""
 
 
 def list_models() -> list[str]:

@@ -61,12 +61,14 @@ def plan(test: Tensor, reference: Tensor, request: Request) -> tuple[list[Launch
         "result": outputs.gradient,
     }
 
-    def step(
-        kernel: Any, blocks: int, *, planes: int = 1, channels: int = 1, level: int = 0
-    ) -> Launch:
-        values = {**shared, "blocks": blocks, "level": level}
+    def step(kernel: Any, blocks: int, *, planes: int = 1, channels: int = 1, **own: Any) -> Launch:
+        values = {**shared, "blocks": blocks, **own}
         grid = (count * planes * blocks, channels)
         return Launch(kernel, grid, {name: values[name] for name in kernel.arg_names})
+
+    def weighing(**own: Any) -> Iterator[Launch]:
+        yield step(forward.weigh_cells, cell_blocks, **own)
+        yield step(forward.pool_bands, cell_blocks, **own)._replace(grid=(count,))
 
     def steps() -> Iterator[Launch]:
         yield step(forward.respond_pixels, _blocks(sizes[0]))
@@ -74,13 +76,14 @@ def plan(test: Tensor, reference: Tensor, request: Request) -> tuple[list[Launch
             blocks = _blocks(sizes[level + 1])
             yield step(forward.reduce_level, blocks, planes=index(IMAGE_PLANES), level=level)
         yield step(forward.measure_cells, cell_blocks, channels=3)
-        yield step(forward.weigh_cells, cell_blocks)
-        yield step(forward.pool_bands, cell_blocks)._replace(grid=(count,))
+        yield from weighing()
         if request.with_gradient:
             yield step(backward.band_gradients, cell_blocks, channels=3)
             for level in reversed(range(levels)):
                 yield step(backward.merge_level, _blocks(sizes[level + 1]), planes=3, level=level)
             yield step(backward.pixel_gradients, _blocks(height * width))
+        if request.judging_table is not None:
+            yield from weighing(table=request.judging_table, with_gradient=0)
 
     return list(steps()), outputs
 
