@@ -129,7 +129,7 @@ def report(config: Path, out: Path) -> None:
     if repeats := [run for run in every if run.seed != every[0].seed and run.loss in losses]:
         _show_repeats(repeats, results)
     _draw_curves(losses, results, out / "learned-curves.png")
-    _draw_crops(losses, out / "learned-crops.png")
+    _draw_crops(losses, out / "learned-crops.webp")
 
 
 def time_steps(config: Path) -> None:

@@ -23,9 +23,10 @@ def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]])
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    """Write a PNG, making its folder if need be."""
+    """Write a PNG or a WebP, by the suffix, making its folder if need be."""
     file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=100)
+    options = {"quality": 92} if path.suffix == ".webp" else {}
+    figure.savefig(file, format=path.suffix[1:], dpi=100, pil_kwargs=options)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, file.getvalue())
     console.print(f"Wrote {path}.")

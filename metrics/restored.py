@@ -48,4 +48,4 @@ def report(config: Path, out: Path) -> None:
     header = ["", "trained with", *_DIGITS, "shift of the mean colour, in code values"]
     show_table("Means over the test images", header, [_row(run) for run in runs])
     for task in dict.fromkeys(run.architecture for run in runs):
-        _draw([run for run in runs if run.architecture == task], out / f"{task}-crops.png")
+        _draw([run for run in runs if run.architecture == task], out / f"{task}-crops.webp")

@@ -202,6 +202,27 @@ def test_a_resumed_run_keeps_the_model_that_was_its_default():
     assert state("new")["default_model"] == "ptf-2"
 
 
+def test_a_hyperprior_that_starts_from_principal_components_reproduces_its_input(astronaut):
+    network, images = build_network("bmshj2018-hyperprior", [16, 48]), astronaut[None]
+    start_from_principal_components(network, images[..., :256, :])
+    with torch.no_grad():
+        error = network.eval()(images[..., 256:, :])["x_hat"] - images[..., 256:, :]
+    assert error.square().mean() < 0.06**2
+
+
+@pytest.mark.parametrize("task", ["denoiser", "upscaler"])
+def test_a_restoration_network_learns_and_writes_its_results(task):
+    config = [str(CONFIGS / "restoration.toml"), f"--run={task}_ours", "--set=images=photos"]
+    settings = "test_images=photos steps=40 crop=64 validation_images=1 validate_every=1"
+    settings += " channels=[8,4] precision=float32 device=cpu"
+    CliRunner().invoke(main, [*config, *(f"--set={each}" for each in settings.split())])
+    history = checkpoint.load(Path(f"results/restoration/{task}_ours/checkpoint.pt"))["history"]
+    assert history[-1]["loss"] < history[0]["loss"]
+    pairs = from_sheet(Path(f"results/restoration/{task}_ours/test.csv"))
+    shapes = [[ptf.read_image(p).shape[1:] for p in (x.reference, x.test)] for x in pairs]
+    assert [a == b for a, b in shapes] == [True] * 4
+
+
 STORED_RUN = {"architecture": "bmshj2018-factorized", "channels": [4, 4], "target": 1.0}
 
 
@@ -214,6 +235,8 @@ STORED_RUN = {"architecture": "bmshj2018-factorized", "channels": [4, 4], "targe
         ({"loss": "ssim"}, "Did you mean 'ms-ssim'?"),
         ({"loss": "ms-ssim"}, "crop of 192"),
         ({"loss": "mse", "target": 1}, "target is in JND"),
+        ({"architecture": "denoiser"}, "has no rate"),
+        ({"initialisation": "principal-components"}, "Only bmshj2018-hyperprior"),
         ({"crop": 100}, "multiple of 64"),
         ({"images": "absent"}, "absent is no folder"),
         ({"test_images": "absent"}, "absent is no folder"),

@@ -68,7 +68,7 @@ class Run:
         check_choice("initialisation", self.initialisation, ["random", "principal-components"])
         if self.initialisation != "random" and self.architecture != "bmshj2018-hyperprior":
             raise ValueError("Only bmshj2018-hyperprior can start from principal components.")
-        peers = ["mse", "ms-ssim"] if self.is_codec else ["l1", "l1+ms-ssim"]
+        peers = ["mse", "ms-ssim"] if self.is_codec else ["l1", "l1+ms-ssim", "unsteered"]
         check_choice("loss", self.loss, [*peers, *list_models()])
         check_choice("precision", self.precision, ["float32", "bfloat16", "float16"])
         Viewing(ppd=self.ppd)

@@ -1,6 +1,6 @@
 """Starting a hyperprior network as a cascade of principal components, in place of random weights.
 
-From random weights, such a network spends its first hundred thousand steps on learning to
+From random weights, such a network takes far longer than a CPU can afford to learn to
 reproduce its input at all. Here each strided convolution starts as the Karhunen-Loève transform of
 its input's 2x2 patches, and its mirror in the decoder as the inverse. Every weight is then trained.
 """
@@ -15,9 +15,8 @@ _MEAN = 0.45  # Of the pixels of photographs.
 _GAIN = 5.0  # Of the whole analysis. A latent's unit step then suits an MSE λ of about 0.01.
 _USUAL_DEVIATION = 0.1  # Of a principal component, when white is 1.
 _FIRST_NORMALISATION = 1e-3  # GDN starts close to the identity.
-_SPARE_WEIGHT = (
-    0.002  # Channels that carry no component start as noise, so that they get gradients.
-)
+# Channels that carry no component start as noise, so that they get gradients.
+_SPARE_WEIGHT = 0.002
 _PATCH = (..., slice(2, 4), slice(2, 4))  # The taps of a 5x5 kernel that cover one 2x2 patch.
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ptorch_ptf import PerceptualLoss, Viewing
+from ptorch_ptf import PerceptualLoss, Viewing, distortion
 
 _NOISE = 25 / 255  # The deviation of the white noise that the denoiser removes.
 _MS_SSIM_SHARE = 0.84  # As in Zhao, Gallo, Frosio and Kautz's mix of MS-SSIM and L1.
@@ -62,17 +62,20 @@ def _l1_and_ms_ssim(test: Tensor, reference: Tensor) -> Tensor:
 
 
 class RestorationLoss(nn.Module):
-    """``l1``, ``l1+ms-ssim`` or one of our models, with the results of a codec's criterion."""
+    """``l1``, ``l1+ms-ssim`` or one of our models, with the results of a codec's criterion.
+
+    ``unsteered`` is the default model with its own gradient.
+    """
 
     def __init__(self, loss: str, viewing: Viewing) -> None:
         super().__init__()
         peers: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
             "l1": F.l1_loss,
             "l1+ms-ssim": _l1_and_ms_ssim,
+            "unsteered": lambda *pair: distortion(*pair, viewing=viewing).mean(),
         }
         self._loss = peers.get(loss) or PerceptualLoss(model=loss, viewing=viewing)
 
     def forward(self, output: Mapping[str, Tensor], images: Tensor) -> dict[str, Tensor]:
         """The loss, which is all distortion."""
-        distortion = self._loss(output["x_hat"], images)
-        return {"loss": distortion, "distortion": distortion}
+        return dict.fromkeys(("loss", "distortion"), self._loss(output["x_hat"], images))
