@@ -184,6 +184,15 @@ def speed(device: str, sizes: tuple[str, ...], names: tuple[str, ...], data: Pat
         speed.report(size, names or [*speed.PEERS, "ptf-2", *ours], chosen, rounds)
 
 
+@main.command()
+@out_option
+def figures(out: Path) -> None:
+    """Draw the pictures that explain the model."""
+    from metrics.figures import draw
+
+    draw(out)
+
+
 @main.command("gpu-costs")
 def gpu_costs() -> None:
     """Count the GPU kernels' launches, traffic and spills beside MS-SSIM's, without a GPU."""
