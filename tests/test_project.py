@@ -65,14 +65,22 @@ assert all(ptf.compare(test, reference, model=name).peak > 0 for name in ptf.lis
     call(sys.executable, "-W", "error::RuntimeWarning", "-c", script)
 
 
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
 def test_the_docs_links_lead_somewhere():
     links = [
-        (page, link)
+        (page.parent / path if path else page, anchor)
         for page in PAGES
-        for link in re.findall(r"\]\(([^):#]+)[)#]", page.read_text("utf-8"))
+        for path, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", page.read_text("utf-8"))
     ]
     assert links
-    assert [link for page, link in links if not (page.parent / link).exists()] == []
+    assert [path for path, _ in links if not path.exists()] == []
+    assert [
+        (path, anchor) for path, anchor in links if anchor and anchor not in anchors(path)
+    ] == []
 
 
 @pytest.mark.usefixtures("_photos")
