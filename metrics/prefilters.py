@@ -25,9 +25,9 @@ from ptorch_ptf.transforms import Wavelet97
 
 Encoder = Callable[[Tensor], bytes]
 _TARGETS = (2.6, 1.9, 1.4)
-# These two were chosen on CID22.
-_UNSEEN = 10.0  # The weighted square below which a coefficient is dropped, at a target of 1.
-_CORRECTION = 0.25  # The share of the step along the gradient that would cancel the loss.
+# These two were chosen on CID22, where larger values cost bytes.
+_UNSEEN = 2.0  # The weighted square below which a coefficient is dropped, at a target of 1.
+_CORRECTION = 0.1  # The share of the step along the gradient that would cancel the loss.
 _OBSERVER = Settings(codec="avif").observer()
 
 
