@@ -34,6 +34,13 @@ def learning_rate(run: Run, step: int) -> float:
     )
 
 
+def _put_channels_last(network: torch.nn.Module) -> None:
+    """Half-precision convolutions are much faster in this layout."""
+    for parameter in network.parameters():
+        if parameter.dim() == 4:
+            parameter.data = parameter.data.to(memory_format=torch.channels_last)
+
+
 class Trainer:
     """Trains one run's network, from the start or from the run's checkpoint."""
 
@@ -47,9 +54,9 @@ class Trainer:
         self.network = build_network(run.architecture, run.channels)
         if run.initialisation == "principal-components" and not (state or run.start):
             start_from_principal_components(self.network, data.sample(run))
-        # Half-precision convolutions are much faster with the channels last.
-        layout = torch.preserve_format if run.precision == "float32" else torch.channels_last
-        self.network.to(device, memory_format=layout)
+        self.network.to(device)
+        if run.precision != "float32":
+            _put_channels_last(self.network)
         self._criterion = build_criterion(replace(run, loss=loss)).to(device)
         self._parameters = [p for p in self.network.parameters() if p.requires_grad]
         self._optimiser = torch.optim.Adam(self._parameters, foreach=True)
