@@ -17,12 +17,12 @@ photo = torch.from_numpy(data.astronaut()).permute(2, 0, 1).to(device) / 255
 tiles = photo.unfold(1, 64, 64).unfold(2, 64, 64).flatten(1, 2).transpose(0, 1)
 
 torch.manual_seed(rank)  # Each process draws its own batches. DDP copies the first one's weights.
-layers = nn.Conv2d(3, 16, 5, padding=2), nn.ReLU(), nn.Conv2d(16, 3, 3, padding=1)
+layers = nn.Conv2d(3, 8, 3, padding=1), nn.ReLU(), nn.Conv2d(8, 3, 3, padding=1)
 network: nn.Module = nn.Sequential(*layers).to(device)
 if "RANK" in os.environ:
     distributed.init_process_group("nccl" if has_gpu else "gloo")
     network = nn.parallel.DistributedDataParallel(network)
-optimiser = torch.optim.Adam(network.parameters(), lr=2e-3)
+optimiser = torch.optim.Adam(network.parameters(), lr=5e-3)
 
 # The loss has no parameters or buffers, so it needs neither .to(device) nor a DDP wrapper.
 criterion = ptf.PerceptualLoss()

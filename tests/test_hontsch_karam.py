@@ -12,6 +12,8 @@ from metrics.papers import hontsch_karam
 from metrics.papers.common import SIX_HEIGHTS, classic_images, flat
 from metrics.papers.hontsch_karam import ON_DCT, ON_QMF, adaptive
 from ptorch_ptf import models
+from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG
+from ptorch_ptf.codecs.jpeg.frame import dense
 from ptorch_ptf.codecs.jpeg.published import DCTune
 from ptorch_ptf.transforms import Wavelet97
 
@@ -67,9 +69,9 @@ def portrait(astronaut):
 
 def test_the_dctune_baseline_is_the_codecs_own(portrait):
     coder = DCTune(portrait[None], SIX_HEIGHTS)
-    (levels,) = coder.quantize(1 / coder.pooling).levels
+    levels = dense(coder.quantize(1 / coder.pooling).blocks)
     baseline = hontsch_karam.dctune(portrait, models.Watson()).levels
-    assert (baseline.permute(1, 2, 0).numpy() == levels).mean() > 0.999
+    assert (baseline[ZIGZAG].flatten(1).T.numpy() == levels).mean() > 0.999
 
 
 def assert_the_dct_result(image, lowest, highest):

@@ -109,14 +109,19 @@ def test_the_default_has_one_models_value_and_the_others_derivatives(photo, nois
 
 
 def test_a_linear_denoiser_learns_to_remove_fine_colour_noise(photo):
-    """With ptf-2's or ptf-2-codec's own gradient it is left in, as that weighs so little."""
-    noisy, network = photo + 0.1 * torch.randn_like(photo), torch.nn.Conv2d(3, 3, 5, padding=2)
-    optimiser, loss = torch.optim.Adam(network.parameters(), 0.01), ptf.PerceptualLoss()
-    for _ in range(120):
-        optimiser.zero_grad()
-        loss(output := noisy + network(noisy - 0.5), photo).backward()
-        optimiser.step()
-    assert (output - photo)[0].std(0).square().mean().sqrt() < 0.03
+    """With ptf-2-codec's gradient it is left in, as that weighs so little."""
+    noisy = photo + 0.1 * torch.randn_like(photo)
+
+    def colour_noise(model):
+        kernel = torch.zeros(3, 3, 3, 3, requires_grad=True)
+        optimiser, loss = torch.optim.Adam([kernel], 0.01), ptf.PerceptualLoss(model=model)
+        for _ in range(120):
+            optimiser.zero_grad()
+            loss(output := noisy + torch.conv2d(noisy - 0.5, kernel, padding=1), photo).backward()
+            optimiser.step()
+        return (output - photo)[0].std(0).square().mean().sqrt().item()
+
+    assert colour_noise("default") < 0.05 < 0.07 < colour_noise("ptf-2-codec")
 
 
 def test_texture_in_the_output_hides_nothing(model, loss, photo):

@@ -18,7 +18,9 @@ from training import bitstream, checkpoint, data
 from training.__main__ import main
 from training.codec import build_network, ready_to_code
 from training.config import ARCHITECTURES, read_runs
+from training.evaluation import restored
 from training.loop import Trainer
+from training.principal import start_from_principal_components
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 HOST = torch.device("cpu")
@@ -213,14 +215,16 @@ def test_a_hyperprior_that_starts_from_principal_components_reproduces_its_input
 @pytest.mark.parametrize("task", ["denoiser", "upscaler"])
 def test_a_restoration_network_learns_and_writes_its_results(task):
     config = [str(CONFIGS / "restoration.toml"), f"--run={task}_ours", "--set=images=photos"]
-    settings = "test_images=photos steps=40 crop=64 validation_images=1 validate_every=1"
-    settings += " channels=[8,4] precision=float32 device=cpu"
+    settings = "test_images=photos steps=80 crop=64 validation_images=1 channels=[8,4] device=cpu"
     CliRunner().invoke(main, [*config, *(f"--set={each}" for each in settings.split())])
-    history = checkpoint.load(Path(f"results/restoration/{task}_ours/checkpoint.pt"))["history"]
-    assert history[-1]["loss"] < history[0]["loss"]
     pairs = from_sheet(Path(f"results/restoration/{task}_ours/test.csv"))
-    shapes = [[ptf.read_image(p).shape[1:] for p in (x.reference, x.test)] for x in pairs]
-    assert [a == b for a, b in shapes] == [True] * 4
+    untrained, before, after = build_network(task, [8, 4]), 0, 0
+    for pair in pairs:
+        reference = data.read_rgb(Path(pair.reference)) / 255
+        before += ptf.distortion(restored(untrained, reference), reference)
+        after += ptf.distortion(ptf.read_image(pair.test), reference)
+    assert len(pairs) == 4
+    assert after < 0.95 * before
 
 
 STORED_RUN = {"architecture": "bmshj2018-factorized", "channels": [4, 4], "target": 1.0}
