@@ -18,7 +18,8 @@ from skimage import data as samples
 import ptorch_ptf as ptf
 from ptorch_ptf.cli import main
 
-FROZEN_MODELS = ("ptf-1", "ptf-1-codec")
+# The models whose numbers each release fixed.
+FROZEN_MODELS = {"0.1.0": ("ptf-1", "ptf-1-codec"), "0.2.0": ("ptf-2", "ptf-2-codec", "ptf-2-loss")}
 # Channels, height, width, pixels per degree and peak luminance.
 CASES = (
     (3, 256, 256, 40, 200),
@@ -124,7 +125,7 @@ def flags():
 def record(folder):
     numbers = {
         f"{model} {case} {name}": values
-        for model in FROZEN_MODELS
+        for model in FROZEN_MODELS[ptf.__version__]
         for case in CASES
         for name, values in readings(model, case).items()
     }

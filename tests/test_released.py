@@ -1,4 +1,4 @@
-"""Programs and stored objects of release 0.1.0 keep working, and its models keep their numbers."""
+"""Programs and stored objects of each release keep working, and its models keep their numbers."""
 
 import json
 import pickle
@@ -13,8 +13,12 @@ import ptorch_ptf as ptf
 from ptorch_ptf.io.draw import to_pillow
 
 STORED = Path(__file__).parent / "stored"
-INTERFACE = json.loads((STORED / "interface-0.1.0.json").read_text("utf-8"))
-# These missed their papers' results in that release, so their numbers and defaults were corrected.
+INTERFACES = {
+    release: json.loads((STORED / f"interface-{release}.json").read_text("utf-8"))
+    for release in released.FROZEN_MODELS
+}
+each_release = pytest.mark.parametrize("release", INTERFACES)
+# These missed their papers' results in 0.1.0, so their numbers and defaults were corrected.
 CORRECTED = {
     "hahn-mathews": "HahnMathews",
     "hahn-mathews-empirical": "HahnMathewsEmpirical",
@@ -27,32 +31,38 @@ CORRECTED = {
 
 
 @pytest.mark.parametrize("case", released.CASES, ids=str)
-@pytest.mark.parametrize("name", released.FROZEN_MODELS)
-def test_released_models_keep_their_numbers(name, case):
-    with np.load(STORED / "readings-0.1.0.npz") as stored:
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(r, name) for r, names in released.FROZEN_MODELS.items() for name in names],
+)
+def test_released_models_keep_their_numbers(release, name, case):
+    # A fused kernel follows the plain model's gradient to 1e-3, and either may run.
+    tolerance = 1e-3 if name.startswith("ptf-2") else 1e-4
+    with np.load(STORED / f"readings-{release}.npz") as stored:
         for reading, values in released.readings(name, case).items():
             expected = stored[f"{name} {case} {reading}"]
             if reading == "gradient":  # It passes through zero, where no relative error holds.
-                assert np.linalg.norm(values - expected) <= 1e-4 * np.linalg.norm(expected)
+                assert np.linalg.norm(values - expected) <= tolerance * np.linalg.norm(expected)
             elif reading == "thresholds":  # These are logarithms.
                 np.testing.assert_allclose(values, expected, rtol=0, atol=1e-4)
             else:
                 np.testing.assert_allclose(values, expected, rtol=1e-4, err_msg=reading)
 
 
-def test_public_names_keep_their_arguments():
+@each_release
+def test_public_names_keep_their_arguments(release):
     now = released.signatures()
-    for name, before in INTERFACE["signatures"].items():
-        compared = slice(1 if name.removeprefix("ptf.models.") in CORRECTED.values() else 2)
+    for name, before in INTERFACES[release]["signatures"].items():
+        is_corrected = release == "0.1.0" and name.removeprefix("ptf.models.") in CORRECTED.values()
+        compared = slice(1 if is_corrected else 2)
         for key, kind_and_default in before.items():
-            kept = (
-                slice(1) if kind_and_default[1] == "required" else compared
-            )  # It may gain a default.
+            # A required argument may gain a default.
+            kept = slice(1) if kind_and_default[1] == "required" else compared
             assert now[name][key][kept] == kind_and_default[kept], (name, key)
         by_position = [key for key, (kind, _) in before.items() if kind.startswith("POSITIONAL")]
         assert list(now[name])[: len(by_position)] == by_position, name
         assert "required" not in [now[name][key][1] for key in now[name].keys() - before], name
-    assert set(INTERFACE["models"]) <= set(ptf.list_models())
+    assert set(INTERFACES[release]["models"]) <= set(ptf.list_models())
 
 
 def test_results_keep_their_attributes(photo, noisy):
@@ -73,9 +83,10 @@ def test_results_keep_their_attributes(photo, noisy):
     assert {"loss", "bpp_loss", "distortion", "mse_loss"} <= results.keys()
 
 
-def test_commands_keep_their_flags():
+@each_release
+def test_commands_keep_their_flags(release):
     now = released.flags()
-    for command, flags in INTERFACE["flags"].items():
+    for command, flags in INTERFACES[release]["flags"].items():
         for flag, before in flags.items():
             after = now[command][flag]
             assert (after["switch"], after["default"]) == (before["switch"], before["default"])
@@ -86,12 +97,12 @@ def test_commands_keep_their_json_keys_and_columns(run, photo):
     for name in ("a.png", "b.jpg"):
         to_pillow(photo[0]).save(name)
     columns = "reference,test,distortion,peak,probability,psnr,bpp,model,ppd,peak_luminance,note"
-    columns += ",error"
+    columns += ",error,color_space"
     assert run("score", "a.png", "b.jpg", "--format", "csv").stdout.startswith(columns)
     row = json.loads(run("score", "a.png", "b.jpg", "--json").stdout)
     assert set(columns.split(",")) <= row.keys()
     written = json.loads(run("compress", "a.png", "c.jpg", "--target", 3, "--json").stdout)
-    keys = "input output codec bytes bpp peak kept model ppd peak_luminance"
+    keys = "input output codec bytes bpp peak kept model ppd peak_luminance input_bytes trials"
     assert set(keys.split()) <= written.keys()
     limits = json.loads(run("thresholds", "a.png", "--json").stdout)
     assert {"model", "ppd", "peak_luminance", "mean_threshold", "dropped"} <= limits.keys()
@@ -101,22 +112,26 @@ def test_commands_keep_their_json_keys_and_columns(run, photo):
 
 @pytest.fixture(scope="module")
 def pickled():
-    return pickle.loads((STORED / "losses-0.1.0.pickle").read_bytes())
+    return {r: pickle.loads((STORED / f"losses-{r}.pickle").read_bytes()) for r in INTERFACES}
 
 
-@pytest.mark.parametrize("name", [*INTERFACE["models"], "changed"])
-def test_a_pickled_loss_keeps_its_model(pickled, name):
-    loss, expected = pickled["losses"][name], pickled["values"][name]
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(r, name) for r, each in INTERFACES.items() for name in [*each["models"], "changed"]],
+)
+def test_a_pickled_loss_keeps_its_model(pickled, release, name):
+    loss, expected = pickled[release]["losses"][name], pickled[release]["values"][name]
     value = loss(*released.pair(3, 64, 80)).item()
-    if name in CORRECTED:
+    if release == "0.1.0" and name in CORRECTED:
         assert repr(loss).startswith(f"PerceptualLoss({name}")
         assert 0 < value < np.inf
     else:
         assert value == pytest.approx(expected, rel=1e-4)
 
 
-def test_a_pickled_criterion_keeps_its_model_and_multiplier(pickled):
+@each_release
+def test_a_pickled_criterion_keeps_its_model_and_multiplier(pickled, release):
     test, reference = released.pair(3, 64, 80)
     output = {"x_hat": test[None], "likelihoods": {"y": torch.ones(1)}}
-    loss = pickled["criterion"](output, reference[None])["loss"]
-    assert loss.item() == pytest.approx(0.5 * pickled["values"]["ptf-1"], rel=1e-4)
+    loss = pickled[release]["criterion"](output, reference[None])["loss"]
+    assert loss.item() == pytest.approx(0.5 * pickled[release]["values"]["default"], rel=1e-4)
