@@ -160,7 +160,7 @@ def working_dtype(*images: Tensor) -> torch.dtype:
 
 def as_float(image: Tensor, dtype: torch.dtype) -> Tensor:
     """The image in ``dtype``, with white at 1."""
-    return image.to(dtype) / 255 if image.dtype == torch.uint8 else image.to(dtype)
+    return image.to(dtype).div_(255) if image.dtype == torch.uint8 else image.to(dtype)
 
 
 def full_precision(image: Tensor) -> AbstractContextManager[Any]:

@@ -20,7 +20,7 @@ from ptorch_ptf.models.base import Context, Model
 from ptorch_ptf.models.registry import check_color_space, resolve
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.attribution import attribute
-from ptorch_ptf.vision.pooling import foveal_mean, root
+from ptorch_ptf.vision.pooling import FOVEA, foveal_mean, root
 
 TILE = 1024
 # A custom operator takes only plain values, so it finds its observer here by a handle.
@@ -95,6 +95,22 @@ class Observer:
             return function
         side = max(TILE, 4 * reach)
         return tiled(function, strides=strides, step=period, margin=reach, side=side)
+
+    def map_in_tiles(self, terms_of: LocalFunction[Tensor], *pair: Tensor) -> SampledMap:
+        """The visibility map of a test and its reference, without holding all of their terms."""
+
+        def whole(test: Tensor, reference: Tensor) -> list[Tensor]:
+            return [self.visibility(terms_of(test, reference), test.shape[2:]).grid]
+
+        reach, period = self.sampling.reach, self.sampling.period
+        stride = math.gcd(*self.sampling.strides)
+        if reach is None:
+            return SampledMap(whole(*pair)[0], stride)
+        # The terms are interpolated, and then pooled over half of the fovea on each side.
+        margin = reach + period + math.ceil(FOVEA * self.viewing.ppd / 2)
+        side = max(2 * TILE, 4 * margin)
+        in_tiles = tiled(whole, strides=[stride], step=period, margin=margin, side=side)
+        return SampledMap(in_tiles(*pair)[0], stride)
 
     def pool(self, errors: list[Any], *, with_terms: bool) -> Readings:
         """The readings of band errors."""

@@ -18,9 +18,12 @@ from ptorch_ptf import _observer
 from ptorch_ptf.codecs.jpeg import published, strips, trellis, writer
 from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG
 from ptorch_ptf.codecs.jpeg.frame import Frame, dense, sparse
+from ptorch_ptf.codecs.original import Judge
 from ptorch_ptf.codecs.weights import Emphasis, Weights
 from ptorch_ptf.io.draw import to_pillow
+from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.models import Peterson
+from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.models.tran_weights import base_weights
 from ptorch_ptf.transforms import BlockDCT
 
@@ -240,6 +243,16 @@ def test_a_large_image_in_tiles_gives_the_same_file(astronaut, monkeypatch, opti
     tiled = ptf.encode(strip, target=2, **options)
     assert len(tiled) == pytest.approx(len(whole), rel=0.02)
     assert ptf.compare(ptf.decode(tiled), strip).peak <= 2
+
+
+@pytest.mark.parametrize("model", ["ptf-2", "ptf-1", "watson"])
+def test_a_trial_is_judged_in_tiles_as_it_is_scored_whole(astronaut, monkeypatch, model):
+    reference, viewing = astronaut[:, 100:124].repeat(1, 1, 3), ptf.Viewing(ppd=12)
+    test = (reference + 0.03 * torch.randn_like(reference)).clamp(0, 1)
+    whole = ptf.visibility_map(test, reference, model=model, viewing=viewing)
+    monkeypatch.setattr(_observer, "TILE", 64)
+    tiled = Judge(resolve(model), viewing).visibility(Picture(test), Picture(reference))
+    torch.testing.assert_close(tiled.at_pixels(reference.shape[1:]), whole, rtol=1e-4, atol=0)
 
 
 def test_petersons_method_at_its_own_scale_has_his_matrices(photo):

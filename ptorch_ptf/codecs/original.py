@@ -44,11 +44,12 @@ class Judge(NamedTuple):
         shown, viewing, _ = views(
             test, reference, self.viewing, hdr if self.model.any_color_space else None
         )
-        observer, size = get_observer(self.model, viewing), reference.colour.shape[1:]
-        maps = [
-            observer.visibility(readings(observer, a[None], b[None], with_terms=True).terms, size)
-            for a, b in shown
-        ]
+        observer = get_observer(self.model, viewing)
+
+        def terms_of(test: Tensor, reference: Tensor) -> list[Tensor]:
+            return readings(observer, test, reference, with_terms=True).terms
+
+        maps = [observer.map_in_tiles(terms_of, a[None], b[None]) for a, b in shown]
         return SampledMap(reduce(torch.maximum, (each.grid for each in maps)), maps[0].stride)
 
 

@@ -126,6 +126,7 @@ class Search:
         self._new_coder, self._measure, self._tagged = new_coder, measure, tagged
         self._coder = new_coder()
         self._found: list[_Found] = []
+        self._trials = 0
 
     def _record(self, trial: Trial) -> SampledMap:
         data, decoded, repack = trial
@@ -135,10 +136,17 @@ class Search:
             return tagged(data if repack is None else repack())
 
         self._found.append(_Found(len(data), float(visibility.grid.max()), finish))
+        self._trials += 1
         return visibility
 
+    def _forget_the_beaten(self, limit: float) -> None:
+        """Free the earlier trials that cannot be the result, because they hold their levels."""
+        *earlier, last = self._found
+        best = min(self._found, key=lambda found: (max(found.peak, limit), found.size))
+        self._found = [*(found for found in earlier if found is best), last]
+
     def _finished(self, found: _Found) -> Encoded:
-        return Encoded(found.finish(), found.peak, len(self._found))
+        return Encoded(found.finish(), found.peak, self._trials)
 
     def _emphasise(self, emphasis: Emphasis, visibility: SampledMap) -> float:
         """Raise the weights where the map is high. Returns the expected fall of the log peak."""
@@ -193,6 +201,7 @@ class Search:
         limit, tolerance = target * _MARGIN, self._coder.scale.tolerance
 
         def assess(found: _Found) -> float | None:
+            self._forget_the_beaten(limit)
             if target * (1 - tolerance) <= found.peak <= limit:
                 return None
             return math.log(max(found.peak / target, 1e-3) / (1 - tolerance / 2))
