@@ -97,7 +97,7 @@ def test_offsetting_luma_against_chromas_error_shrinks_a_jpeg(astronaut, monkeyp
         return sum(len(ptf.encode(image, target=1.5)) for image in astronaut[:, :256].chunk(2, 2))
 
     with_offset = total()
-    monkeypatch.setattr(Strip, "offset_luma", lambda self, chroma: self.luma)
+    monkeypatch.setattr(Strip, "offset_luma", lambda self, *chroma: self.luma)
     assert with_offset < total()
 
 

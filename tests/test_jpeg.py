@@ -19,6 +19,7 @@ from ptorch_ptf.codecs.jpeg import published, strips, trellis, writer
 from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG
 from ptorch_ptf.codecs.jpeg.frame import Frame, dense, sparse
 from ptorch_ptf.codecs.original import Judge
+from ptorch_ptf.codecs.search import Search
 from ptorch_ptf.codecs.weights import Emphasis, Weights
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.io.picture import Picture
@@ -208,19 +209,23 @@ def test_the_trellis_finds_what_trying_every_choice_finds(seed):
     )
 
 
-@given(st.lists(st.floats(-40, 40, width=32), min_size=1, max_size=6), st.floats(0.1, 3))
-def test_so_does_the_path_of_dcs(values, weight):
-    values = np.float32(values)
+@given(
+    st.lists(st.tuples(st.floats(-40, 40, width=32), st.booleans()), min_size=1, max_size=4),
+    st.floats(0.1, 3),
+)
+def test_so_does_the_path_of_dcs(blocks, weight):
+    values, is_flat = np.float32([dc for dc, _ in blocks]), np.array([flat for _, flat in blocks])
     sizes = [abs(int(d)).bit_length() for d in np.diff((values / 3).round(), prepend=0)]
     counts = np.bincount(sizes, minlength=13) + 0.1
     bits = np.log2(counts.sum() / counts) + np.arange(13)
 
     def total(levels):
         rate = sum(bits[abs(int(change)).bit_length()] for change in np.diff(levels, prepend=0))
-        return rate + weight * ((values - 3 * levels) ** 2).sum()
+        decoded = np.where(is_flat, (3 * levels + 4) // 8 * 8, 3 * levels)
+        return rate + weight * ((values - decoded) ** 2).sum()
 
-    levels, claimed = trellis.choose_dc(values, np.full_like(values, weight), 3)
-    ups = itertools.product((0, 1), repeat=len(values))
+    levels, claimed = trellis.choose_dc(values, np.full_like(values, weight), 3, is_flat)
+    ups = itertools.product((-1, 0, 1, 2), repeat=len(values))
     assert total(levels) == pytest.approx(claimed, abs=1e-3)
     assert claimed == pytest.approx(min(total(np.floor(values / 3) + up) for up in ups), abs=1e-3)
 
@@ -234,14 +239,20 @@ def test_a_dct_models_weights_are_its_own_thresholds(photo):
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "tran"}, {"codec": "adaptive"}])
-def test_a_large_image_in_tiles_gives_the_same_file(astronaut, monkeypatch, options):
+def test_a_large_image_in_tiles_is_coded_alike(astronaut, monkeypatch, options):
     strip = torch.cat([astronaut[:, 100:124], astronaut[:, 300:324, :77]], 2)
-    whole = ptf.encode(strip, target=2, **options)
+    sizes, record = [], Search._record
+    monkeypatch.setattr(
+        Search, "_record", lambda self, trial: sizes.append(len(trial.data)) or record(self, trial)
+    )
+    ptf.encode(strip, target=2, **options)
+    whole = sizes[0]  # Later trials depend on the path that the search takes.
+    sizes.clear()
     monkeypatch.setattr(_observer, "TILE", 64)
     monkeypatch.setattr(strips, "_STRIP_PIXELS", 1)
     monkeypatch.setattr(strips, "_KEPT_STRIPS", 0)
     tiled = ptf.encode(strip, target=2, **options)
-    assert len(tiled) == pytest.approx(len(whole), rel=0.02)
+    assert sizes[0] == pytest.approx(whole, rel=0.01)
     assert ptf.compare(ptf.decode(tiled), strip).peak <= 2
 
 

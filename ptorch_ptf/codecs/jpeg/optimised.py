@@ -30,8 +30,9 @@ from ptorch_ptf.models.published import DCT
 _LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, at a coarseness of 1.
 # Errors weigh this much more in choosing levels than in fitting tables, which keeps faint texture.
 _TEXTURE_BIAS = (1.15, 1.3, 1.3)
-_DC_WEIGHTS = (1.3, 2.2, 1.7)  # Factors on the model's weights, since errors of DC show as blocks.
-_SPREADS = (1.35, 0.5, 0.5)  # See Weights.
+_WEIGHTS = (1.0, 0.7, 0.7)  # Factors on the model's weights.
+_DC_WEIGHTS = (1.15, 2.2, 1.7)  # Further factors for DC, whose errors show as blocks.
+_SPREADS = (1.2, 0.5, 0.5)  # See Weights.
 # Subsampling alone may take this share of the peak. Beyond it, the rest would have to be too fine.
 _SUBSAMPLING_SHARE = 0.8
 _COARSENESS_AT_ONE = 0.64  # What a usual photograph needs for a peak of 1.
@@ -57,6 +58,22 @@ class _Component(NamedTuple):
         return math.prod(self.grid((strip.top, strip.size[1])))
 
 
+class _Draft(NamedTuple):
+    """A component's blocks in one strip, before their DC levels are chosen.
+
+    Attributes:
+        levels: Their AC levels.
+        dc: Their exact DC coefficients.
+        dc_weights: The weights of errors in those.
+        plane: What they decode to.
+    """
+
+    levels: Levels
+    dc: Tensor
+    dc_weights: Tensor
+    plane: Tensor
+
+
 class _Sample(NamedTuple):
     """Some of a component's blocks, and their ``(n, 64)`` coefficients."""
 
@@ -76,12 +93,19 @@ def _choose_ac(values: Tensor, weights: Tensor, table: Table, bias: float) -> Le
     return levels
 
 
-def _decoded(levels: Levels, table: Table) -> Tensor:
-    return inverse_dct(torch.from_numpy(levels) * torch.from_numpy(table.steps))
+def _decoded(levels: Levels, table: Table, values: Tensor) -> Tensor:
+    """The pixels of blocks whose AC is quantized, and whose DC is still that of ``values``."""
+    blocks = torch.from_numpy(levels) * torch.from_numpy(table.steps)
+    blocks[:, 0] = values[:, 0]
+    return inverse_dct(blocks)
 
 
 class OptimisedCoder(JpegCoder):
-    """Codes chroma first, and then offsets luma to cancel the luminance error of chroma."""
+    """Quantizes in stages, each of which cancels some error of those before.
+
+    Chroma comes first. Luma is then offset by the luminance error of chroma. The DCs come last, and
+    restore each block's mean colour.
+    """
 
     emphasis: Emphasis
     scale = Scale(slope=0.5, spacing=0.02, tolerance=0.08, relief=0.25)
@@ -129,7 +153,7 @@ class OptimisedCoder(JpegCoder):
         """``(n, 64)`` bits that a unit of squared error is worth in these blocks."""
         number, factor = component
         grid = self._weights.by_model_band(number, 8 * factor, self.emphasis).flatten(1)
-        shares = self._weights.shares(DCT, halved=factor == 2)[ZIGZAG]
+        shares = self._weights.shares(DCT, halved=factor == 2)[ZIGZAG] * _WEIGHTS[number]
         shares[0] *= _DC_WEIGHTS[number]
         return exact_matmul(grid[:, blocks].T, shares.T * (_LAGRANGIAN / coarseness**2))
 
@@ -153,42 +177,51 @@ class OptimisedCoder(JpegCoder):
             self._tables = [table.scaled(coarseness / self._scaled_to) for table in self._tables]
         self._scaled_to, self._emphases = coarseness, self.emphasis.count
 
-    def _levels(
+    def _draft(
         self, strip: Strip, component: _Component, values: Tensor, coarseness: float
-    ) -> Levels:
+    ) -> _Draft:
         table, first = self._tables[component.number], component.first_block(strip)
         weights = self._weigh(component, slice(first, first + len(values)), coarseness)
         bias = _TEXTURE_BIAS[component.number]
         levels = _choose_ac(values, weights, table, bias)
-        # DCs are coded as differences, in the order of the minimum coded units.
-        side = self._components[-1].factor // component.factor
-        order = in_units(np.arange(len(values)).reshape(component.grid(strip.size)), side).ravel()
-        order = order[order != PADDING]
-        dc = values.numpy()[order, 0], weights.numpy()[order, 0]
-        levels[order, 0] = trellis.choose_dc(*dc, table.steps[0])[0]
         if component.number == 0 and len(strip.clipped[0]):
             # Where the decoder clips, any overshoot is free. So it is accepted, and coded again.
             blocks, direction = strip.clipped
-            wanted, decoded = inverse_dct(values[blocks]), _decoded(levels[blocks.numpy()], table)
-            values = dct(decoded.where((decoded - wanted) * direction > 0, wanted))
-            levels[blocks.numpy(), 1:] = _choose_ac(values, weights[blocks], table, bias)[:, 1:]
-        return levels
+            chosen = values[blocks]
+            wanted, decoded = inverse_dct(chosen), _decoded(levels[blocks.numpy()], table, chosen)
+            chosen = dct(decoded.where((decoded - wanted) * direction > 0, wanted))
+            levels[blocks.numpy()] = _choose_ac(chosen, weights[blocks], table, bias)
+        size = grid_shape(strip.size, component.factor)
+        plane = as_plane(_decoded(levels, table, values), size)
+        plane = plane if component.factor == 1 else strip.enlarged(plane)
+        return _Draft(levels, values[:, 0], weights[:, 0], plane)
+
+    def _finish(self, strip: Strip, component: _Component, draft: _Draft, drift: Tensor) -> Blocks:
+        """Choose the DCs. They are coded as differences, in the order of the coded units."""
+        levels, side = draft.levels, self._components[-1].factor // component.factor
+        order = in_units(np.arange(len(levels)).reshape(component.grid(strip.size)), side).ravel()
+        order = order[order != PADDING]
+        blocks, wanted = sparse(levels), draft.dc - trellis.DC_GAIN * drift
+        blocks.dc[order], _ = trellis.choose_dc(
+            wanted.numpy()[order],
+            draft.dc_weights.numpy()[order],
+            self._tables[component.number].steps[0],
+            np.diff(blocks.starts)[order] == 0,
+        )
+        return blocks
 
     def _quantize_strip(self, strip: Strip, coarseness: float) -> list[Blocks]:
         luma, *chroma = self._components
-        if not chroma:
-            return [sparse(self._levels(strip, luma, strip.blocks(*luma), coarseness))]
-        levels = [self._levels(strip, each, strip.blocks(*each), coarseness) for each in chroma]
-        size = grid_shape(strip.size, chroma[0].factor)
-        planes = [
-            as_plane(_decoded(each, self._tables[component.number]), size)
-            for each, component in zip(levels, chroma, strict=True)
-        ]
-        decoded = torch.cat(planes, 1)
-        offset = strip.offset_luma(decoded if size == strip.size else strip.enlarged(decoded))
-        return in_parallel(
-            sparse, [self._levels(strip, luma, dct(as_rows(offset)), coarseness), *levels]
-        )
+        drafts = [self._draft(strip, each, strip.blocks(*each), coarseness) for each in chroma]
+        if chroma:
+            values = dct(as_rows(strip.offset_luma(*(draft.plane for draft in drafts))))
+        else:
+            values = strip.blocks(*luma)
+        drafts.insert(0, self._draft(strip, luma, values, coarseness))
+        decoded = torch.cat([draft.plane for draft in drafts], 1)
+        drifts = strip.drifts(decoded, self._components[-1].factor)
+        jobs = list(zip(self._components, drafts, drifts, strict=True))
+        return in_parallel(lambda job: self._finish(strip, *job), jobs)
 
     def quantize(self, coarseness: float) -> Frame:
         self._update_tables(coarseness)

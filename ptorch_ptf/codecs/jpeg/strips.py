@@ -6,8 +6,9 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import crop_to
+from ptorch_ptf._grids import block_means, crop_to, resample
 from ptorch_ptf._observer import Observer
+from ptorch_ptf.codecs.drift import block_light, drift
 from ptorch_ptf.codecs.jpeg.blocks import as_rows, dct, halved
 from ptorch_ptf.codecs.planes import MID_GREY, to_pixels, to_planes, ycbcr_colours
 from ptorch_ptf.codecs.weights import leaks_of
@@ -30,8 +31,9 @@ class Strip:
     def __init__(self, image: Tensor, top: int, observer: Observer) -> None:
         self.top, self.size = top, (image.shape[2], image.shape[3])
         self._image, self._observer = image, observer
-        planes = to_planes(image, ycbcr_colours(image.shape[1]))
-        self.luma, self.chroma = planes[:, :1], planes[:, 1:]
+        self._colours = ycbcr_colours(image.shape[1])
+        self._planes = to_planes(image, self._colours)
+        self.luma, self.chroma = self._planes[:, :1], self._planes[:, 1:]
         self._blocks: dict[tuple[int, int], Tensor] = {}
 
     @cached_property
@@ -40,7 +42,15 @@ class Strip:
 
     @cached_property
     def _leaks(self) -> Tensor:
-        return leaks_of(self._observer, ycbcr_colours(3), self._image)
+        return leaks_of(self._observer, self._colours, self._image)
+
+    @cached_property
+    def _block_leaks(self) -> Tensor:
+        return block_means(self._leaks, 8)
+
+    @cached_property
+    def _light(self) -> Tensor:
+        return block_light(self._planes, self._colours)
 
     @cached_property
     def clipped(self) -> tuple[Tensor, Tensor]:
@@ -61,15 +71,28 @@ class Strip:
         """Half-size planes as a decoder enlarges them."""
         return crop_to(expand(halves), *self.size)
 
-    def offset_luma(self, decoded_chroma: Tensor) -> Tensor:
-        """Luma with the change that undoes what the error of chroma does to the luminance."""
-        blue, red = (self._leaks * (self.chroma - decoded_chroma)).split(1, 1)
-        return (blue + red).add_(self.luma)
+    def offset_luma(self, blue: Tensor, red: Tensor) -> Tensor:
+        """Luma with the change that undoes the luminance error of these decoded Cb and Cr."""
+        luma = self.luma.addcmul(self._leaks[:, :1], self.chroma[:, :1] - blue)
+        return luma.addcmul_(self._leaks[:, 1:], self.chroma[:, 1:] - red)
+
+    def drifts(self, decoded: Tensor, factor: int) -> list[Tensor]:
+        """For each component, how far these planes move the mean colour of each of its blocks."""
+        light = block_light(decoded, self._colours)
+        luma, chroma = drift(light, self._light, self._colours).tensor_split([1], 1)
+        if factor == 1:
+            return [luma.flatten(), *chroma[0].flatten(1)]
+        # Subsampled chroma cancels only its mean drift. Luma takes the luminance of the rest.
+        means = drift(light, self._light, self._colours, factor)[:, 1:]
+        rest = chroma - resample(means, factor, 1, chroma.shape)
+        luma = luma + (self._block_leaks * rest).sum(1, True)
+        return [luma.flatten(), *means[0].flatten(1)]
 
     def subsampled_pixels(self) -> Tensor:
         """The uint8 image that 4:2:0 leaves, before any quantization."""
         chroma = self.enlarged(self._halves)
-        return to_pixels(torch.cat([self.offset_luma(chroma), chroma], 1), ycbcr_colours(3))
+        luma = self.offset_luma(*chroma.split(1, 1))
+        return to_pixels(torch.cat([luma, chroma], 1), self._colours)
 
 
 class Strips:

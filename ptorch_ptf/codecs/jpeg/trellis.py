@@ -8,14 +8,17 @@ progressive code that is written in the end is a little shorter, and ranks choic
 import numpy as np
 from numpy.typing import NDArray
 
-from ptorch_ptf._compiled import compiled, compiled_step
+from ptorch_ptf._compiled import compiled
 from ptorch_ptf.codecs.jpeg.frame import Levels
 from ptorch_ptf.codecs.jpeg.symbols import SIZES
+from ptorch_ptf.codecs.planes import MID_GREY
 
 Floats = NDArray[np.float32]
 Counts = NDArray[np.int64]
 
 LARGEST = 1023  # Of an AC level in an 8-bit JPEG.
+DC_GAIN = 8  # A DC coefficient is this many times its block's mean.
+_DC_CANDIDATES = 4  # So many of the levels nearest to each DC are compared.
 _END = (0, 0)  # The run and size that stand for the end of a block.
 _SIXTEEN_ZEROS = (15, 0)
 
@@ -88,36 +91,45 @@ def choose_ac(values: Floats, weights: Floats, steps: Floats, costs: Floats, out
     return counts
 
 
-@compiled_step
-def _cheapest_path(
-    excess: Floats, scales: Floats, costs: Floats, levels: Levels, came_from: Levels
-) -> float:
-    """Add 1 to those of the rounded-down ``levels`` for which it pays. Returns the cost."""
-    down, up, previous = 0.0, np.inf, 0
-    for block in range(len(levels)):
-        change, previous = levels[block] - previous, levels[block]
-        same, rise, fall = (
-            costs[SIZES[abs(change)]],
-            costs[SIZES[abs(change + 1)]],
-            costs[SIZES[abs(change - 1)]],
-        )
-        came_from[block] = int(up + fall < down + same) + 2 * int(up + same < down + rise)
-        down, up = (
-            min(down + same, up + fall) + scales[block] * excess[block] ** 2,
-            min(down + rise, up + same) + scales[block] * (1 - excess[block]) ** 2,
-        )
-    choice = 1 if up < down else 0
-    for block in range(len(levels) - 1, -1, -1):
-        levels[block] += choice
-        choice = came_from[block] >> choice & 1
-    return min(down, up)
+@compiled
+def _cheapest_path(candidates: Levels, errors: Floats, costs: Floats) -> tuple[Levels, float]:
+    """One of each block's candidates, by Viterbi's algorithm, and the cost of them all."""
+    came_from = np.zeros(candidates.shape, np.int8)
+    totals, before, previous = np.zeros((3, _DC_CANDIDATES))
+    for block in range(len(candidates)):
+        for index in range(_DC_CANDIDATES):
+            best = np.inf
+            for other in range(_DC_CANDIDATES):
+                cost = (
+                    before[other]
+                    + costs[SIZES[int(abs(candidates[block, index] - previous[other]))]]
+                )
+                if cost < best:
+                    best, came_from[block, index] = cost, other
+            totals[index] = best + errors[block, index]
+        for index in range(_DC_CANDIDATES):
+            before[index], previous[index] = totals[index], candidates[block, index]
+    levels, choice = np.empty(len(candidates), np.int16), int(totals.argmin())
+    for block in range(len(candidates) - 1, -1, -1):
+        levels[block], choice = candidates[block, choice], came_from[block, choice]
+    return levels, totals.min()
 
 
-def choose_dc(values: Floats, weights: Floats, step: float) -> tuple[Levels, float]:
-    """Each DC rounded up or down, on the cheapest path of differences; and that path's cost."""
-    exact = (values / np.float32(step)).clip(-1024, 1022.99)
+def choose_dc(
+    values: Floats, weights: Floats, step: float, is_flat: NDArray[np.bool_]
+) -> tuple[Levels, float]:
+    """The DC levels on the cheapest path of differences, and that path's cost.
+
+    A decoder rounds a block without AC levels to one whole code value. Several levels then give
+    the same pixels, and the path takes the cheapest of them.
+    """
+    exact = (values / np.float32(step)).clip(-1024, 1023)
     sizes = SIZES[np.abs(np.diff(exact.round().astype(np.int64), prepend=0))]
     counts = np.bincount(sizes, minlength=13) + 0.1
     costs = (np.log2(counts.sum() / counts) + np.arange(13)).astype(np.float32)
-    levels, scales = np.floor(exact).astype(np.int16), weights * np.float32(step**2)
-    return levels, _cheapest_path(exact - levels, scales, costs, levels, np.empty_like(levels))
+    offsets = np.arange(_DC_CANDIDATES, dtype=np.int16) + 1 - _DC_CANDIDATES // 2
+    candidates = (np.floor(exact).astype(np.int16)[:, None] + offsets).clip(-1024, 1023)
+    decoded = candidates * np.float32(step)
+    whole = np.floor(decoded / DC_GAIN + 0.5).clip(-MID_GREY, 255 - MID_GREY)
+    decoded = np.where(is_flat[:, None], DC_GAIN * whole, decoded)
+    return _cheapest_path(candidates, weights[:, None] * (decoded - values[:, None]) ** 2, costs)
