@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ptorch_ptf._grids import grid_shape, resample
 from ptorch_ptf._observer import Observer
+from ptorch_ptf.codecs.adaptive.adjustment import adjust
 from ptorch_ptf.codecs.adaptive.band import UNIT, Plane, StepRule, activity_of
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE
 from ptorch_ptf.codecs.adaptive.occupancy import worth_coding
@@ -35,10 +36,10 @@ from ptorch_ptf.codecs.adaptive.syntax import (
 )
 from ptorch_ptf.codecs.adaptive.trellis import Floats
 from ptorch_ptf.codecs.parallel import in_parallel
-from ptorch_ptf.codecs.planes import MID_GREY, split_each, to_pixels, to_planes
+from ptorch_ptf.codecs.planes import split_each, to_pixels, to_planes
 from ptorch_ptf.codecs.search import Coder, Scale, Trial
-from ptorch_ptf.codecs.weights import IDEAL_STEP, Emphasis, Weights, leaks_of
-from ptorch_ptf.color import mix_channels, rgb_to_opponent
+from ptorch_ptf.codecs.weights import IDEAL_STEP, Emphasis, Weights
+from ptorch_ptf.color import rgb_to_opponent
 
 # All of these were chosen on CID22.
 _LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, at a coarseness of 1.
@@ -115,11 +116,7 @@ class _Band(NamedTuple):
 
 
 class OptimisedCoder(Coder):
-    """The rate-distortion optimised encoder.
-
-    After the first trial it changes what it codes: it accepts overshoot that the decoder clips,
-    and offsets luma to cancel the luminance error of chroma.
-    """
+    """The rate-distortion optimised encoder. After the first trial it adjusts what it codes."""
 
     emphasis: Emphasis
     scale = Scale(slope=0.6, tolerance=0.07, relief=0.3)
@@ -130,7 +127,6 @@ class OptimisedCoder(Coder):
         self._image, self._observer, self._transform = image, observer, TRANSFORMS[transform]
         self.emphasis = Emphasis()
         self._weights = Weights(observer, image, self._header.matrix(), spreads=_SPREADS)
-        self._groups = split_each(self._transform, to_planes(image, self._header.matrix()))
         self._bands: dict[Subband, _Band] = {}
         self._elevations: dict[int, Plane] = {}
         # The first trial's planes until the second has used them, and that one's coarseness.
@@ -140,32 +136,25 @@ class OptimisedCoder(Coder):
     def plan(self, target: float) -> float:
         return _COARSENESS_AT_ONE * target ** (1 / self.scale.slope)
 
-    def _adjust_to(self, decoded: Tensor) -> None:
-        colours, image = self._header.matrix(), self._image
-        wanted = to_planes(image, colours)
-        codes, black, white = mix_channels(decoded, colours), -MID_GREY, 255 - MID_GREY
-        top = 255 if image.dtype == torch.uint8 else 1
-        overshoot = (codes - black).clamp_max_(0).mul_(image == 0)
-        overshoot += (codes - white).clamp_min_(0).mul_(image == top)
-        wanted += mix_channels(overshoot, colours.inverse())
-        if image.shape[1] == 3:
-            leaks = leaks_of(self._observer, colours, image)
-            wanted[:, :1] += (leaks * (wanted - decoded)[:, 1:]).sum(1, True)
-        self._groups = split_each(self._transform, wanted)
+    def _new_planes(self, coarseness: float) -> Tensor | None:
+        """The planes to code, if they are not those of the last trial.
 
-    def _retarget(self, coarseness: float) -> bool:
-        """Make the adjustments, or undo them if this trial is far finer. Tells whether it did."""
-        if self._first_decoding is not None:
-            self._adjust_to(self._first_decoding)
-            self._first_decoding, self._adjusted_for = None, coarseness
-            return True
-        if self._adjusted_for is not None and coarseness < _STALE * self._adjusted_for:
-            self._groups = split_each(
-                self._transform, to_planes(self._image, self._header.matrix())
-            )
-            self._adjusted_for = None
-            return True
-        return False
+        The second trial's are adjusted. That is undone for a far finer trial.
+        """
+        colours = self._header.matrix()
+        is_stale = self._adjusted_for is not None and coarseness < _STALE * self._adjusted_for
+        if self._bands and self._first_decoding is None and not is_stale:
+            return None
+        self._bands.clear()
+        decoded, self._first_decoding = self._first_decoding, None
+        self._adjusted_for = None if decoded is None else coarseness
+        if decoded is None:
+            return to_planes(self._image, colours)
+        return adjust(decoded, self._image, colours, self._observer)
+
+    def _new_bands(self, bitstream: SecondBitstream, coarseness: float) -> dict[Subband, Floats]:
+        planes = self._new_planes(coarseness)
+        return {} if planes is None else bitstream.views(split_each(self._transform, planes))
 
     def _elevation(self, plane: int, bands: dict[Subband, _Band], scale: float) -> Plane:
         """By place, how much further than masking the weights allow a plane's steps to rise."""
@@ -227,11 +216,11 @@ class OptimisedCoder(Coder):
             rule, gains, exact, weights, scale, occupied, self._elevations[subband.plane]
         )
 
-    def attempt(self, coarseness: float) -> Trial:
+    def _write(self, coarseness: float) -> tuple[bytes, list[Tensor]]:
+        """The file, and the planes that each of its streams decodes to."""
         bitstream = SecondBitstream.writing(self._image.shape, self._header)
         scale = _LAGRANGIAN / (coarseness * UNIT) ** 2
-        is_first = not self._bands
-        exact = bitstream.views(self._groups) if is_first or self._retarget(coarseness) else {}
+        exact = self._new_bands(bitstream, coarseness)
         luma_is_coded = {subband.number: Event() for subband in bitstream.decoded}
 
         def write(planes: range) -> Tensor:
@@ -249,6 +238,13 @@ class OptimisedCoder(Coder):
             return bitstream.planes(slice(planes.start, planes.stop))
 
         streams = [range(1), range(1, 3)][: self._image.shape[1]]
-        planes = torch.cat(in_parallel(write, streams), 1)
+        decoded = in_parallel(write, streams)
+        return bitstream.file(), decoded
+
+    def attempt(self, coarseness: float) -> Trial:
+        is_first = not self._bands
+        data, decoded = self._write(coarseness)
+        planes = torch.cat(decoded, 1)
+        decoded.clear()
         self._first_decoding = planes if is_first else None
-        return Trial(bitstream.file(), to_pixels(planes, self._header.matrix()))
+        return Trial(data, to_pixels(planes, self._header.matrix()))
