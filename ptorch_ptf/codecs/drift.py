@@ -3,6 +3,8 @@
 A transform keeps the mean of the code values, but the eye's optics average light. The display's
 curve is convex, so a block that loses texture in a primary also loses some of that primary's light.
 Clipping moves the mean too. An encoder cancels both by subtracting the drift from its local means.
+
+The curve is taken to be sRGB's, which is near enough to those of the other SDR colour spaces.
 """
 
 import numpy as np
