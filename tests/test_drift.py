@@ -1,6 +1,8 @@
 """The codecs keep each region's mean light, which is what the eye averages."""
 
 import io
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -59,6 +61,12 @@ def test_flat_blocks_decode_to_the_nearest_code_values(step):
     frame = Frame((8, 1600), 1, np.full((1, 64), step, np.uint8), sparse(levels))
     decoded = np.array(Image.open(io.BytesIO(writer.sequential(frame))))
     np.testing.assert_array_equal(decoded[0, ::8], wanted.round())
+
+
+def test_the_module_loads_under_another_default_device():
+    code = "import torch; torch.set_default_device('meta'); import ptorch_ptf.codecs.drift"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
 
 
 def test_adjusting_in_strips_changes_only_the_seams(photo, monkeypatch):

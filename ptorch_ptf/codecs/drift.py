@@ -7,6 +7,8 @@ Clipping moves the mean too. An encoder cancels both by subtracting the drift fr
 The curve is taken to be sRGB's, which is near enough to those of the other SDR colour spaces.
 """
 
+from functools import cache
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -22,8 +24,12 @@ Floats = NDArray[np.float32]
 
 SIDE = 8  # Light is averaged over blocks of this many pixels a side.
 _PARTS = 16  # The table of light has this many entries for each code value.
-_LIGHT = srgb_to_linear(torch.linspace(0, 1, 255 * _PARTS + 1, dtype=torch.float32)).numpy()
 _TASK = 16  # Threads take this many rows of blocks at a time.
+
+
+@cache
+def _light_table() -> Floats:
+    return srgb_to_linear(torch.linspace(0, 1, 255 * _PARTS + 1, dtype=torch.float32)).numpy()
 
 
 @compiled
@@ -58,7 +64,7 @@ def block_light(planes: Tensor, colours: Tensor) -> Tensor:
         planes: ``(1, C, H, W)`` in the basis ``colours``, in code values about mid-grey.
         colours: Each column is what a unit in one plane adds to the image's channels.
     """
-    arrays = planes[0].contiguous().numpy(), colours.contiguous().numpy(), _LIGHT
+    arrays = planes[0].contiguous().numpy(), colours.contiguous().numpy(), _light_table()
     rows, columns = grid_shape(planes.shape, SIDE)
     out = np.empty((len(colours), rows, columns), np.float32)
     tasks = [(first, min(first + _TASK, rows)) for first in range(0, rows, _TASK)]
