@@ -1,6 +1,6 @@
 """What a release promises, gathered in a form that can be stored and compared.
 
-`python tests/released.py FOLDER` records the checked-out code. The files in `tests/stored` were
+`python -m tests.released FOLDER` records the checked-out code. The files in `tests/stored` were
 recorded from the release that they name, and are never recorded again.
 """
 
@@ -8,15 +8,22 @@ import inspect
 import json
 import pickle
 import sys
+from dataclasses import fields
 from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 
+import click
 import numpy as np
 import torch
 from skimage import data as samples
 
 import ptorch_ptf as ptf
+from metrics.__main__ import main as measure
 from ptorch_ptf.cli import main
+from ptorch_ptf.torchmetrics import PerceptualDistortion
+from training.__main__ import main as train
+from training.config import Run
 
 # The models whose numbers each release fixed.
 FROZEN_MODELS = {"0.1.0": ("ptf-1", "ptf-1-codec"), "0.2.0": ("ptf-2", "ptf-2-codec", "ptf-2-loss")}
@@ -105,7 +112,65 @@ def signatures():
     return found
 
 
-def flags():
+def attributes():
+    """The properties and fields of every public class."""
+    found = {}
+    for name in signatures():
+        member = attrgetter(name.removeprefix("ptf."))(ptf)
+        if inspect.isclass(member) and not name.startswith("ptf.models."):
+            ours = [vars(c) for c in member.__mro__ if c.__module__.startswith("ptorch_ptf")]
+            own = {key for each in ours for key in (*each, *each.get("__annotations__", ()))}
+            found[name] = sorted(key for key in own if not key.startswith("_"))
+    return found
+
+
+TOOLS = {"training": train, **{f"metrics {name}": each for name, each in measure.commands.items()}}
+
+
+def positions():
+    """Every command's arguments in order, each with whether it is required and takes many."""
+    return {
+        name: [[p.required, p.nargs == -1] for p in command.params if isinstance(p, click.Argument)]
+        for name, command in (main.commands | TOOLS).items()
+    }
+
+
+def config_keys():
+    """The keys of a training config, with their defaults."""
+    return {each.name: _described(each.default) for each in fields(Run)}
+
+
+def objects():
+    """One of each other thing that a user may have pickled, and the number that it gives."""
+    test, reference = pair(3, 16, 24)
+    metric = PerceptualDistortion()
+    metric.update(test, reference)
+    transforms = ptf.transforms
+    kept = {
+        "metric": metric,
+        "reference": ptf.Reference(reference),
+        "plain reference": ptf.Reference(reference.double()),
+        "comparison": ptf.compare(test, reference),
+        "thresholds": ptf.thresholds(reference),
+        "transforms": [transforms.BlockDCT(), transforms.LaplacianPyramid()],
+    }
+    return {"objects": kept, "values": values_of(pickle.loads(pickle.dumps(kept)))}
+
+
+def values_of(kept):
+    test, reference = pair(3, 16, 24)
+    kept["metric"].update(test.flip(-1), reference)
+    return [
+        kept["metric"].compute().item(),
+        kept["reference"].compare(test).peak.item(),
+        kept["plain reference"].distortion(test).item(),
+        kept["comparison"].visibility_map().mean().item(),
+        kept["thresholds"]["1"].mean().item(),
+        *(each(test[None]).groups[-1].abs().mean().item() for each in kept["transforms"]),
+    ]
+
+
+def flags(commands=main.commands):
     """Every command's flags, each with whether it takes a value, its default and its choices."""
     return {
         name: {
@@ -118,7 +183,7 @@ def flags():
             for flag in option.opts
             if flag.startswith("-")
         }
-        for name, command in main.commands.items()
+        for name, command in commands.items()
     }
 
 
@@ -130,7 +195,15 @@ def record(folder):
         for name, values in readings(model, case).items()
     }
     np.savez_compressed(folder / f"readings-{ptf.__version__}.npz", **numbers)
-    interface = {"signatures": signatures(), "flags": flags(), "models": ptf.list_models()}
+    interface = {
+        "signatures": signatures(),
+        "flags": flags(),
+        "attributes": attributes(),
+        "tools": flags(TOOLS),
+        "positions": positions(),
+        "config_keys": config_keys(),
+        "models": ptf.list_models(),
+    }
     lines = ",\n".join(
         f'"{part}": {{\n' + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in items.items()) + "\n}"
         if isinstance(items, dict)
@@ -147,6 +220,7 @@ def record(folder):
         "criterion": ptf.RateDistortionLoss(0.5, target=1.5, viewing=viewing),
     }
     (folder / f"losses-{ptf.__version__}.pickle").write_bytes(pickle.dumps(stored))
+    (folder / f"objects-{ptf.__version__}.pickle").write_bytes(pickle.dumps(objects()))
 
 
 if __name__ == "__main__":

@@ -18,6 +18,8 @@ INTERFACES = {
     for release in released.FROZEN_MODELS
 }
 each_release = pytest.mark.parametrize("release", INTERFACES)
+# The record of 0.1.0 is shorter. That of 0.2.0 holds all that it lacks.
+each_full_record = pytest.mark.parametrize("release", list(INTERFACES)[1:])
 # These missed their papers' results in 0.1.0, so their numbers and defaults were corrected.
 CORRECTED = {
     "hahn-mathews": "HahnMathews",
@@ -85,12 +87,38 @@ def test_results_keep_their_attributes(photo, noisy):
 
 @each_release
 def test_commands_keep_their_flags(release):
-    now = released.flags()
-    for command, flags in INTERFACES[release]["flags"].items():
+    now, interface = released.flags() | released.flags(released.TOOLS), INTERFACES[release]
+    for command, flags in (interface["flags"] | interface.get("tools", {})).items():
         for flag, before in flags.items():
             after = now[command][flag]
             assert (after["switch"], after["default"]) == (before["switch"], before["default"])
             assert set(before["choices"]) <= set(after["choices"])
+
+
+@each_full_record
+def test_commands_keep_their_arguments_and_configs_their_keys(release):
+    now = released.positions()
+    for command, before in INTERFACES[release]["positions"].items():
+        assert len(now[command]) == len(before), command
+        for (is_required, takes_many), (was_required, took_many) in zip(
+            now[command], before, strict=True
+        ):
+            assert is_required <= was_required, command
+            assert takes_many >= took_many, command
+    assert INTERFACES[release]["config_keys"].items() <= released.config_keys().items()
+
+
+@each_full_record
+def test_classes_keep_their_properties(release):
+    now = released.attributes()
+    for name, before in INTERFACES[release]["attributes"].items():
+        assert set(before) <= set(now[name]), name
+
+
+@each_full_record
+def test_other_pickled_objects_keep_their_numbers(release):
+    stored = pickle.loads((STORED / f"objects-{release}.pickle").read_bytes())
+    assert released.values_of(stored["objects"]) == pytest.approx(stored["values"], rel=1e-4)
 
 
 def test_commands_keep_their_json_keys_and_columns(run, photo):
