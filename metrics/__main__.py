@@ -6,7 +6,8 @@ import click
 
 from metrics.data import DEFAULT
 from ptorch_ptf import Viewing, list_models
-from ptorch_ptf.cli.common import PATH, Commands
+from ptorch_ptf._core.commands import PATH
+from ptorch_ptf.cli.common import Commands
 
 data_option = click.option("--data", type=PATH, default=DEFAULT, help="See docs/data.md.")
 out_option = click.option("--out", type=PATH, default=Path("results"), help="The folder for plots.")
@@ -168,7 +169,7 @@ def calibrate(config: Path, write: bool, data: Path) -> None:
 def speed(device: str, sizes: tuple[str, ...], names: tuple[str, ...], data: Path) -> None:
     """Time our models and codecs beside their peers. Compiling takes minutes the first time."""
     from metrics import codec_speed, scaling, speed
-    from ptorch_ptf.evaluation.scoring import pick_device
+    from ptorch_ptf._core.devices import pick_device
 
     chosen = pick_device(device)
     speed.describe(chosen)

@@ -13,7 +13,7 @@ from metrics.output import console, save_figure, show_table
 from metrics.peers import PEERS, badness, peer_score
 from metrics.rated import RatedSet
 from metrics.statistics import Values, agreement, logistic_fit
-from ptorch_ptf._options import check_choice
+from ptorch_ptf._core.options import check_choice
 
 
 def scores(rated: RatedSet, names: Sequence[str]) -> dict[str, Values]:

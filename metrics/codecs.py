@@ -17,9 +17,9 @@ from metrics.curves import PEER_METRICS, Modes, Point, scored_point
 from metrics.data import source_digest
 from metrics.output import console, save_figure, show_table
 from metrics.peer_codecs import CACHE, PEER_CODECS, peer_file
-from ptorch_ptf._options import check_choice
+from ptorch_ptf._core.atomic import write_atomically
+from ptorch_ptf._core.options import check_choice
 from ptorch_ptf.codecs.search import OutOfReach
-from ptorch_ptf.io.atomic import write_atomically
 from ptorch_ptf.io.draw import to_pillow
 
 OURS: dict[str, dict[str, Any]] = {

@@ -12,7 +12,7 @@ from PIL import Image
 from scipy import fft, ndimage
 from torch import Tensor
 
-from ptorch_ptf._grids import block_means, resample
+from ptorch_ptf._core.grids import block_means, resample
 from ptorch_ptf.color import RGB_TO_YCBCR
 
 Pixels = np.ndarray[Any, Any]

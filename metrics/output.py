@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ptorch_ptf.io.atomic import write_atomically
+from ptorch_ptf._core.atomic import write_atomically
 
 console = Console(markup=False, highlight=False, width=None if Console().is_terminal else 160)
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from ptorch_ptf.io.atomic import write_atomically
+from ptorch_ptf._core.atomic import write_atomically
 
 CACHE = Path(".cache/codecs")
 Pixels = NDArray[np.uint8]

@@ -17,7 +17,7 @@ import torch
 from PIL import Image
 from torch import Tensor
 
-from ptorch_ptf.io.atomic import write_atomically
+from ptorch_ptf._core.atomic import write_atomically
 from ptorch_ptf.viewing import Viewing
 
 CACHE = Path(".cache/peers")

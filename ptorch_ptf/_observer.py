@@ -10,12 +10,12 @@ from weakref import WeakValueDictionary
 import torch
 from torch import Tensor
 
-from ptorch_ptf._constants import Constants, building
-from ptorch_ptf._grids import grid_shape, resample
-from ptorch_ptf._inputs import as_float, full_precision, working_dtype
-from ptorch_ptf._modes import in_plain_thread
+from ptorch_ptf._core.constants import Constants, building
+from ptorch_ptf._core.grids import grid_shape, resample
+from ptorch_ptf._core.inputs import as_float, full_precision, working_dtype
+from ptorch_ptf._core.modes import in_plain_thread
+from ptorch_ptf._core.tiling import Grids, LocalFunction, tiled
 from ptorch_ptf.kernels.table import flat_tables
-from ptorch_ptf.kernels.tiling import Grids, LocalFunction, tiled
 from ptorch_ptf.models.base import Context, Model
 from ptorch_ptf.models.registry import check_color_space, resolve
 from ptorch_ptf.viewing import Viewing

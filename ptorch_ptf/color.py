@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ptorch_ptf._modes import exact_matmul
+from ptorch_ptf._core.modes import exact_matmul
 from ptorch_ptf.display import linear_to_srgb, srgb_to_linear
 
 __all__ = [

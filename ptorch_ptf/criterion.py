@@ -7,13 +7,13 @@ from typing import Any, Self
 import torch
 from torch import Tensor, distributed, nn
 
-from ptorch_ptf._inputs import as_float, working_dtype
-from ptorch_ptf._modes import keeping_precision
-from ptorch_ptf._options import check_choice
+from ptorch_ptf._core.inputs import as_float, working_dtype
+from ptorch_ptf._core.modes import keeping_precision
+from ptorch_ptf._core.options import check_choice, positive
 from ptorch_ptf.loss import PerceptualLoss
 from ptorch_ptf.models import Model
 from ptorch_ptf.models.registry import list_models
-from ptorch_ptf.viewing import DESKTOP, Viewing, positive
+from ptorch_ptf.viewing import DESKTOP, Viewing
 
 _RESULTS = ("all", "loss", "bpp_loss", "distortion", "mse_loss")
 _PEERS = ("mse", "ms-ssim")

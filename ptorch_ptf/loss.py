@@ -6,9 +6,9 @@ from typing import Literal
 import torch
 from torch import Tensor, nn
 
-from ptorch_ptf._inputs import UNIT_RANGE, as_pair, check_range, in_unit_range, weighted
+from ptorch_ptf._core.inputs import UNIT_RANGE, as_pair, check_range, in_unit_range, weighted
 from ptorch_ptf._observer import Observer, get_observer
-from ptorch_ptf._operator import readings
+from ptorch_ptf.kernels.operator import readings
 from ptorch_ptf.models import Model
 from ptorch_ptf.models.registry import TRAINED_BY
 from ptorch_ptf.viewing import DESKTOP, Viewing

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from torch import Tensor
 
-from ptorch_ptf._inputs import (
+from ptorch_ptf._core.inputs import (
     UNIT_RANGE,
     as_batch,
     as_float,
@@ -23,8 +23,8 @@ from ptorch_ptf._inputs import (
     working_dtype,
 )
 from ptorch_ptf._observer import Observer, Readings, SampledMap, get_observer
-from ptorch_ptf._operator import readings, takes_operator
 from ptorch_ptf.color import to_channels
+from ptorch_ptf.kernels.operator import readings, takes_operator
 from ptorch_ptf.models import Model
 from ptorch_ptf.transforms import Subbands
 from ptorch_ptf.viewing import DESKTOP, Viewing

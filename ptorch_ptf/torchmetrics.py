@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ptorch_ptf._modes import keeping_precision
+from ptorch_ptf._core.modes import keeping_precision
 from ptorch_ptf._observer import get_observer
 from ptorch_ptf.metric import distortion
 from ptorch_ptf.models import Model

@@ -2,20 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Literal, get_args
 
-from ptorch_ptf._options import check_choice
+from ptorch_ptf._core.options import check_choice, positive
 
 ColorSpace = Literal["srgb", "display-p3", "rec2020", "rec2020-pq", "rec2020-hlg", "linear"]
 COLOR_SPACES: tuple[ColorSpace, ...] = get_args(ColorSpace)
-
-
-def positive(name: str, value: object) -> float:
-    """The value of an option as a float, or an error that names the option."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be a positive, finite number; got {value!r}.")
-    return float(value)
 
 
 @dataclass(frozen=True, kw_only=True)

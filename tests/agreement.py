@@ -88,7 +88,7 @@ def check(
 if __name__ == "__main__":
     from triton.runtime.interpreter import InterpretedFunction, interpreter_builder
 
-    from ptorch_ptf import _operator
+    from ptorch_ptf.kernels import operator as _operator
 
     def call(self, *arguments, patching=InterpretedFunction.__call__, **named):
         """Skip the patching of the language for each inner call, which takes most of the time."""

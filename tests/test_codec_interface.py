@@ -7,8 +7,8 @@ import pytest
 import torch
 
 import ptorch_ptf as ptf
+from ptorch_ptf._core.options import check_choice
 from ptorch_ptf._observer import SampledMap
-from ptorch_ptf._options import check_choice
 from ptorch_ptf.codecs import registry, search
 from ptorch_ptf.codecs.adaptive import optimised
 from ptorch_ptf.codecs.adaptive.syntax import TRANSFORMS

@@ -11,8 +11,8 @@ import torch
 from click.testing import CliRunner
 
 import ptorch_ptf as ptf
+from ptorch_ptf._core.atomic import write_atomically
 from ptorch_ptf.cli import main
-from ptorch_ptf.io.atomic import write_atomically
 from ptorch_ptf.io.draw import to_pillow
 
 on_posix = pytest.mark.skipif(os.name != "posix", reason="needs pipes and permissions")

@@ -16,9 +16,9 @@ from torch.utils.data import DataLoader
 
 import ptorch_ptf as ptf
 from metrics.costs import launches
+from ptorch_ptf._core.threads import share
 from ptorch_ptf.kernels import backends
 from ptorch_ptf.kernels.cpu import launch as cpu
-from ptorch_ptf.kernels.cpu.threads import share
 
 
 @pytest.fixture

@@ -18,8 +18,8 @@ from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 from torch.testing import assert_close
 
 from ptorch_ptf import read_image
+from ptorch_ptf._core.atomic import atomic_file
 from ptorch_ptf.color import RGB_TO_XYZ, linear_to_srgb, srgb_to_linear
-from ptorch_ptf.io.atomic import atomic_file
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.io.read import load
 

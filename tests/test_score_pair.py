@@ -11,7 +11,7 @@ from PIL import Image, PngImagePlugin
 from skimage.metrics import peak_signal_noise_ratio
 
 import ptorch_ptf as ptf
-from ptorch_ptf.evaluation.scoring import pick_device
+from ptorch_ptf._core.devices import pick_device
 from ptorch_ptf.io.draw import to_pillow
 
 

@@ -11,7 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from torch.testing import assert_close
 
 import ptorch_ptf as ptf
-from ptorch_ptf.evaluation.distributed import World
+from ptorch_ptf._core.distributed import World
 from ptorch_ptf.evaluation.pairs import from_sheet
 from ptorch_ptf.io.draw import to_pillow
 from training import bitstream, checkpoint, data

@@ -10,7 +10,7 @@ from skimage import color as reference_color
 from torch.testing import assert_close
 
 from ptorch_ptf import Viewing, color, vision
-from ptorch_ptf._grids import box_sum, resample
+from ptorch_ptf._core.grids import box_sum, resample
 
 
 def test_six_image_heights_is_the_papers_resolution():

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import click
 
-from ptorch_ptf.cli.common import PATH, Failure
+from ptorch_ptf._core.commands import PATH, Failure
 
 
 def _train(config: Path, names: tuple[str, ...], settings: tuple[str, ...]) -> None:
     import torch
 
-    from ptorch_ptf.evaluation.distributed import join_world
-    from ptorch_ptf.evaluation.scoring import pick_device
+    from ptorch_ptf._core.devices import pick_device
+    from ptorch_ptf._core.distributed import join_world
     from training.config import parse_setting, read_runs
 
     runs = read_runs(config, names=names, settings=dict(map(parse_setting, settings)))

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import pad_to_multiple
+from ptorch_ptf._core.grids import pad_to_multiple
 from training.config import MULTIPLE
 
 _HEADER = struct.Struct("<IIHH")  # The image's height and width, and the latents'.

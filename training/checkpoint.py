@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from ptorch_ptf.io.atomic import atomic_file
+from ptorch_ptf._core.atomic import atomic_file
 from ptorch_ptf.models.registry import FIRST_DEFAULT
 from training.config import Run
 

@@ -10,7 +10,7 @@ from compressai.zoo.image import model_architectures
 from torch import Tensor, nn
 
 from ptorch_ptf import RateDistortionLoss, Viewing
-from ptorch_ptf._inputs import full_precision
+from ptorch_ptf._core.inputs import full_precision
 from training.config import RESTORERS, Run
 from training.lapped import LappedHyperprior
 from training.restoration import RestorationLoss, Restorer

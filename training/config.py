@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any, get_origin
 
 from ptorch_ptf import Viewing, list_models
-from ptorch_ptf._options import check_choice
-from ptorch_ptf.viewing import positive
+from ptorch_ptf._core.options import check_choice, positive
 
 ARCHITECTURES = (
     "lapped-hyperprior",

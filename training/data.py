@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 from torchvision.transforms import v2
 
-from ptorch_ptf.evaluation.distributed import World
+from ptorch_ptf._core.distributed import World
 from ptorch_ptf.evaluation.pairs import images_in
 from ptorch_ptf.io.read import load_srgb
 from training.config import Run

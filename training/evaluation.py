@@ -9,9 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import crop_to, pad_to_multiple
-from ptorch_ptf.evaluation.distributed import World
-from ptorch_ptf.io.atomic import write_atomically
+from ptorch_ptf._core.atomic import write_atomically
+from ptorch_ptf._core.distributed import World
+from ptorch_ptf._core.grids import crop_to, pad_to_multiple
 from ptorch_ptf.io.draw import png_bytes, to_pillow
 from training.bitstream import compress, decompress
 from training.codec import ready_to_code

@@ -11,9 +11,9 @@ from torch.nn.parallel import DistributedDataParallel
 from torch.utils.tensorboard import SummaryWriter
 
 from ptorch_ptf import Viewing, distortion
-from ptorch_ptf.cli.progress import progress_bar
-from ptorch_ptf.evaluation.distributed import World
-from ptorch_ptf.io.atomic import write_atomically
+from ptorch_ptf._core.atomic import write_atomically
+from ptorch_ptf._core.distributed import World
+from ptorch_ptf._core.progress import progress_bar
 from ptorch_ptf.io.draw import png_bytes, to_pillow
 from ptorch_ptf.models.registry import resolve
 from training import checkpoint, data

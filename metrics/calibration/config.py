@@ -4,7 +4,7 @@ import tomllib
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from ptorch_ptf._options import check_choice
+from ptorch_ptf._core.options import check_choice
 from ptorch_ptf.models import PTF2
 
 

@@ -23,7 +23,7 @@ from metrics.output import console, show_table
 from metrics.rated import RatedSet, public_sets
 from metrics.statistics import agreement
 from ptorch_ptf import distortion, read_image, vision
-from ptorch_ptf.io.atomic import atomic_file, write_atomically
+from ptorch_ptf._core.atomic import atomic_file, write_atomically
 from ptorch_ptf.models import PTF2
 
 CACHE = Path(".cache/calibration")

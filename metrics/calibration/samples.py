@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ptorch_ptf import Viewing
-from ptorch_ptf._grids import block_means, crop_to_image
+from ptorch_ptf._core.grids import block_means, crop_to_image
 from ptorch_ptf._observer import Observer, get_observer
 from ptorch_ptf.models.ptf2 import PTF2, BandError
 from ptorch_ptf.vision.cells import ErrorCells, ReferenceCells

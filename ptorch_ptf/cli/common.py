@@ -9,18 +9,12 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
-from ptorch_ptf.io.atomic import check_writable, write_atomically
+from ptorch_ptf._core.atomic import check_writable, write_atomically
+from ptorch_ptf._core.commands import Failure
 from ptorch_ptf.io.sources import STANDARD, keeping_streams
 from ptorch_ptf.viewing import DESKTOP
 
 Command = TypeVar("Command", bound=Callable[..., None])
-PATH = click.Path(path_type=Path, allow_dash=True)
-
-
-class Failure(click.ClickException):
-    """Bad input. Exit code 1 is kept for a score above its limit."""
-
-    exit_code = 2
 
 
 class Commands(click.Group):

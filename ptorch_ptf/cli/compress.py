@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from ptorch_ptf.cli.common import PATH, force_option, is_peak_given, viewing_options
+from ptorch_ptf._core.commands import PATH
+from ptorch_ptf.cli.common import force_option, is_peak_given, viewing_options
 from ptorch_ptf.codecs import registry
 
 

@@ -13,10 +13,11 @@ import torch
 from PIL import ImageColor
 from torch import Tensor
 
-from ptorch_ptf._workers import in_order
+from ptorch_ptf._core.options import positive
+from ptorch_ptf._core.progress import progress_bar
+from ptorch_ptf._core.threads import in_order
 from ptorch_ptf.cli.common import check_distinct, check_new, warn, write_output
 from ptorch_ptf.cli.compress_plan import Task, codec_for, plan
-from ptorch_ptf.cli.progress import progress_bar
 from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.original import on_background
 from ptorch_ptf.codecs.search import OutOfReach
@@ -28,7 +29,7 @@ from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.read import load
 from ptorch_ptf.io.sources import STANDARD, read_bytes
 from ptorch_ptf.io.spaces import Display
-from ptorch_ptf.viewing import Viewing, positive
+from ptorch_ptf.viewing import Viewing
 
 
 class _Written(NamedTuple):

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
+from ptorch_ptf._core.commands import PATH
 from ptorch_ptf.cli.common import (
-    PATH,
     check_distinct,
     check_new,
     force_option,

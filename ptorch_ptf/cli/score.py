@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from ptorch_ptf.cli.common import PATH, is_peak_given, model_options
+from ptorch_ptf._core.commands import PATH
+from ptorch_ptf.cli.common import is_peak_given, model_options
 
 
 @click.command()

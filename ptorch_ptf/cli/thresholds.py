@@ -5,7 +5,8 @@ from pathlib import Path
 
 import click
 
-from ptorch_ptf.cli.common import PATH, check_distinct, model_options, warn
+from ptorch_ptf._core.commands import PATH
+from ptorch_ptf.cli.common import check_distinct, model_options, warn
 
 
 @click.command()
@@ -40,9 +41,9 @@ def thresholds(
     import torch
 
     import ptorch_ptf as ptf
-    from ptorch_ptf._inputs import as_float
+    from ptorch_ptf._core.atomic import check_writable, write_atomically
+    from ptorch_ptf._core.inputs import as_float
     from ptorch_ptf.evaluation import inspection
-    from ptorch_ptf.io.atomic import check_writable, write_atomically
     from ptorch_ptf.io.draw import heat_map, png_bytes, to_pillow
     from ptorch_ptf.io.read import load_srgb
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from ptorch_ptf.cli.common import PATH, force_option, model_options
+from ptorch_ptf._core.commands import PATH
+from ptorch_ptf.cli.common import force_option, model_options
 
 
 @click.command()

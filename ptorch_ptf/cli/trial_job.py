@@ -7,16 +7,18 @@ from pathlib import Path
 
 import click
 
+from ptorch_ptf._core.atomic import atomic_file
+from ptorch_ptf._core.devices import pick_device
+from ptorch_ptf._core.options import positive
+from ptorch_ptf._core.progress import progress_bar
 from ptorch_ptf.cli.common import check_distinct, check_new
-from ptorch_ptf.cli.progress import progress_bar
 from ptorch_ptf.evaluation.pairs import Pair, from_paths
 from ptorch_ptf.evaluation.rows import printable
-from ptorch_ptf.evaluation.scoring import Scorer, pick_device
+from ptorch_ptf.evaluation.scoring import Scorer
 from ptorch_ptf.evaluation.stimuli import Stimulus, prepare
 from ptorch_ptf.evaluation.trial import write_trial
-from ptorch_ptf.io.atomic import atomic_file
 from ptorch_ptf.models.registry import resolve
-from ptorch_ptf.viewing import Viewing, positive
+from ptorch_ptf.viewing import Viewing
 
 
 @dataclass

@@ -5,8 +5,8 @@ import warnings
 import torch
 from torch import Tensor
 
-from ptorch_ptf._inputs import as_batch, as_float, check_values
-from ptorch_ptf._options import check_choice
+from ptorch_ptf._core.inputs import as_batch, as_float, check_values
+from ptorch_ptf._core.options import check_choice, positive
 from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.settings import Settings, on_the_host
 from ptorch_ptf.io.interpret import interpret
@@ -15,7 +15,7 @@ from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.spaces import HDR_SPACES, Display
 from ptorch_ptf.io.stored import MAX_MEGAPIXELS, Stored, Unreadable
 from ptorch_ptf.models import Model
-from ptorch_ptf.viewing import COLOR_SPACES, DESKTOP, ColorSpace, Viewing, positive
+from ptorch_ptf.viewing import COLOR_SPACES, DESKTOP, ColorSpace, Viewing
 
 _ROWS = 128  # So many are checked at once, to save memory.
 _ROUNDING = 1e-3  # Of a code value. A step of 16 bits is four times as much.

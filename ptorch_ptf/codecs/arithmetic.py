@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ptorch_ptf._compiled import compiled_step
+from ptorch_ptf._core.compiled import compiled_step
 
 Contexts = NDArray[np.int32]
 """One integer per context: the probability of a 1 in 22 bits, above a count in the lowest 8."""

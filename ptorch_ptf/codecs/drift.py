@@ -14,9 +14,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ptorch_ptf._compiled import compiled
-from ptorch_ptf._grids import block_means, grid_shape
-from ptorch_ptf.codecs.parallel import in_parallel
+from ptorch_ptf._core.compiled import compiled
+from ptorch_ptf._core.grids import block_means, grid_shape
+from ptorch_ptf._core.threads import in_parallel
 from ptorch_ptf.codecs.planes import MID_GREY
 from ptorch_ptf.color import linear_to_srgb, mix_channels, srgb_to_linear
 

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._observer import Observer, SampledMap, get_observer
-from ptorch_ptf._operator import readings
 from ptorch_ptf.io import profiles
 from ptorch_ptf.io.icc import profile_of
 from ptorch_ptf.io.interpret import interpret
@@ -17,6 +16,7 @@ from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.spaces import HDR_SPACES, SDR_SPACES, Display, for_showing
 from ptorch_ptf.io.stored import Stored
 from ptorch_ptf.io.views import views
+from ptorch_ptf.kernels.operator import readings
 from ptorch_ptf.models import Model
 from ptorch_ptf.viewing import Viewing
 

@@ -8,7 +8,7 @@ from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
-from ptorch_ptf._options import check_choice
+from ptorch_ptf._core.options import check_choice
 
 if TYPE_CHECKING:
     from ptorch_ptf.codecs.base import Codec

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import torch
 
+from ptorch_ptf._core.options import check_choice, positive
 from ptorch_ptf._observer import Observer, get_observer
-from ptorch_ptf._options import check_choice
 from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.base import Codec, Options
 from ptorch_ptf.codecs.original import Judge, Original, prepare
@@ -20,7 +20,7 @@ from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.spaces import Display
 from ptorch_ptf.models import Model
 from ptorch_ptf.models.registry import resolve
-from ptorch_ptf.viewing import DESKTOP, Viewing, positive
+from ptorch_ptf.viewing import DESKTOP, Viewing
 
 DEFAULT_TARGET = 1.0
 

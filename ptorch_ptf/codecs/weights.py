@@ -12,8 +12,8 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import block_means, grid_shape, resample
-from ptorch_ptf._inputs import as_float
+from ptorch_ptf._core.grids import block_means, grid_shape, resample
+from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf._observer import Observer, get_observer
 from ptorch_ptf.color import mix_channels
 from ptorch_ptf.models.registry import steering_model

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import resample
+from ptorch_ptf._core.grids import resample
 from ptorch_ptf._observer import get_observer
 from ptorch_ptf.metric import Thresholds, compare
 from ptorch_ptf.vision.projection import spectra

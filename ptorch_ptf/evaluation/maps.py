@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ptorch_ptf._core.atomic import check_writable, write_atomically
 from ptorch_ptf.evaluation.pairs import Pair
 from ptorch_ptf.evaluation.rows import Row
 from ptorch_ptf.evaluation.scoring import Scorer
-from ptorch_ptf.io.atomic import check_writable, write_atomically
 from ptorch_ptf.io.draw import png_bytes
 from ptorch_ptf.io.formats import SUFFIXES
 

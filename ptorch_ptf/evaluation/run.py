@@ -7,8 +7,8 @@ are cut into chunks by their count alone, and each chunk is scored by one thread
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from ptorch_ptf._workers import in_order
-from ptorch_ptf.evaluation.distributed import World
+from ptorch_ptf._core.distributed import World
+from ptorch_ptf._core.threads import in_order
 from ptorch_ptf.evaluation.journal import Journal
 from ptorch_ptf.evaluation.pairs import Pair
 from ptorch_ptf.evaluation.rows import Row

@@ -1,7 +1,6 @@
 """Scoring a few pairs of files, with equal sizes in one batch."""
 
 import math
-import os
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -32,19 +31,6 @@ _HOST_BATCH, _ACCELERATOR_BATCH = 2**19, 2**23
 _PLATEAU = 0.99  # Regions within this factor of the peak count as equal to it.
 _MPS_LOCK = Lock()
 _FAILURES = (ValueError, OSError, MemoryError, torch.OutOfMemoryError)
-
-
-def pick_device(name: str) -> torch.device:
-    """The named device. For ``auto`` and a bare ``cuda``, it is this process's own GPU."""
-    if name in ("auto", "cuda") and torch.cuda.is_available():
-        name = f"cuda:{int(os.environ.get('LOCAL_RANK', '0')) % torch.cuda.device_count()}"
-    elif name == "auto":
-        name = "mps" if torch.backends.mps.is_available() else "cpu"
-    try:
-        torch.zeros(1, device=name).item()
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise ValueError(f"The device {name!r} is not available. Try --device cpu.") from error
-    return torch.device(name)
 
 
 def check_sizes(pair: Pair, test: Picture, reference: Picture) -> None:

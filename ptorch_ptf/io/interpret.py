@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ptorch_ptf._inputs import as_float
+from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf.color import mix_channels
 from ptorch_ptf.display import PRIMARIES, from_light, hlg_to_luminance
 from ptorch_ptf.io import code_points, profiles

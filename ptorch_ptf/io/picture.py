@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ptorch_ptf._inputs import as_float
+from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf.io import spaces
 from ptorch_ptf.io.spaces import HDR_SPACES, Display
 from ptorch_ptf.viewing import ColorSpace

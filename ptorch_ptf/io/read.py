@@ -6,15 +6,15 @@ import warnings
 import torch
 from torch import Tensor
 
-from ptorch_ptf._inputs import as_float
-from ptorch_ptf._options import check_choice
+from ptorch_ptf._core.inputs import as_float
+from ptorch_ptf._core.options import check_choice, positive
 from ptorch_ptf.io.formats import HEAD, decode, format_of
 from ptorch_ptf.io.interpret import interpret
 from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.sources import is_stream, read_bytes
 from ptorch_ptf.io.spaces import Display
 from ptorch_ptf.io.stored import MAX_MEGAPIXELS, Unreadable
-from ptorch_ptf.viewing import COLOR_SPACES, DESKTOP, ColorSpace, positive
+from ptorch_ptf.viewing import COLOR_SPACES, DESKTOP, ColorSpace
 
 
 def load_bytes(data: bytes, max_megapixels: float) -> Picture:

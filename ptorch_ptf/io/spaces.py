@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ptorch_ptf._inputs import as_float
+from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf.color import to_channels
 from ptorch_ptf.display import PQ_WHITE, PRIMARIES, from_light, rgb_to_xyz, to_light
 from ptorch_ptf.viewing import DESKTOP, ColorSpace, Viewing

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ptorch_ptf._inputs import as_float
+from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf.display import pq_to_luminance
 from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.spaces import HLG_PEAK, SDR_SPACES, Display

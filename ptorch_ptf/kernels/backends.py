@@ -10,7 +10,7 @@ from importlib import import_module
 import torch
 from torch import Tensor
 
-from ptorch_ptf._options import check_choice
+from ptorch_ptf._core.options import check_choice
 from ptorch_ptf.kernels.geometry import Outputs, Request
 
 Kernel = Callable[[Tensor, Tensor, Request], Outputs]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from ptorch_ptf._grids import crop_to_image, grid_shape
+from ptorch_ptf._core.grids import crop_to_image, grid_shape
 from ptorch_ptf.vision.cells import cell_strides
 
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from typing_extensions import TypeVar
 
-from ptorch_ptf._grids import grid_shape, resample
+from ptorch_ptf._core.grids import grid_shape, resample
 from ptorch_ptf.color import to_channels
 from ptorch_ptf.transforms import Transform
 from ptorch_ptf.viewing import Viewing

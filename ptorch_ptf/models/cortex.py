@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import block_means, box_mean, resample
+from ptorch_ptf._core.grids import block_means, box_mean, resample
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import Group, PublishedModel
 from ptorch_ptf.transforms import Cortex

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from ptorch_ptf._grids import box_mean
+from ptorch_ptf._core.grids import box_mean
 from ptorch_ptf.display import GAMMA
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import Group, ProjectedModel

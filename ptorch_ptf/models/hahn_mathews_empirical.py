@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import block_variances, resample
+from ptorch_ptf._core.grids import block_variances, resample
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import Group, ProjectedModel
 from ptorch_ptf.transforms import Transform, Wavelet97

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ptorch_ptf._grids import box_mean
+from ptorch_ptf._core.grids import box_mean
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import (
     DCT,

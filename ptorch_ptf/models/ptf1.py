@@ -24,7 +24,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ptorch_ptf._grids import block_means, crop_to_image, grid_shape, mirror_to_multiple, resample
+from ptorch_ptf._core.grids import (
+    block_means,
+    crop_to_image,
+    grid_shape,
+    mirror_to_multiple,
+    resample,
+)
 from ptorch_ptf.color import mix_channels, rgb_to_opponent, to_channels
 from ptorch_ptf.models.base import Context, Model, Sampling
 from ptorch_ptf.transforms import LaplacianPyramid

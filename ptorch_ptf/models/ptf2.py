@@ -24,7 +24,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import block_means, crop_to_image, grid_shape, mirror_to_multiple, resample
+from ptorch_ptf._core.grids import (
+    block_means,
+    crop_to_image,
+    grid_shape,
+    mirror_to_multiple,
+    resample,
+)
 from ptorch_ptf.display import PRIMARIES, to_light
 from ptorch_ptf.models.base import Context, Model, Sampling
 from ptorch_ptf.transforms import LaplacianPyramid

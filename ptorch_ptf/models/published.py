@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import resample
+from ptorch_ptf._core.grids import resample
 from ptorch_ptf.color import RGB_TO_YCBCR, to_channels
 from ptorch_ptf.models.base import Context, Model
 from ptorch_ptf.transforms import QMF, Band, BlockDCT, Transform

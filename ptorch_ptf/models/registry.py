@@ -1,6 +1,6 @@
 """Models by name."""
 
-from ptorch_ptf._options import check_choice
+from ptorch_ptf._core.options import check_choice
 from ptorch_ptf.models.base import Model
 from ptorch_ptf.models.cortex import CortexModel
 from ptorch_ptf.models.hahn_mathews import HahnMathews

@@ -9,7 +9,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import block_means
+from ptorch_ptf._core.grids import block_means
 from ptorch_ptf.models.base import Context
 from ptorch_ptf.models.peterson import Peterson
 from ptorch_ptf.models.published import Group

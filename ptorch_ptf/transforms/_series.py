@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor
 
-from ptorch_ptf._modes import exact_matmul
+from ptorch_ptf._core.modes import exact_matmul
 
 # Up to this side a matrix product beats the FFT, which works on twice the length.
 _LARGEST_DENSE = 640

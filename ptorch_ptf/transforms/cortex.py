@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import pad_to_multiple
+from ptorch_ptf._core.grids import pad_to_multiple
 from ptorch_ptf.transforms import cortex_filters as filters
 from ptorch_ptf.transforms._series import project, series
 from ptorch_ptf.transforms.base import Band, Transform, check_count

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ptorch_ptf._grids import mirror_to_multiple
+from ptorch_ptf._core.grids import mirror_to_multiple
 from ptorch_ptf.transforms.base import Band, Transform, check_count
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ptorch_ptf._constants import Constants, building
-from ptorch_ptf._grids import pad_to_multiple
-from ptorch_ptf._modes import exact_matmul
+from ptorch_ptf._core.constants import Constants, building
+from ptorch_ptf._core.grids import pad_to_multiple
+from ptorch_ptf._core.modes import exact_matmul
 from ptorch_ptf.transforms.base import Transform, separable_response, uniform_layout
 
 # First half of the symmetric lowest filter. The bank is our design: least stop-band energy

@@ -5,9 +5,9 @@ import warnings
 import torch
 from torch import Tensor
 
-from ptorch_ptf._constants import Constants, building
-from ptorch_ptf._grids import pad_to
-from ptorch_ptf._modes import exact_dtype
+from ptorch_ptf._core.constants import Constants, building
+from ptorch_ptf._core.grids import pad_to
+from ptorch_ptf._core.modes import exact_dtype
 from ptorch_ptf.transforms.dyadic import DyadicTransform
 
 

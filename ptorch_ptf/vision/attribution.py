@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ptorch_ptf._grids import block_means, box_mean, crop_to
+from ptorch_ptf._core.grids import block_means, box_mean, crop_to
 
 # The squared error is averaged over this many pixels, so that its zero crossings leave no holes.
 _SMOOTHING = 2.0

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ptorch_ptf._grids import block_means
+from ptorch_ptf._core.grids import block_means
 from ptorch_ptf.transforms.pyramid import Level
 
 

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ptorch_ptf._grids import block_variances, pad_to_multiple
+from ptorch_ptf._core.grids import block_variances, pad_to_multiple
 
 # The least that 2x2 whole numbers can vary, short of not at all.
 _LEAST_VARIANCE = 0.75

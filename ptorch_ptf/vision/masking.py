@@ -4,8 +4,8 @@ import math
 
 from torch import Tensor
 
-from ptorch_ptf._grids import box_mean
-from ptorch_ptf._modes import exact_matmul
+from ptorch_ptf._core.grids import box_mean
+from ptorch_ptf._core.modes import exact_matmul
 
 
 def power(values: Tensor, exponent: float | Tensor) -> Tensor:

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import box_sum
+from ptorch_ptf._core.grids import box_sum
 
 FOVEA = 2.0
 """Width in degrees of the square region that an observer scrutinises at once."""

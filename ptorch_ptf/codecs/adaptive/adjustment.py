@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ptorch_ptf._grids import block_means, crop_to
+from ptorch_ptf._core.grids import block_means, crop_to
 from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs.drift import SIDE, block_light, drift
 from ptorch_ptf.codecs.planes import MID_GREY, to_planes

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ptorch_ptf._compiled import compiled, compiled_step
+from ptorch_ptf._core.compiled import compiled, compiled_step
 from ptorch_ptf.codecs.adaptive.levels import Prices, code_magnitude, update_prices
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp, log
 from ptorch_ptf.codecs.adaptive.trellis import Floats, Integers, choose_row, next_state

@@ -6,7 +6,7 @@ every orientation. So the subbands that are already decoded give the proportions
 
 import numpy as np
 
-from ptorch_ptf._compiled import compiled
+from ptorch_ptf._core.compiled import compiled
 from ptorch_ptf.codecs.adaptive.trellis import Floats
 
 _INHERITED = 0.08  # The weight of a coarser level's products, beside those of this level.

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import box_sum
+from ptorch_ptf._core.grids import box_sum
 from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs.adaptive.band import CAUSAL, MASKERS, UNIT, Plane, StepRule, quantize_band
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ptorch_ptf._compiled import compiled_step
+from ptorch_ptf._core.compiled import compiled_step
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp
 from ptorch_ptf.codecs.arithmetic import (
     CERTAIN,

@@ -5,7 +5,7 @@ from math import isqrt
 
 import numpy as np
 
-from ptorch_ptf._compiled import compiled_step
+from ptorch_ptf._core.compiled import compiled_step
 
 OCTAVE = 32
 _LOGS = np.array([max((n**OCTAVE).bit_length() - 1, 0) for n in range(1024)], np.int64)

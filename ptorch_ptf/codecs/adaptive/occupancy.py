@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ptorch_ptf._compiled import compiled
+from ptorch_ptf._core.compiled import compiled
 from ptorch_ptf.codecs.adaptive.band import BLOCK, Neighbourhood, Plane, sample_at
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE, log
 from ptorch_ptf.codecs.adaptive.trellis import Floats

@@ -11,7 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import grid_shape, resample
+from ptorch_ptf._core.grids import grid_shape, resample
+from ptorch_ptf._core.threads import in_parallel
 from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs.adaptive.adjustment import adjust
 from ptorch_ptf.codecs.adaptive.band import UNIT, Plane, StepRule, activity_of
@@ -35,7 +36,6 @@ from ptorch_ptf.codecs.adaptive.syntax import (
     log_step,
 )
 from ptorch_ptf.codecs.adaptive.trellis import Floats
-from ptorch_ptf.codecs.parallel import in_parallel
 from ptorch_ptf.codecs.planes import split_each, to_pixels, to_planes
 from ptorch_ptf.codecs.search import Coder, Scale, Trial
 from ptorch_ptf.codecs.weights import IDEAL_STEP, Emphasis, Weights

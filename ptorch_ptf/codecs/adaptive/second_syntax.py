@@ -6,7 +6,7 @@ of step elevations, empty blocks are skipped, and chroma is also predicted by a 
 
 import numpy as np
 
-from ptorch_ptf._grids import grid_shape
+from ptorch_ptf._core.grids import grid_shape
 from ptorch_ptf.codecs import arithmetic, container
 from ptorch_ptf.codecs.adaptive import band as bands
 from ptorch_ptf.codecs.adaptive.band import BLOCK, UNIT, Neighbourhood, Plane

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ptorch_ptf._compiled import compiled, compiled_step
+from ptorch_ptf._core.compiled import compiled, compiled_step
 from ptorch_ptf.codecs.adaptive.levels import Prices, bits_of, classify
 
 Integers = NDArray[np.int64]

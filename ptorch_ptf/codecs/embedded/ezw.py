@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ptorch_ptf._compiled import compiled, compiled_step
+from ptorch_ptf._core.compiled import compiled, compiled_step
 from ptorch_ptf.codecs.arithmetic import (
     EVEN_CONTEXT,
     READING,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ptorch_ptf._compiled import compiled, compiled_step
+from ptorch_ptf._core.compiled import compiled, compiled_step
 from ptorch_ptf.codecs.arithmetic import (
     EVEN_CONTEXT,
     READING,

@@ -14,7 +14,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ptorch_ptf._grids import grid_shape
+from ptorch_ptf._core.grids import grid_shape
 from ptorch_ptf.codecs.planes import to_pixels, to_planes, ycbcr_colours
 from ptorch_ptf.transforms import Wavelet97
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ptorch_ptf._compiled import compiled, compiled_step
+from ptorch_ptf._core.compiled import compiled, compiled_step
 
 Floats = NDArray[np.float32]
 Bands = NDArray[np.int64]

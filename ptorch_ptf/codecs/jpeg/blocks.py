@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ptorch_ptf._grids import crop_to, grid_shape, pad_to_multiple
-from ptorch_ptf._modes import exact_matmul
+from ptorch_ptf._core.grids import crop_to, grid_shape, pad_to_multiple
+from ptorch_ptf._core.modes import exact_matmul
 from ptorch_ptf.models.published import DCT
 from ptorch_ptf.transforms.pyramid import reduce
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ptorch_ptf._compiled import compiled
+from ptorch_ptf._core.compiled import compiled
 
 Levels = NDArray[np.int16]
 Indices = NDArray[np.int64]

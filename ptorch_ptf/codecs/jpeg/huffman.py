@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ptorch_ptf._compiled import compiled, compiled_step
+from ptorch_ptf._core.compiled import compiled, compiled_step
 from ptorch_ptf.codecs.jpeg.frame import Indices
 from ptorch_ptf.codecs.jpeg.symbols import BITS_SHIFT, COUNT_SHIFT, NO_SYMBOL, TABLES, Tokens
 

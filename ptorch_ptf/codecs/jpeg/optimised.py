@@ -11,8 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import grid_shape
-from ptorch_ptf._modes import exact_matmul
+from ptorch_ptf._core.grids import grid_shape
+from ptorch_ptf._core.modes import exact_matmul
+from ptorch_ptf._core.threads import in_parallel
 from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs.jpeg import trellis
 from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG, as_plane, as_rows, dct, inverse_dct
@@ -20,7 +21,6 @@ from ptorch_ptf.codecs.jpeg.coder import JpegCoder
 from ptorch_ptf.codecs.jpeg.frame import PADDING, Blocks, Frame, Levels, in_units, joined, sparse
 from ptorch_ptf.codecs.jpeg.strips import Strip, Strips
 from ptorch_ptf.codecs.jpeg.tables import Table, fit_table
-from ptorch_ptf.codecs.parallel import in_parallel
 from ptorch_ptf.codecs.planes import ycbcr_colours
 from ptorch_ptf.codecs.search import Measure, Scale
 from ptorch_ptf.codecs.weights import Emphasis, Weights

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import block_means, pad_to_multiple
-from ptorch_ptf._inputs import as_float
+from ptorch_ptf._core.grids import block_means, pad_to_multiple
+from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf._observer import Observer, get_observer
 from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG
 from ptorch_ptf.codecs.jpeg.coder import JpegCoder

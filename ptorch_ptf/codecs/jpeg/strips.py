@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import block_means, crop_to, resample
+from ptorch_ptf._core.grids import block_means, crop_to, resample
 from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs.drift import block_light, drift
 from ptorch_ptf.codecs.jpeg.blocks import as_rows, dct, halved

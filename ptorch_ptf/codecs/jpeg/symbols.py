@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ptorch_ptf._compiled import compiled_step
+from ptorch_ptf._core.compiled import compiled_step
 from ptorch_ptf.codecs.jpeg.frame import PADDING, Blocks, Indices
 
 Tokens = NDArray[np.uint32]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ptorch_ptf._compiled import compiled
+from ptorch_ptf._core.compiled import compiled
 from ptorch_ptf.codecs.jpeg.frame import Levels
 from ptorch_ptf.codecs.jpeg.symbols import SIZES
 from ptorch_ptf.codecs.jpeg.trellis import (

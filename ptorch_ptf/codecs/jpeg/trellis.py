@@ -8,7 +8,7 @@ progressive code that is written in the end is a little shorter, and ranks choic
 import numpy as np
 from numpy.typing import NDArray
 
-from ptorch_ptf._compiled import compiled
+from ptorch_ptf._core.compiled import compiled
 from ptorch_ptf.codecs.jpeg.frame import Levels
 from ptorch_ptf.codecs.jpeg.symbols import SIZES
 from ptorch_ptf.codecs.planes import MID_GREY

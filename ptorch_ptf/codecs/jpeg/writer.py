@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ptorch_ptf._core.threads import in_parallel
 from ptorch_ptf.codecs.jpeg.frame import Frame, Indices
 from ptorch_ptf.codecs.jpeg.huffman import entropy_coded, tables_for, tally
 from ptorch_ptf.codecs.jpeg.progression import shortest_progression, tokens_of
 from ptorch_ptf.codecs.jpeg.symbols import Band, Tokens, interleaved_tokens
-from ptorch_ptf.codecs.parallel import in_parallel
 from ptorch_ptf.io.jpeg import segment
 
 _JFIF, _STEPS, _HUFFMAN_TABLES, _SCAN = 0xE0, 0xDB, 0xC4, 0xDA

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ptorch_ptf._grids import block_means, crop_to
-from ptorch_ptf._inputs import as_float
+from ptorch_ptf._core.grids import block_means, crop_to
+from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf.codecs.jpeg.blocks import as_plane, as_rows, dct, halved, inverse_dct
 from ptorch_ptf.codecs.original import Original
 from ptorch_ptf.codecs.planes import to_pixels, to_planes, ycbcr_colours

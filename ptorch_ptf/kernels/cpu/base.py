@@ -2,7 +2,7 @@
 
 import math
 
-from ptorch_ptf._compiled import compiled_loop, compiled_part
+from ptorch_ptf._core.compiled import compiled_loop, compiled_part
 from ptorch_ptf.kernels.cpu.layout import (
     AMPLITUDE,
     ENERGY,

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ptorch_ptf._compiled import compiled_loop, compiled_part
+from ptorch_ptf._core.compiled import compiled_loop, compiled_part
 from ptorch_ptf.kernels.cpu.equations import pool, visibility, weigh
 from ptorch_ptf.kernels.cpu.layout import ADDED_BY_ERROR, ENERGY, OVERLAP, Floats, Grid, Job
 from ptorch_ptf.kernels.cpu.pyramid import row_of

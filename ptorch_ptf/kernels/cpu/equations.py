@@ -1,6 +1,6 @@
 """The portable equations, compiled for SIMD vectors."""
 
-from ptorch_ptf._compiled import compiled_part
+from ptorch_ptf._core.compiled import compiled_part
 from ptorch_ptf.kernels import charges, portable, responses
 from ptorch_ptf.kernels.cpu import simd
 

@@ -8,10 +8,10 @@ import torch
 from numba.core import event
 from torch import Tensor
 
+from ptorch_ptf._core.threads import share
 from ptorch_ptf.kernels.cpu.layout import Floats, Image, Job, layout_of, whole_vectors
 from ptorch_ptf.kernels.cpu.pyramid import SCRATCH_ROWS
 from ptorch_ptf.kernels.cpu.stages import Run, run_stages, runs, weighing_runs
-from ptorch_ptf.kernels.cpu.threads import share
 from ptorch_ptf.kernels.geometry import Geometry, Outputs, Request
 
 _LEAST_SHARE = 2**15  # Fewer pixels than this do not pay for waking a thread.

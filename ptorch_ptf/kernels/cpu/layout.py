@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ptorch_ptf._grids import grid_shape
+from ptorch_ptf._core.grids import grid_shape
 from ptorch_ptf.kernels.cpu.simd import LANES
 from ptorch_ptf.kernels.geometry import Geometry
 from ptorch_ptf.vision.cells import cell_strides

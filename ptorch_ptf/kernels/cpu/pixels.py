@@ -1,6 +1,6 @@
 """The first and the last stage on a CPU: a row's responses, and the gradient of its code values."""
 
-from ptorch_ptf._compiled import compiled_loop, compiled_part
+from ptorch_ptf._core.compiled import compiled_loop, compiled_part
 from ptorch_ptf.kernels.cpu.equations import pixel_gradient, respond, srgb_curve
 from ptorch_ptf.kernels.cpu.layout import ERROR, Floats, Image, Job
 from ptorch_ptf.kernels.cpu.simd import LANES, load, load_bytes, prefetch, store, where

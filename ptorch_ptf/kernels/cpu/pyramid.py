@@ -8,7 +8,7 @@ held at a time, in rings of scratch memory that stay in the cache.
 
 from typing import Any
 
-from ptorch_ptf._compiled import compiled_loop, compiled_part
+from ptorch_ptf._core.compiled import compiled_loop, compiled_part
 from ptorch_ptf.kernels.cpu.layout import (
     ADDED_BY_ERROR,
     ADDED_BY_OVERLAP,

@@ -4,7 +4,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from ptorch_ptf._compiled import compiled_kernel, compiled_part
+from ptorch_ptf._core.compiled import compiled_kernel, compiled_part
 from ptorch_ptf.kernels.cpu.base import base_gradient, measure_base
 from ptorch_ptf.kernels.cpu.cells import pool_bands, weigh_row
 from ptorch_ptf.kernels.cpu.layout import Floats, Job

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ptorch_ptf._inputs import as_float
+from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf.kernels.geometry import Geometry, Outputs, Request
 from ptorch_ptf.kernels.gpu import backward, forward
 from ptorch_ptf.kernels.gpu.grids import BAND_LANES, BLOCK, CELL_PLANES, IMAGE_PLANES

@@ -1,7 +1,9 @@
-"""Checks of options that name one of several choices. This module does not import torch."""
+"""Checks of the values of options. This module does not import torch."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Real
 
 
 def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
@@ -19,3 +21,10 @@ def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
     close = get_close_matches(str(value).lower(), by_lower_case, n=1)
     hint = f"Did you mean {by_lower_case[close[0]]!r}? " if close else ""
     raise ValueError(f"No {what} is named {value!r}. {hint}Choose from: {', '.join(names)}.")
+
+
+def positive(name: str, value: object) -> float:
+    """The value of an option as a float, or an error that names the option."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a positive, finite number; got {value!r}.")
+    return float(value)

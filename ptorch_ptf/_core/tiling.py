@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from ptorch_ptf._modes import is_transformed
+from ptorch_ptf._core.modes import is_transformed
 
 Grids = TypeVar("Grids")
 """A tensor whose last two axes are a grid, or a named tuple of such tensors."""

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ptorch_ptf._modes import is_ordinary, is_transformed
+from ptorch_ptf._core.modes import is_ordinary, is_transformed
 
 # Networks overshoot [0, 1] a little; only a wrong scale gets this far.
 _LARGEST_PLAUSIBLE = 4.0

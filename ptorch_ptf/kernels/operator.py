@@ -15,8 +15,8 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from ptorch_ptf._inputs import as_float, working_dtype
-from ptorch_ptf._modes import in_plain_thread, is_ordinary, is_transformed
+from ptorch_ptf._core.inputs import as_float, working_dtype
+from ptorch_ptf._core.modes import in_plain_thread, is_ordinary, is_transformed
 from ptorch_ptf._observer import OBSERVERS, Observer, Readings, get_observer
 from ptorch_ptf.kernels.backends import Kernel, backend_for, checked_kernel
 from ptorch_ptf.kernels.geometry import Geometry, Outputs, Request

@@ -1,0 +1,1 @@
+"""Plumbing with no vision in it. It imports nothing else of this package."""

@@ -1,0 +1,13 @@
+"""What every command line shares: the type of a path, and the error for bad input."""
+
+from pathlib import Path
+
+import click
+
+PATH = click.Path(path_type=Path, allow_dash=True)
+
+
+class Failure(click.ClickException):
+    """Bad input. Exit code 1 is kept for a score above its limit."""
+
+    exit_code = 2
