@@ -12,7 +12,7 @@ from metrics.output import console, show_table
 from metrics.peer_codecs import peer_file
 from ptorch_ptf.codecs.settings import Settings
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.io.metadata import Metadata
+from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.picture import Picture
 
 # Each of our codecs with its standard encoder, and that one's settings from worst to best.

@@ -21,7 +21,7 @@ from metrics.output import console, save_figure, show_table
 from metrics.runs import finished_runs, trained_network
 from metrics.speed import interleaved
 from ptorch_ptf._core.distributed import World
-from ptorch_ptf.evaluation.pairs import from_sheet
+from ptorch_ptf.evaluation.scoring.pairs import from_sheet
 from training import bitstream, checkpoint, data
 from training.config import Run, read_runs
 from training.evaluation import results_sheet

@@ -15,12 +15,13 @@ from metrics.curves import PEER_METRICS, Modes, scored_point
 from metrics.output import console, show_table
 from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.base import Options
-from ptorch_ptf.codecs.original import Judge, prepare
+from ptorch_ptf.codecs.original import prepare
 from ptorch_ptf.codecs.planes import split_each, to_pixels, to_planes, ycbcr_colours
 from ptorch_ptf.codecs.settings import Settings
 from ptorch_ptf.codecs.weights import Emphasis, Weights
-from ptorch_ptf.io.metadata import Metadata
+from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.picture import Picture
+from ptorch_ptf.judging.judge import Judge
 from ptorch_ptf.transforms import Wavelet97
 
 Encoder = Callable[[Tensor], bytes]

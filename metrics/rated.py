@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from metrics.data import require
 from ptorch_ptf import Viewing
-from ptorch_ptf.evaluation.sheet import read_sheet
+from ptorch_ptf.evaluation.scoring.sheet import read_sheet
 
 REBUILT = Path(".cache/rebuilt")
 # The numbers of the Kodak photographs that LIVE uses under other names.

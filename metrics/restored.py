@@ -13,7 +13,7 @@ from metrics.curves import PEER_METRICS
 from metrics.output import console, show_table
 from metrics.peers import peer_score
 from metrics.runs import finished_runs, trained_network
-from ptorch_ptf.evaluation.pairs import from_sheet
+from ptorch_ptf.evaluation.scoring.pairs import from_sheet
 from training.config import Run
 from training.data import read_rgb
 from training.evaluation import restored, results_sheet

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from ptorch_ptf import color, models, transforms, vision
     from ptorch_ptf.codecs.api import decode, encode
     from ptorch_ptf.criterion import RateDistortionLoss
-    from ptorch_ptf.io.read import read_image
+    from ptorch_ptf.files import read_image
     from ptorch_ptf.kernels.backends import use_backend
     from ptorch_ptf.loss import PerceptualLoss
     from ptorch_ptf.metric import (
@@ -57,7 +57,7 @@ _HOMES = {
     "decode": "codecs.api",
     "encode": "codecs.api",
     "list_models": "models.registry",
-    "read_image": "io.read",
+    "read_image": "files",
     "use_backend": "kernels.backends",
 }
 

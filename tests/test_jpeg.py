@@ -18,11 +18,11 @@ from ptorch_ptf import _observer
 from ptorch_ptf.codecs.jpeg import published, strips, trellis, writer
 from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG
 from ptorch_ptf.codecs.jpeg.frame import Frame, dense, sparse
-from ptorch_ptf.codecs.original import Judge
 from ptorch_ptf.codecs.search import Search
 from ptorch_ptf.codecs.weights import Emphasis, Weights
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.io.picture import Picture
+from ptorch_ptf.judging.judge import Judge
 from ptorch_ptf.models import Peterson
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.models.tran_weights import base_weights

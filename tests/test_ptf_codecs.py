@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import ptorch_ptf as ptf
 from metrics.codec_speed import with_black_and_white
-from ptorch_ptf.codecs import arithmetic, container
+from ptorch_ptf.codecs import arithmetic
 from ptorch_ptf.codecs.adaptive import levels, logs, syntax, trellis
 from ptorch_ptf.codecs.adaptive.band import MASKERS, Neighbourhood, StepRule, quantize_band
 from ptorch_ptf.codecs.adaptive.optimised import OptimisedCoder
@@ -20,6 +20,7 @@ from ptorch_ptf.codecs.embedded import ezw, spiht, tiles
 from ptorch_ptf.codecs.embedded.coder import EmbeddedCoder
 from ptorch_ptf.codecs.embedded.trees import band_table, count_of
 from ptorch_ptf.codecs.settings import Settings
+from ptorch_ptf.io.formats import container
 from ptorch_ptf.models import HontschKaram
 from ptorch_ptf.transforms import QMF, BlockDCT, Wavelet97
 

@@ -20,8 +20,8 @@ from torch.testing import assert_close
 from ptorch_ptf import read_image
 from ptorch_ptf._core.atomic import atomic_file
 from ptorch_ptf.color import RGB_TO_XYZ, linear_to_srgb, srgb_to_linear
+from ptorch_ptf.files import load
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.io.read import load
 
 P3_TO_XYZ = [[0.48657, 0.26567, 0.19822], [0.22897, 0.69174, 0.07929], [0, 0.04511, 1.04394]]
 DEEP = np.random.default_rng(0).integers(65536, size=(9, 11, 4), dtype=np.uint16)

@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose
 from PIL import Image, ImageCms
 
 import ptorch_ptf as ptf
-from ptorch_ptf.io import libjxl
+from ptorch_ptf.io.formats import libjxl
 from ptorch_ptf.viewing import COLOR_SPACES
 
 _RAMP = np.linspace(0, 1, 24 * 32).reshape(24, 32)
@@ -353,7 +353,7 @@ def test_sdr_and_relative_files_are_compared_with_pq_as_light(score):
 
 
 def test_a_report_keeps_the_detail_of_highlights():
-    from ptorch_ptf.io.spaces import for_showing
+    from ptorch_ptf.io.colour.spaces import for_showing
 
     shown = for_showing(torch.tensor([[[0.2, 1, 2, 4, 8]]]), ptf.Viewing(color_space="linear"))
     assert shown[0, 0, 0].item() == pytest.approx(files.linear_to_srgb(0.2).item())

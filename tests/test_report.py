@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ptorch_ptf.evaluation.rates import bd_rate
+from ptorch_ptf.evaluation.report.rates import bd_rate
 from ptorch_ptf.io.draw import to_pillow
 
 MARKUP = "<img src=x onerror=document.title=1>&amp;"

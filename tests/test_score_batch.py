@@ -15,8 +15,8 @@ import pytest
 import torch
 
 import ptorch_ptf as ptf
-from ptorch_ptf.evaluation import scoring
-from ptorch_ptf.evaluation.pairs import codec_of
+from ptorch_ptf.evaluation.scoring import scorer as scoring
+from ptorch_ptf.evaluation.scoring.pairs import codec_of
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.torchmetrics import PerceptualDistortion
 

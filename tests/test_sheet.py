@@ -1,6 +1,6 @@
 import pytest
 
-from ptorch_ptf.evaluation.sheet import read_sheet
+from ptorch_ptf.evaluation.scoring.sheet import read_sheet
 
 CLEAN = "reference,test,score\nref/été.png,out/été 1.jpg,4.5\n"
 

@@ -12,7 +12,7 @@ from torch.testing import assert_close
 
 import ptorch_ptf as ptf
 from ptorch_ptf._core.distributed import World
-from ptorch_ptf.evaluation.pairs import from_sheet
+from ptorch_ptf.evaluation.scoring.pairs import from_sheet
 from ptorch_ptf.io.draw import to_pillow
 from training import bitstream, checkpoint, data
 from training.__main__ import main

@@ -14,7 +14,7 @@ import pytest
 from PIL import Image
 from scipy.stats import binomtest
 
-from ptorch_ptf.evaluation import trial
+from ptorch_ptf.evaluation.trial import writer as trial
 
 SURROUND = 0x77
 BLANK_MS, HALF_CYCLE_MS = 400, 100

@@ -11,8 +11,8 @@ from torch.utils.data import DataLoader, Dataset
 from torchvision.transforms import v2
 
 from ptorch_ptf._core.distributed import World
-from ptorch_ptf.evaluation.pairs import images_in
-from ptorch_ptf.io.read import load_srgb
+from ptorch_ptf.files import load_srgb
+from ptorch_ptf.io.folders import images_in
 from training.config import Run
 
 _SAMPLES = ("astronaut.png", "chelsea.png", "coffee.png", "motorcycle_left.png", "rocket.jpg")

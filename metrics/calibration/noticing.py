@@ -7,7 +7,7 @@ from statistics import median
 import ptorch_ptf as ptf
 from metrics import consensus
 from metrics.data import photographs, require
-from ptorch_ptf.evaluation.sheet import read_sheet
+from ptorch_ptf.evaluation.scoring.sheet import read_sheet
 from ptorch_ptf.models import Model
 
 # The median SSIMULACRA 2 score of the images that JPEG AIC-3's observers put at 0.8 to 1.2 JND.

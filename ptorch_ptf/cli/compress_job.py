@@ -19,16 +19,15 @@ from ptorch_ptf._core.threads import in_order
 from ptorch_ptf.cli.common import check_distinct, check_new, warn, write_output
 from ptorch_ptf.cli.compress_plan import Task, codec_for, plan
 from ptorch_ptf.codecs import registry
+from ptorch_ptf.codecs.keeping import better_file
 from ptorch_ptf.codecs.original import on_background
-from ptorch_ptf.codecs.search import OutOfReach
-from ptorch_ptf.codecs.settings import DEFAULT_TARGET, Compressed, Settings
-from ptorch_ptf.evaluation.rows import printable
-from ptorch_ptf.io.metadata import Metadata
-from ptorch_ptf.io.metadata_readers import read_metadata
+from ptorch_ptf.codecs.settings import Compressed, Settings
+from ptorch_ptf.evaluation.scoring.rows import printable
+from ptorch_ptf.files import load
+from ptorch_ptf.io.colour.spaces import Display
+from ptorch_ptf.io.metadata.readers import read_metadata
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.io.read import load
 from ptorch_ptf.io.sources import STANDARD, read_bytes
-from ptorch_ptf.io.spaces import Display
 from ptorch_ptf.viewing import Viewing
 
 
@@ -147,19 +146,6 @@ class CompressJob:
             )
         return picture
 
-    def _best(self, picture: Picture, metadata: Metadata, kept: Compressed | None) -> Compressed:
-        """A new encoding, unless the input's own coefficients do at least as well."""
-        if kept and self.target is None and self.max_bytes is not None:
-            return kept
-        try:
-            new = self._settings.compress(picture, metadata)
-        except OutOfReach:
-            if kept:
-                return kept
-            raise
-        is_met = new.file.peak <= (self.target or DEFAULT_TARGET)
-        return new if not kept or (is_met and len(new.file.data) < len(kept.file.data)) else kept
-
     def _write(self, task: Task) -> _Written:
         if self.source.is_dir():
             task.output.parent.mkdir(parents=True, exist_ok=True)
@@ -169,7 +155,7 @@ class CompressJob:
         before, kept = len(data), self._settings.reuse(data, picture, metadata)
         del data
         try:
-            result = self._best(picture, metadata, kept)
+            result = better_file(self._settings, picture, metadata, kept)
         except ValueError as error:
             raise ValueError(f"Cannot compress {task.source}. {error}") from error
         check_new(task.output, force=self.force)  # It may have appeared meanwhile.

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ptorch_ptf.codecs import registry
-from ptorch_ptf.evaluation.pairs import images_in
+from ptorch_ptf.io.folders import images_in
 from ptorch_ptf.io.sources import STANDARD, is_stream
 
 

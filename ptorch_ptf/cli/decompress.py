@@ -21,8 +21,8 @@ _LOSSLESS |= dict.fromkeys((".ppm", ".pgm", ".pnm"), "PPM")
 
 def _folder_tasks(source: Path, output: Path) -> list[tuple[Path, Path]]:
     """Each .ptf file and JPEG in a folder, with the PNG that it becomes."""
-    from ptorch_ptf.evaluation.pairs import all_images
-    from ptorch_ptf.io.formats import JPEG_SUFFIXES
+    from ptorch_ptf.io.folders import all_images
+    from ptorch_ptf.io.formats.registry import JPEG_SUFFIXES
 
     if str(output) == STANDARD or (output.exists() and not output.is_dir()):
         raise ValueError(f"{source} is a folder, and {output} is not. Name a folder.")

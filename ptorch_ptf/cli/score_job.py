@@ -20,15 +20,15 @@ from ptorch_ptf._core.distributed import World, default_workers, join_world
 from ptorch_ptf._core.options import positive
 from ptorch_ptf._core.progress import progress_bar
 from ptorch_ptf.cli.common import check_distinct
-from ptorch_ptf.evaluation.journal import Journal, default_model_of
-from ptorch_ptf.evaluation.maps import Maps
-from ptorch_ptf.evaluation.pairs import Pair, from_paths, from_sheet
-from ptorch_ptf.evaluation.report import write_report
-from ptorch_ptf.evaluation.rows import WRITERS, printable, write_sentences
-from ptorch_ptf.evaluation.run import Work, distribute, unfinished
-from ptorch_ptf.evaluation.scoring import Scorer
-from ptorch_ptf.io.formats import SUFFIXES
-from ptorch_ptf.io.spaces import Display
+from ptorch_ptf.evaluation.report.writer import write_report
+from ptorch_ptf.evaluation.scoring.journal import Journal, default_model_of
+from ptorch_ptf.evaluation.scoring.maps import Maps
+from ptorch_ptf.evaluation.scoring.pairs import Pair, from_paths, from_sheet
+from ptorch_ptf.evaluation.scoring.rows import WRITERS, printable, write_sentences
+from ptorch_ptf.evaluation.scoring.run import Work, distribute, unfinished
+from ptorch_ptf.evaluation.scoring.scorer import Scorer
+from ptorch_ptf.io.colour.spaces import Display
+from ptorch_ptf.io.formats.registry import SUFFIXES
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import Viewing
 

@@ -43,9 +43,9 @@ def thresholds(
     import ptorch_ptf as ptf
     from ptorch_ptf._core.atomic import check_writable, write_atomically
     from ptorch_ptf._core.inputs import as_float
-    from ptorch_ptf.evaluation import inspection
+    from ptorch_ptf.evaluation.inspection import bands as inspection
+    from ptorch_ptf.files import load_srgb
     from ptorch_ptf.io.draw import heat_map, png_bytes, to_pillow
-    from ptorch_ptf.io.read import load_srgb
 
     map_path = map_path or Path(f"{image.stem}-thresholds.png")
     check_distinct([map_path, noise], [image])

@@ -12,11 +12,11 @@ from ptorch_ptf._core.devices import pick_device
 from ptorch_ptf._core.options import positive
 from ptorch_ptf._core.progress import progress_bar
 from ptorch_ptf.cli.common import check_distinct, check_new
-from ptorch_ptf.evaluation.pairs import Pair, from_paths
-from ptorch_ptf.evaluation.rows import printable
-from ptorch_ptf.evaluation.scoring import Scorer
-from ptorch_ptf.evaluation.stimuli import Stimulus, prepare
-from ptorch_ptf.evaluation.trial import write_trial
+from ptorch_ptf.evaluation.scoring.pairs import Pair, from_paths
+from ptorch_ptf.evaluation.scoring.rows import printable
+from ptorch_ptf.evaluation.scoring.scorer import Scorer
+from ptorch_ptf.evaluation.trial.stimuli import Stimulus, prepare
+from ptorch_ptf.evaluation.trial.writer import write_trial
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import Viewing
 

@@ -9,10 +9,10 @@ from ptorch_ptf._core.inputs import as_batch, as_float, check_values
 from ptorch_ptf._core.options import check_choice, positive
 from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.settings import Settings, on_the_host
+from ptorch_ptf.io.colour.spaces import HDR_SPACES, Display
 from ptorch_ptf.io.interpret import interpret
-from ptorch_ptf.io.metadata import Metadata
+from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.io.spaces import HDR_SPACES, Display
 from ptorch_ptf.io.stored import MAX_MEGAPIXELS, Stored, Unreadable
 from ptorch_ptf.models import Model
 from ptorch_ptf.viewing import COLOR_SPACES, DESKTOP, ColorSpace, Viewing

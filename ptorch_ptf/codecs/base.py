@@ -5,11 +5,11 @@ from typing import ClassVar, NamedTuple
 
 from torch import Tensor
 
-from ptorch_ptf.codecs import container
 from ptorch_ptf.codecs.original import Holds, Original
 from ptorch_ptf.codecs.search import Coder, Encoded, Search
-from ptorch_ptf.io import formats
-from ptorch_ptf.io.metadata import Metadata
+from ptorch_ptf.io.formats import container
+from ptorch_ptf.io.formats import registry as formats
+from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.stored import Stored
 from ptorch_ptf.models import Model
 

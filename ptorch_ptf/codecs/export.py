@@ -6,11 +6,11 @@ from dataclasses import replace
 import torch
 from PIL import PngImagePlugin
 
-from ptorch_ptf.codecs import container
 from ptorch_ptf.codecs.original import Holds, held, on_background
+from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.draw import to_pillow
+from ptorch_ptf.io.formats import container
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.io.spaces import Display
 
 
 def exported(picture: Picture, source: bytes, kind: str) -> tuple[bytes, tuple[str, ...]]:

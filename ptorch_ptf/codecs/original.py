@@ -1,24 +1,19 @@
 """The picture to be encoded: the samples that a format can hold, and how a decoding is judged."""
 
 from dataclasses import dataclass, field, replace
-from functools import reduce
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from ptorch_ptf._observer import Observer, SampledMap, get_observer
-from ptorch_ptf.io import profiles
-from ptorch_ptf.io.icc import profile_of
+from ptorch_ptf.io.colour import profiles
+from ptorch_ptf.io.colour.icc import profile_of
+from ptorch_ptf.io.colour.spaces import HDR_SPACES, SDR_SPACES, Display, for_showing
 from ptorch_ptf.io.interpret import interpret
-from ptorch_ptf.io.metadata import Metadata
+from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.io.spaces import HDR_SPACES, SDR_SPACES, Display, for_showing
 from ptorch_ptf.io.stored import Stored
-from ptorch_ptf.io.views import views
-from ptorch_ptf.kernels.operator import readings
-from ptorch_ptf.models import Model
-from ptorch_ptf.viewing import Viewing
+from ptorch_ptf.judging.judge import Judge
 
 
 class Holds(NamedTuple):
@@ -29,28 +24,6 @@ class Holds(NamedTuple):
     alpha: bool = False
     hdr: bool = False
     jpeg_segments: bool = False
-
-
-class Judge(NamedTuple):
-    """A model, the conditions under which it sees an SDR picture, and its HDR display."""
-
-    model: Model
-    viewing: Viewing
-    hdr: Display = Display()
-
-    def visibility(self, test: Picture, reference: Picture) -> SampledMap:
-        """The map whose maximum ``ptf score`` reports as the peak."""
-        hdr = self.hdr if reference.space in HDR_SPACES else self.hdr._replace(peak=None)
-        shown, viewing, _ = views(
-            test, reference, self.viewing, hdr if self.model.any_color_space else None
-        )
-        observer = get_observer(self.model, viewing)
-
-        def terms_of(test: Tensor, reference: Tensor) -> list[Tensor]:
-            return readings(observer, test, reference, with_terms=True).terms
-
-        maps = [observer.map_in_tiles(terms_of, a[None], b[None]) for a, b in shown]
-        return SampledMap(reduce(torch.maximum, (each.grid for each in maps)), maps[0].stride)
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,12 @@ from ptorch_ptf._core.options import check_choice, positive
 from ptorch_ptf._observer import Observer, get_observer
 from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.base import Codec, Options
-from ptorch_ptf.codecs.original import Judge, Original, prepare
+from ptorch_ptf.codecs.original import Original, prepare
 from ptorch_ptf.codecs.search import Encoded, OutOfReach, Search
-from ptorch_ptf.io.metadata import Metadata
+from ptorch_ptf.io.colour.spaces import Display
+from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.io.spaces import Display
+from ptorch_ptf.judging.judge import Judge
 from ptorch_ptf.models import Model
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import DESKTOP, Viewing

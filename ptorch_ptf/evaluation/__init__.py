@@ -1,1 +1,1 @@
-"""Scoring files: pairing, batching, distributed runs and reports."""
+"""What the commands do with many files, apart from parsing and printing."""

@@ -9,7 +9,7 @@ from ptorch_ptf.io.draw import png_bytes
 
 
 def asset(name: str) -> str:
-    """The text of a template or a script in this package."""
+    """The text of a template or a script at this path within this package."""
     return files("ptorch_ptf.evaluation").joinpath(name).read_text("utf-8")
 
 

@@ -9,9 +9,9 @@ from torch import Tensor
 from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf.color import mix_channels
 from ptorch_ptf.display import PRIMARIES, from_light, hlg_to_luminance
-from ptorch_ptf.io import code_points, profiles
+from ptorch_ptf.io.colour import code_points, profiles
+from ptorch_ptf.io.colour.spaces import HDR_SPACES, HLG_PEAK, Display
 from ptorch_ptf.io.picture import Picture, Profiled
-from ptorch_ptf.io.spaces import HDR_SPACES, HLG_PEAK, Display
 from ptorch_ptf.io.stored import HLG_TRANSFER, PQ_TRANSFER, Coding, Samples, Stored, Unreadable
 from ptorch_ptf.viewing import ColorSpace
 

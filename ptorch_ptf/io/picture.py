@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._core.inputs import as_float
-from ptorch_ptf.io import spaces
-from ptorch_ptf.io.spaces import HDR_SPACES, Display
+from ptorch_ptf.io.colour import spaces
+from ptorch_ptf.io.colour.spaces import HDR_SPACES, Display
 from ptorch_ptf.viewing import ColorSpace
 
 

@@ -7,7 +7,7 @@ of step elevations, empty blocks are skipped, and chroma is also predicted by a 
 import numpy as np
 
 from ptorch_ptf._core.grids import grid_shape
-from ptorch_ptf.codecs import arithmetic, container
+from ptorch_ptf.codecs import arithmetic
 from ptorch_ptf.codecs.adaptive import band as bands
 from ptorch_ptf.codecs.adaptive.band import BLOCK, UNIT, Neighbourhood, Plane
 from ptorch_ptf.codecs.adaptive.chroma import LocalRegression
@@ -17,7 +17,8 @@ from ptorch_ptf.codecs.adaptive.occupancy import FLAG_CONTEXTS, code_flags
 from ptorch_ptf.codecs.adaptive.syntax import Bitstream, Header, Subband
 from ptorch_ptf.codecs.adaptive.trellis import Floats
 from ptorch_ptf.codecs.arithmetic import Stream, new_contexts
-from ptorch_ptf.codecs.container import Contents, damaged
+from ptorch_ptf.io.formats import container
+from ptorch_ptf.io.formats.container import Contents, damaged
 
 ELEVATION_STRIDE = 32  # Pixels between the samples of a map of elevations.
 ELEVATION_UNIT, LARGEST_ELEVATION = 8, 31  # Its unit is a quarter of an octave.

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ptorch_ptf.codecs import arithmetic, container
+from ptorch_ptf.codecs import arithmetic
 from ptorch_ptf.codecs.adaptive import band as bands
 from ptorch_ptf.codecs.adaptive.band import (
     UNIT,
@@ -23,8 +23,9 @@ from ptorch_ptf.codecs.adaptive.levels import initial_contexts, new_prices
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp
 from ptorch_ptf.codecs.adaptive.trellis import Floats
 from ptorch_ptf.codecs.arithmetic import NUMBER_CONTEXTS, Contexts, Stream, new_contexts
-from ptorch_ptf.codecs.container import Contents, damaged
 from ptorch_ptf.codecs.planes import merge_each
+from ptorch_ptf.io.formats import container
+from ptorch_ptf.io.formats.container import Contents, damaged
 from ptorch_ptf.models.published import DCT, QMF_BANK
 from ptorch_ptf.transforms import Transform, Wavelet97
 

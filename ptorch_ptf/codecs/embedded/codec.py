@@ -3,10 +3,10 @@
 from torch import Tensor
 
 from ptorch_ptf.codecs.base import ContainerCodec, Options
-from ptorch_ptf.codecs.container import Contents
 from ptorch_ptf.codecs.embedded.coder import EmbeddedCoder, decode
 from ptorch_ptf.codecs.original import Holds, Original
 from ptorch_ptf.codecs.search import Coder, Encoded, Search
+from ptorch_ptf.io.formats.container import Contents
 
 
 class _Embedded(ContainerCodec):

@@ -7,8 +7,8 @@ from ptorch_ptf.codecs.jpeg.optimised import OptimisedCoder
 from ptorch_ptf.codecs.jpeg.published import DCTune, PetersonMatrices, Prequantized
 from ptorch_ptf.codecs.original import Holds, Original
 from ptorch_ptf.codecs.search import Coder
-from ptorch_ptf.io.formats import JPEG_SUFFIXES
-from ptorch_ptf.io.metadata import Metadata
+from ptorch_ptf.io.formats.registry import JPEG_SUFFIXES
+from ptorch_ptf.io.metadata.fields import Metadata
 
 _PUBLISHED = {"peterson": PetersonMatrices, "dctune": DCTune, "tran": Prequantized}
 

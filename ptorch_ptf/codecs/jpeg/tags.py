@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ptorch_ptf.io import jpeg, pillow
-from ptorch_ptf.io.jpeg import LONGEST_SEGMENT, is_metadata, segment, segments
-from ptorch_ptf.io.metadata import Metadata
+from ptorch_ptf.io.formats import jpeg, pillow
+from ptorch_ptf.io.formats.jpeg import LONGEST_SEGMENT, is_metadata, segment, segments
+from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.stored import Stored
 
 _JFIF, _EXIF_OR_XMP, _PROFILE, _END = 0xE0, 0xE1, 0xE2, 0xD9

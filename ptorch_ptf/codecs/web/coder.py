@@ -17,7 +17,8 @@ from ptorch_ptf.codecs.original import Original
 from ptorch_ptf.codecs.planes import to_pixels, to_planes, ycbcr_colours
 from ptorch_ptf.codecs.search import Coder, Trial
 from ptorch_ptf.codecs.weights import leaks_of
-from ptorch_ptf.io.read import load_bytes
+from ptorch_ptf.io.formats.registry import decode as decode_file
+from ptorch_ptf.io.interpret import interpret
 from ptorch_ptf.io.stored import Samples
 from ptorch_ptf.transforms.pyramid import expand
 
@@ -101,7 +102,7 @@ class WebCoder(Coder):
 
     def trial(self, data: bytes) -> Trial:
         """Decode a file."""
-        return Trial(data, load_bytes(data, math.inf))
+        return Trial(data, interpret(decode_file(data, math.inf)))
 
     def attempt(self, coarseness: float) -> Trial:
         return self.trial(self.lossy(coarseness))

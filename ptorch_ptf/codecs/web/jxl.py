@@ -8,7 +8,7 @@ from ptorch_ptf.codecs.original import Holds, Original
 from ptorch_ptf.codecs.search import Coder, Scale
 from ptorch_ptf.codecs.web import libjxl
 from ptorch_ptf.codecs.web.coder import Guess, WebCoder, interleaved
-from ptorch_ptf.io.libjxl import library
+from ptorch_ptf.io.formats.libjxl import library
 
 _EFFORT = 7
 

@@ -5,8 +5,8 @@ from ctypes import POINTER, byref, c_char_p, c_int, c_size_t, c_uint16, c_uint32
 from functools import cache
 from typing import Any, NamedTuple
 
-from ptorch_ptf.io.metadata import Metadata
-from ptorch_ptf.io.native import fields, library_of
+from ptorch_ptf.io.formats.native import fields, library_of
+from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.stored import Samples
 
 LOSSLESS = 100

@@ -5,7 +5,7 @@ from ctypes import byref, c_float, c_int64, c_size_t, c_void_p
 from typing import Any
 
 from ptorch_ptf.display import GAMMA
-from ptorch_ptf.io import libjxl
+from ptorch_ptf.io.formats import libjxl
 from ptorch_ptf.io.stored import HLG_TRANSFER, PQ_TRANSFER, SRGB_TRANSFER, Samples
 from ptorch_ptf.viewing import ColorSpace
 

@@ -5,7 +5,7 @@ from ctypes import byref, c_float, c_int, c_size_t, c_uint32, c_void_p
 from functools import cache
 from typing import Any
 
-from ptorch_ptf.io.native import fields, library_of
+from ptorch_ptf.io.formats.native import fields, library_of
 from ptorch_ptf.io.stored import Samples
 
 _ABI = 0x020F  # The library refuses structures of another major version.

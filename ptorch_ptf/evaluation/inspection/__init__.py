@@ -1,0 +1,1 @@
+"""Looking at a model's thresholds for one image."""

@@ -1,0 +1,1 @@
+"""Scoring files: pairing, batching, sharing the work, and keeping the rows."""

@@ -1,0 +1,109 @@
+"""Finding which test file belongs to which reference."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ptorch_ptf.evaluation.scoring.sheet import read_sheet
+from ptorch_ptf.io.folders import images_in
+from ptorch_ptf.io.formats.registry import is_image
+from ptorch_ptf.io.sources import is_stream
+
+# A folder's name ends in the codec's setting: jpeg_q80, webp-75, jxl_d1.5, avif/crf30, jpeg80.
+_SETTING = re.compile(
+    r"(?:(?:^|[-_ .])(?:q|d|qp|crf|quality|bpp)?[-_=]?\d+(?:\.\d+)?(?:bpp)?|(?<=[a-z])\d+)$", re.I
+)
+
+
+class Pair(NamedTuple):
+    """Two files to compare, or the reason why there are not two.
+
+    Attributes:
+        reference: A path, or empty if there is none.
+        test: Likewise.
+        group: The test's folder, or its codec and setting: one point of a rate curve.
+        codec: The curve that the point lies on.
+        problem: Why the pair cannot be scored.
+        size: Bytes of the coded file, if that is not the test file itself.
+    """
+
+    reference: str
+    test: str
+    group: str = ""
+    codec: str = ""
+    problem: str = ""
+    size: int | None = None
+
+
+def codec_of(folder: Path) -> str:
+    """A folder's name without its setting, or its parent's name if nothing else is left."""
+    folder = Path(os.path.abspath(folder))
+    return _SETTING.sub("", folder.name) or folder.parent.name
+
+
+def _matched(key: str, references: list[str], tests: list[str], folder: Path) -> Iterator[Pair]:
+    problem = ""
+    if not tests:
+        problem = f"{references[0]} is unmatched: {folder} has no image named {key}."
+    elif not references:
+        problem = f"{tests[0]} is unmatched: no reference is named {key}."
+    elif len(references) > 1 or len(tests) > 1:
+        same_stem = " and ".join(references if len(references) > 1 else tests)
+        problem = (
+            f"The name {key} is ambiguous between {same_stem}. Keep one, or use a CSV of pairs."
+        )
+    reference = references[0] if references else ""
+    for test in tests or [""]:
+        yield Pair(reference, test, str(folder), codec_of(folder), problem)
+
+
+def from_paths(
+    reference: Path, tests: Sequence[Path], *, ignore: Sequence[Path] = ()
+) -> list[Pair]:
+    """Pair files and folders, reference by reference.
+
+    A single reference file serves every test. In a folder of references, a test finds its own by
+    relative path and stem.
+    """
+    for path in (reference, *tests):
+        if not path.exists() and not is_stream(path):
+            raise FileNotFoundError(f"{path} does not exist. Check the path.")
+    roots = [reference, *tests, *ignore]
+    references = images_in(reference, roots) if reference.is_dir() else None
+    keyed: list[tuple[str, Pair]] = []
+    for test in dict.fromkeys(tests):
+        folder = test if test.is_dir() else test.parent
+        found = images_in(test, roots) if test.is_dir() else {_key(Path(test.name)): [str(test)]}
+        if references is None:
+            paths = (path for same_stem in found.values() for path in same_stem)
+            keyed += [("", Pair(str(reference), p, str(folder), codec_of(folder))) for p in paths]
+            continue
+        for key in found.keys() | (references.keys() if test.is_dir() else ()):
+            pairs = _matched(key, references.get(key, []), found.get(key, []), folder)
+            keyed += [(key, pair) for pair in pairs]
+    return [pair for _, pair in sorted(keyed, key=lambda item: item[0])]
+
+
+def from_sheet(path: Path) -> list[Pair]:
+    """The pairs of a CSV, which may also have the columns ``codec``, ``setting`` and ``bytes``."""
+    if path.is_dir() or is_image(path):
+        raise ValueError(f"Nothing to compare {path} with. Add a TEST, or give a CSV of pairs.")
+    pairs = []
+    for entry in read_sheet(path):
+        cells, folder = entry.cells, entry.test.parent
+        codec = cells.get("codec") or codec_of(folder)
+        group = f"{codec} {cells['setting']}" if cells.get("setting") else str(folder)
+        names = [str(getattr(entry, n)) if cells.get(n) else "" for n in ("reference", "test")]
+        problem = (
+            "" if all(names) else f"{entry.location}: fill in both the reference and the test."
+        )
+        size = cells.get("bytes", "")
+        # A table with an empty cell is saved with floats. Three zeros could be thousands.
+        whole = re.fullmatch(r"(\d+)(?:[.,](?:00?|0{4,}))?", size)
+        if size and not whole:
+            problem = f"{entry.location}: bytes is {size!r}. Write digits alone, such as 20480."
+        problem, coded = problem or entry.problem, int(whole[1]) if whole else None
+        pairs.append(Pair(names[0], names[1], group, codec, problem, coded))
+    return pairs

@@ -1,0 +1,1 @@
+"""What samples mean as light: code points, ICC profiles and the named colour spaces."""

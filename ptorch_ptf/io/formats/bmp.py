@@ -1,0 +1,30 @@
+"""BMP, with the colour that its later headers describe."""
+
+import struct
+
+from ptorch_ptf.io.formats import pillow
+from ptorch_ptf.io.stored import Stored, check_size, unsupported
+
+_HEADER = 14  # Where the bitmap's header starts.
+_PLAIN, _BIT_FIELDS = (0, 1, 2), 3
+_COMPRESSIONS = {4: "JPEG", 5: "PNG", 6: "alpha bit fields"}
+
+
+def read(data: bytes, max_megapixels: float) -> Stored:
+    """Decode a BMP."""
+    size, width, height, _, bits, compression = struct.unpack_from(
+        "<IiiHHI", data.ljust(34), _HEADER
+    )
+    if size >= 40:
+        check_size(width, abs(height), max_megapixels)
+        if compression not in (*_PLAIN, _BIT_FIELDS) or bits not in (1, 4, 8, 16, 24, 32):
+            kind = _COMPRESSIONS.get(compression, compression)
+            raise unsupported(f"BMP with {bits} bits a pixel and the compression {kind}")
+    stored = pillow.read(data, "BMP", max_megapixels)
+    space = data[_HEADER + 56 : _HEADER + 60][::-1] if size >= 108 else b""
+    if space == b"MBED":
+        start, length = struct.unpack_from("<II", data, _HEADER + 112)
+        stored.tag(data[_HEADER + start : _HEADER + start + length])
+    elif space == b"LINK" or (space == bytes(4) and any(data[_HEADER + 60 : _HEADER + 96])):
+        stored.notes.append("Its linked or calibrated colour space was ignored.")
+    return stored

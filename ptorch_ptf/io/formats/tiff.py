@@ -1,0 +1,99 @@
+"""TIFF: Pillow for the kinds that it knows up to 8 bits a sample, and tifffile for the rest."""
+
+import io
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ptorch_ptf.io.formats import pillow
+from ptorch_ptf.io.stored import (
+    EXTRA_CHANNELS,
+    LINEAR_TRANSFER,
+    Coding,
+    Stored,
+    check_size,
+    check_still,
+    unsupported,
+)
+
+_COLOUR_CHANNELS = {"MINISWHITE": 1, "MINISBLACK": 1, "PALETTE": 1, "RGB": 3, "SEPARATED": 4}
+_PREMULTIPLIED, _STRAIGHT = 1, 2
+_JPEG_COMPRESSIONS = (6, 7)
+_LATER_COMPRESSIONS = range(33000, 2**16)  # Pillow's libtiff prints errors about most of these.
+
+
+def _name(value: Any) -> str:
+    return str(getattr(value, "name", value))
+
+
+def _decode(page: Any) -> Stored:
+    import tifffile
+
+    model, is_float = _name(page.photometric), page.sampleformat == tifffile.SAMPLEFORMAT.IEEEFP
+    if model == "YCBCR" and page.compression in _JPEG_COMPRESSIONS:
+        model = "RGB"  # The JPEG decoder converts it.
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise unsupported(f"TIFF with the compression {_name(page.compression)}")
+    if model not in _COLOUR_CHANNELS or page.imagedepth > 1:
+        raise unsupported(f"TIFF with {page.bitspersample}-bit {model} samples")
+    if page.sampleformat != tifffile.SAMPLEFORMAT.UINT and not is_float:
+        raise unsupported("TIFF with signed or complex samples")
+    samples, channels = page.asarray(), _COLOUR_CHANNELS[model]
+    samples = np.atleast_3d(np.moveaxis(samples, 0, -1) if page.axes[0] == "S" else samples)
+    if samples.shape[2] < channels or (
+        model == "SEPARATED" and page.tags.valueof("InkSet", 1) != 1
+    ):
+        raise unsupported("TIFF with other inks than CMYK")
+    samples = samples.astype(np.uint8) if samples.dtype == bool else samples
+    maximum = 1 if is_float else 2**page.bitspersample - 1
+    extras = list(page.extrasamples)
+    alphas = [i for i, kind in enumerate(extras) if kind in (_PREMULTIPLIED, _STRAIGHT)][:1]
+    colour, alpha = samples[..., :channels], samples[..., [channels + i for i in alphas]]
+    if model == "MINISWHITE":
+        colour = maximum - colour
+    elif model == "PALETTE":
+        colour, alpha = page.colormap.T[colour[..., 0]], alpha * (65535 // maximum)
+        maximum = 65535
+    stored = Stored(np.dstack([colour, alpha]), None if is_float else maximum)
+    if alphas:
+        stored.alpha = "premultiplied" if extras[alphas[0]] == _PREMULTIPLIED else "straight"
+    if is_float and not page.iccprofile and channels < 4:
+        stored.colour = Coding(transfer=LINEAR_TRANSFER)
+    stored.tag(page.iccprofile)
+    stored.orientation = int(page.tags.valueof("Orientation", 1))
+    return stored
+
+
+def read(data: bytes, max_megapixels: float) -> Stored:
+    """Decode the one full-size page of a TIFF."""
+    import tifffile
+
+    with tifffile.TiffFile(io.BytesIO(data)) as tiff:
+        page, stored = tiff.pages.first, None
+        check_size(page.imagewidth, page.imagelength, max_megapixels)
+        check_still(sum(not other.aspage().is_reduced for other in tiff.pages) > 1)
+        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+        if max(ends, default=0) > len(data):
+            raise EOFError("it ends early")
+        # Pillow knows more of the old kinds, but rounds premultiplied colour and skips extras.
+        is_plain = list(page.extrasamples) in ([], [_STRAIGHT]) and page.sampleformat == 1
+        is_plain = is_plain and not tiff.is_bigtiff and page.compression not in _LATER_COMPRESSIONS
+        if is_plain and isinstance(page.bitspersample, int) and page.bitspersample <= 8:
+            with suppress(OSError, ValueError, KeyError):
+                stored = pillow.read(data, "TIFF", max_megapixels)
+        if stored is None:
+            stored = _decode(page)
+            if page.samplesperpixel > stored.samples.shape[2]:
+                stored.notes.append(EXTRA_CHANNELS)
+        points = [
+            *page.tags.valueof("WhitePoint", ()),
+            *page.tags.valueof("PrimaryChromaticities", ()),
+        ]
+        if len(points) == 16 and isinstance(stored.colour, Coding):
+            stored.colour = stored.colour._replace(
+                primaries=tuple(np.divide(points[::2], points[1::2]))
+            )
+        if "TransferFunction" in page.tags and not page.iccprofile:
+            stored.notes.append("Its transfer function was ignored.")
+        return stored
