@@ -29,7 +29,7 @@ def images_in(root: Path, others: Sequence[Path] = ()) -> dict[str, list[str]]:
     """:func:`all_images` by relative path without suffix."""
     found = defaultdict(list)
     for path in all_images(root, others):
-        found[_key(path.relative_to(root))].append(str(path))
+        found[stem_key(path.relative_to(root))].append(str(path))
     if not found:
         raise ValueError(f"{root} holds no images. Check the path.")
     # A .ptf file beside its decoded copy is no second image.
@@ -39,6 +39,7 @@ def images_in(root: Path, others: Sequence[Path] = ()) -> dict[str, list[str]]:
     return {key: decoded[key] or paths for key, paths in found.items()}
 
 
-def _key(relative: Path) -> str:
+def stem_key(relative: Path) -> str:
+    """The name by which an image is matched with its copies in other formats."""
     # macOS stores an accent apart from its letter, and other systems do not.
     return unicodedata.normalize("NFC", relative.with_suffix("").as_posix())
