@@ -42,9 +42,9 @@ def papers(data: Path) -> None:
 @out_option
 def codecs(images: str, every: int, names: tuple[str, ...], data: Path, out: Path) -> None:
     """Compare our codecs' sizes with their peers' under three other metrics."""
-    from metrics.codecs import report
+    from metrics.codecs.peer_codecs import PEER_CODECS
+    from metrics.codecs.rates import report
     from metrics.data import photographs
-    from metrics.peer_codecs import PEER_CODECS
 
     chosen = photographs(data, images, slice(None, None, every))
     report(chosen, names or ["jpeg", "adaptive", *PEER_CODECS], out)
@@ -58,8 +58,8 @@ def codecs(images: str, every: int, names: tuple[str, ...], data: Path, out: Pat
 @data_option
 def web(images: str, every: int, target: float, prefilters: bool, data: Path) -> None:
     """Compare AVIF, WebP and JPEG XL to a target with one fixed quality for all images."""
-    from metrics import fixed_quality
-    from metrics import prefilters as changed_inputs
+    from metrics.codecs import fixed_quality
+    from metrics.codecs import prefilters as changed_inputs
     from metrics.data import photographs
 
     chosen = photographs(data, images, slice(None, None, every))
@@ -74,7 +74,7 @@ def web(images: str, every: int, target: float, prefilters: bool, data: Path) ->
 @out_option
 def restored(config: Path, out: Path) -> None:
     """Compare the losses of a CONFIG of restoration networks whose runs have finished."""
-    from metrics.restored import report
+    from metrics.learned.restored import report
 
     report(config, out)
 
@@ -85,7 +85,7 @@ def restored(config: Path, out: Path) -> None:
 @out_option
 def learned(config: Path, timing: bool, out: Path) -> None:
     """Compare the losses of a training CONFIG whose runs have finished."""
-    from metrics.learned import report, time_steps
+    from metrics.learned.compressed import report, time_steps
 
     if timing:
         time_steps(config)
@@ -103,9 +103,9 @@ def agreement(
     sheets: tuple[Path, ...], names: tuple[str, ...], ppd: float, data: Path, out: Path
 ) -> None:
     """Correlate metrics with the public ratings, or with CSVs of reference, test and score."""
-    from metrics.agreement import report
     from metrics.peers import PEERS
-    from metrics.rated import own_set, public_sets
+    from metrics.people.agreement import report
+    from metrics.people.rated import own_set, public_sets
 
     sets = [own_set(sheet, Viewing(ppd=ppd)) for sheet in sheets] or public_sets(data)
     report(sets, names or [*list_models()[1:], *PEERS], out)
@@ -117,7 +117,7 @@ def agreement(
 @out_option
 def psychophysics(model: str, data: Path, out: Path) -> None:
     """Compare a model's detection thresholds with people's."""
-    from metrics.psychophysics import report
+    from metrics.people.psychophysics import report
 
     report(data, model, out)
 
@@ -127,7 +127,7 @@ def psychophysics(model: str, data: Path, out: Path) -> None:
 @data_option
 def robustness(model: str, data: Path) -> None:
     """Check other kinds of damage, shifts, and the readings near one JND."""
-    from metrics.robustness import report
+    from metrics.people.robustness import report
 
     report(data, model)
 
@@ -138,7 +138,7 @@ def robustness(model: str, data: Path) -> None:
 @data_option
 def encoders(models: tuple[str, ...], every: int, data: Path) -> None:
     """Compare both readings with people's Elo ratings of 18 JPEG settings."""
-    from metrics.encoders import report
+    from metrics.people.encoders import report
 
     report(data, models, every)
 
@@ -168,7 +168,8 @@ def calibrate(config: Path, write: bool, data: Path) -> None:
 @data_option
 def speed(device: str, sizes: tuple[str, ...], names: tuple[str, ...], data: Path) -> None:
     """Time our models and codecs beside their peers. Compiling takes minutes the first time."""
-    from metrics import codec_speed, scaling, speed
+    from metrics.speed import codec_speed, scaling
+    from metrics.speed import steps as speed
     from ptorch_ptf._core.devices import pick_device
 
     chosen = pick_device(device)
@@ -197,7 +198,7 @@ def figures(out: Path) -> None:
 @main.command("gpu-costs")
 def gpu_costs() -> None:
     """Count the GPU kernels' launches, traffic and spills beside MS-SSIM's, without a GPU."""
-    from metrics.gpu_build import report
+    from metrics.speed.gpu_build import report
 
     report()
 

@@ -12,10 +12,10 @@ from scipy.stats import rankdata
 from torch import Tensor
 
 import ptorch_ptf as ptf
-from metrics import common_sense, consensus, encoders, stimuli
 from metrics.calibration.samples import Case, Reading
 from metrics.data import photographs
-from metrics.rated import RatedSet
+from metrics.people import common_sense, consensus, encoders, stimuli
+from metrics.people.rated import RatedSet
 
 Readings = Mapping[Reading, Tensor]
 """The log of each reading, for each case of one body of evidence."""

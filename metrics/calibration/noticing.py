@@ -5,8 +5,8 @@ from pathlib import Path
 from statistics import median
 
 import ptorch_ptf as ptf
-from metrics import consensus
 from metrics.data import photographs, require
+from metrics.people import consensus
 from ptorch_ptf.evaluation.scoring.sheet import read_sheet
 from ptorch_ptf.models import Model
 

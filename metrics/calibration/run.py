@@ -11,8 +11,6 @@ import numpy as np
 import torch
 
 import metrics
-from metrics import stimuli
-from metrics.agreement import show_kinds
 from metrics.calibration import evidence, noticing
 from metrics.calibration.config import Config
 from metrics.calibration.evidence import Evidence
@@ -20,8 +18,10 @@ from metrics.calibration.fit import Fitter, Measured
 from metrics.calibration.samples import Sample, measure
 from metrics.data import source_digest
 from metrics.output import console, show_table
-from metrics.rated import RatedSet, public_sets
-from metrics.statistics import agreement
+from metrics.people import stimuli
+from metrics.people.agreement import show_kinds
+from metrics.people.rated import RatedSet, public_sets
+from metrics.people.statistics import agreement
 from ptorch_ptf import distortion, read_image, vision
 from ptorch_ptf._core.atomic import atomic_file, write_atomically
 from ptorch_ptf.models import PTF2

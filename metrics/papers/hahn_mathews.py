@@ -15,7 +15,7 @@ from metrics.output import console, show_table
 from metrics.papers import printed
 from metrics.papers.common import SIX_HEIGHTS, Beside, classic_images, flat
 from metrics.peers import peer_score
-from metrics.stimuli import masking_curve
+from metrics.people.stimuli import masking_curve
 from ptorch_ptf.codecs.embedded.coder import EmbeddedCoder
 from ptorch_ptf.codecs.settings import Settings
 from ptorch_ptf.color import RGB_TO_YCBCR

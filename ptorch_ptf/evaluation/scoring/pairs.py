@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ptorch_ptf.evaluation.scoring.sheet import read_sheet
-from ptorch_ptf.io.folders import stem_key, images_in
+from ptorch_ptf.io.folders import images_in, stem_key
 from ptorch_ptf.io.formats.registry import is_image
 from ptorch_ptf.io.sources import is_stream
 
@@ -75,7 +75,9 @@ def from_paths(
     keyed: list[tuple[str, Pair]] = []
     for test in dict.fromkeys(tests):
         folder = test if test.is_dir() else test.parent
-        found = images_in(test, roots) if test.is_dir() else {stem_key(Path(test.name)): [str(test)]}
+        found = (
+            images_in(test, roots) if test.is_dir() else {stem_key(Path(test.name)): [str(test)]}
+        )
         if references is None:
             paths = (path for same_stem in found.values() for path in same_stem)
             keyed += [("", Pair(str(reference), p, str(folder), codec_of(folder))) for p in paths]

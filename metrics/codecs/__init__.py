@@ -1,0 +1,1 @@
+"""Are our files smaller than other codecs' at equal quality?"""

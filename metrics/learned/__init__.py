@@ -1,0 +1,1 @@
+"""Does a network learn better with our loss?"""

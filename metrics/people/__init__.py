@@ -1,0 +1,1 @@
+"""Does a model agree with people? Ratings, thresholds and common sense."""

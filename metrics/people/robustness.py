@@ -1,0 +1,87 @@
+"""Guards against a model that knows only the two codecs it was fitted to."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from scipy.stats import rankdata, spearmanr
+from torch import Tensor
+
+import ptorch_ptf as ptf
+from metrics.data import photographs
+from metrics.output import show_table
+from metrics.people import consensus
+from metrics.people.distortions import jpeg
+
+_PEER_METRICS = ("MS-SSIM", "FSIM", "HaarPSI", "ColorVideoVDP", "SSIMULACRA2", "Butteraugli")
+
+
+def shift_change(test: Tensor, reference: Tensor, model: str) -> tuple[float, float]:
+    """The most that moving both images by 1 to 7 pixels changes the distortion, and the peak.
+
+    A window slides across, down, and along the diagonal, clear of the photograph's own border.
+    """
+    height, width = (side - 24 for side in reference.shape[-2:])
+    offsets = [(0, 0), *((a * n, b * n) for n in range(1, 8) for a, b in ((0, 1), (1, 0), (1, 1)))]
+    readings = []
+    for top, left in offsets:
+        pair = (x[..., 8 + top :, 8 + left :][..., :height, :width] for x in (test, reference))
+        result = ptf.compare(*pair, model=model)
+        readings.append(torch.cat([result.distortion, result.peak]))
+    distortion, peak = (torch.stack(readings) / readings[0] - 1).abs().amax(0).tolist()
+    return distortion, peak
+
+
+def _order(data: Path, model: str) -> None:
+    scenes = [consensus.damage(crop) for crop in consensus.crops(data, consensus.FOR_CHECKING)]
+    peers = consensus.peer_ranks(scenes, _PEER_METRICS)
+    ours = torch.cat([ptf.Reference(s.reference, model=model).distortion(s.tests) for s in scenes])
+    rows = [[model, f"{spearmanr(ours, peers.mean(1))[0]:.3f}", ""]]
+    for index, name in enumerate(_PEER_METRICS):
+        others = np.delete(peers, index, 1).mean(1)
+        rows.append([name, *(f"{spearmanr(peers[:, index], x)[0]:.3f}" for x in (others, ours))])
+    title = f"{len(ours)} damaged images of scenes that calibration never saw"
+    show_table(title, ["metric", "SROCC with the other peers' mean rank", f"with {model}"], rows)
+
+    kinds = np.array([kind for scene in scenes for kind in scene.kinds])
+    excess = (rankdata(ours) - rankdata(peers.mean(1))) / len(ours)
+    rows = []
+    for kind in dict.fromkeys(kinds):
+        rising = (ours[kinds == kind].view(len(scenes), -1).diff() > 0).all(1)
+        rows.append(
+            [kind, f"{100 * excess[kinds == kind].mean():+.0f}", f"{rising.sum()} of {len(scenes)}"]
+        )
+    show_table(
+        "By kind", ["", "our percentile less the peers'", "scenes with strengths in order"], rows
+    )
+
+
+def _spread(values: list[float], style: str) -> str:
+    low, middle, high = np.percentile(values, [0, 50, 100])
+    return f"{middle:{style}} ({low:{style}} to {high:{style}})"
+
+
+def report(data: Path, model: str) -> None:
+    """Print the order of other damage, the effect of shifts, and the readings near one JND."""
+    _order(data, model)
+    kodak = photographs(data, "kodak")
+    rows = []
+    for quality in (20, 60, 90):
+        changes = [shift_change(jpeg(image, quality), image, model) for image in kodak[::2]]
+        rows.append([str(quality), *(_spread(list(c), ".1%") for c in zip(*changes, strict=True))])
+    title = "Largest change under shifts of 1 to 7 pixels, on 12 Kodak JPEGs: median (range)"
+    show_table(title, ["quality", "distortion", "peak"], rows)
+
+    ladders = []
+    for image in kodak:
+        tests, scores = consensus.jpeg_ladder(image)
+        ladders.append((scores, ptf.Reference(image, model=model).compare(tests)))
+    rows = [
+        [
+            str(target),
+            _spread([consensus.reading_at(target, s, r.distortion) for s, r in ladders], ".2f"),
+            _spread([consensus.reading_at(target, s, r.peak) for s, r in ladders], ".2f"),
+        ]
+        for target in (79, 90)
+    ]
+    show_table("Kodak JPEGs in JND: median (range)", ["SSIMULACRA 2", "distortion", "peak"], rows)

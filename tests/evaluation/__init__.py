@@ -1,0 +1,1 @@
+"""Sheets of pairs, the report and the viewing test."""

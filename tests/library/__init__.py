@@ -1,0 +1,1 @@
+"""What users call: the metric, the loss and the criterion."""

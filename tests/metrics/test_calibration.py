@@ -1,0 +1,86 @@
+"""The tools that fit the default model."""
+
+import inspect
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+import torch
+
+import ptorch_ptf as ptf
+from metrics.calibration.config import read_config
+from metrics.calibration.evidence import Evidence, _disorder
+from metrics.calibration.fit import Fitter, Measured
+from metrics.calibration.run import with_values
+from metrics.calibration.samples import Case, log_reading, measure
+from metrics.people.distortions import damaged
+from ptorch_ptf.models import PTF2
+from tests.support.places import ROOT
+
+CONFIG = ROOT / "configs/ptf-2.toml"
+READINGS = ("distortion", "peak")
+
+
+@pytest.fixture
+def cases(photo):
+    return [Case(test, photo[0], ptf.Viewing()) for _, test in damaged(photo[0])][::5]
+
+
+def exact(cases, model, reading):
+    return torch.cat([getattr(ptf.compare(*c[:2], model=model), reading) for c in cases]).log()
+
+
+@pytest.mark.parametrize("reading", READINGS)
+def test_samples_stand_for_all_cells_under_other_parameters(cases, reading):
+    samples = measure(cases, [reading], PTF2())[reading]
+    other = PTF2(sensitivity=300.0, loss_gain=20.0, knee=0.007)
+    sampled = torch.stack([log_reading(other, reading, *sample) for sample in samples])
+    assert (sampled - exact(cases, other, reading)).square().mean().sqrt() < 0.04
+
+
+def test_a_fit_recovers_the_parameters_behind_its_evidence(cases):
+    truth = {"sensitivity": 250.0, "loss_gain": 12.0, "picture_exponent": 0.3}
+    wanted = {reading: exact(cases, PTF2(**truth), reading) for reading in READINGS}
+
+    def residuals(readings, _):
+        return torch.cat([readings[name] - wanted[name] for name in READINGS])
+
+    start = {name: getattr(PTF2, name) for name in truth}
+    weights = {"made up": 100.0, "prior": 1e-3}
+    config = replace(read_config(CONFIG), start=start, limits={}, weights=weights)
+    evidence = Evidence("made up", READINGS, cases.__iter__, residuals)
+    fitter = Fitter(config, [Measured(evidence, measure(cases, READINGS, PTF2()))])
+    found = {name: float(value) for name, value in fitter.values(fitter.fit()).items()}
+    assert found == pytest.approx(truth, rel=0.1)
+
+
+def test_the_smooth_disorder_follows_the_rank_correlation():
+    scores = torch.randn(400)
+    people = scores + 0.5 * torch.randn(400)
+    srocc = torch.corrcoef(torch.stack([scores, people]).argsort().argsort().float())[0, 1]
+    cost = _disorder(scores, people.tolist()).square().sum().item()
+    assert cost == pytest.approx(100 * (1 - srocc.item()), rel=0.05)
+
+
+def test_writing_a_value_changes_its_one_line():
+    before = Path(inspect.getfile(PTF2)).read_text("utf-8")
+    after = with_values(before, {"scale": 123.456})
+    lines = zip(before.splitlines(), after.splitlines(), strict=True)
+    (changed,) = [new for old, new in lines if new != old]
+    assert changed.startswith("    scale: float = 123.5  # JND")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("steps =", "stpes =", "Did you mean 'steps'"),
+        ("\nfolds =", "\n#", "add folds"),
+        ("\nsensitivity =", "\ndark_light =", "fitted parameter"),
+        ("\nsensitivity = ", "\nsensitivity = -", "must be positive"),
+        ("[start]", "[start", "not valid TOML"),
+    ],
+)
+def test_a_wrong_config_names_its_fault(tmp_path, old, new, message):
+    (tmp_path / "wrong.toml").write_text(CONFIG.read_text("utf-8").replace(old, new), "utf-8")
+    with pytest.raises(ValueError, match=message):
+        read_config(tmp_path / "wrong.toml")

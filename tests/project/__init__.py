@@ -1,0 +1,1 @@
+"""The project as a whole: its install, manual, examples and promises."""

@@ -1,0 +1,1 @@
+"""The display, the transforms and the stages of vision."""

@@ -1,0 +1,113 @@
+"""Random cases on which a fused kernel must agree with the plain model.
+
+`python -m tests.support.agreement` runs the GPU kernels on them, with `TRITON_INTERPRET=1`.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from torch.testing import assert_close
+
+import ptorch_ptf as ptf
+from ptorch_ptf.viewing import COLOR_SPACES
+
+LAYOUTS = {
+    "contiguous": lambda x: x,
+    "channels last": lambda x: x.contiguous(memory_format=torch.channels_last),
+    "transposed": lambda x: x.mT.contiguous().mT,
+    "every other column": lambda x: x.repeat_interleave(2, -1)[..., ::2],
+}
+DTYPES = [torch.float32, torch.float16, torch.bfloat16]
+
+
+def cases(*, side, ppd):
+    return st.fixed_dictionaries(
+        {
+            "shape": st.tuples(
+                st.integers(1, 2),
+                st.sampled_from([3, 1]),
+                st.integers(1, side),
+                st.integers(1, side),
+            ),
+            "ppd": st.floats(1, ppd),
+            "peak": st.sampled_from([200, 20, 4000]),
+            "space": st.sampled_from(COLOR_SPACES),
+            "model": st.sampled_from(["ptf-2", "ptf-2-codec", "ptf-2-loss"]),
+            "layout": st.sampled_from(list(LAYOUTS)),
+            "dtypes": st.tuples(st.sampled_from(DTYPES), st.sampled_from([*DTYPES, torch.uint8])),
+            "error": st.sampled_from([0.05, 0.01, 0.4]),
+            "as_loss": st.booleans(),
+        }
+    )
+
+
+def check(
+    backend,
+    shape,
+    ppd=40,
+    peak=200,
+    space="srgb",
+    model="ptf-2",
+    layout="contiguous",
+    dtypes=(torch.float32, torch.float32),
+    error=0.05,
+    as_loss=False,
+    device="cpu",
+):
+    generator = torch.Generator().manual_seed(sum(shape))
+    reference, noise = torch.rand(2, *shape, generator=generator)
+    reference = reference * torch.linspace(1, 0, shape[-1])  # It ends in black.
+    test = (0.95 * reference + error * (2 * noise - 0.5)).to(dtypes[0])
+    test[..., 1::5], test[..., 3::7] = 0, 1
+    reference = (255 * reference).byte() if dtypes[1] == torch.uint8 else reference.to(dtypes[1])
+    test, reference = (LAYOUTS[layout](image.to(device)) for image in (test, reference))
+    viewing = ptf.Viewing(ppd=ppd, peak_luminance=peak, color_space=space)
+    shares = torch.arange(1.0, len(test) + 1, device=device)
+
+    function = partial(ptf.distortion, model=model, viewing=viewing)
+    if as_loss:
+        function = ptf.PerceptualLoss(model=model, viewing=viewing, reduction="none")
+
+    def readings(name):
+        with ptf.use_backend(name):
+            result = ptf.compare(test, reference, model=model, viewing=viewing)
+            leaf = test.float().detach().requires_grad_()
+            values = function(leaf, reference)
+        return result, values, torch.autograd.grad(values, leaf, shares)[0]
+
+    (ours, values, gradient), (plain, _, expected) = readings(backend), readings("plain")
+    assert "readings" in values.grad_fn.name()
+    assert_close([ours.distortion, values], [plain.distortion] * 2, rtol=1e-4, atol=1e-6)
+    assert_close(ours.visibility_map(), plain.visibility_map(), rtol=1e-4, atol=1e-6)
+    assert (gradient - expected).norm() <= 1e-3 * expected.norm()
+
+
+if __name__ == "__main__":
+    from triton.runtime.interpreter import InterpretedFunction, interpreter_builder
+
+    from ptorch_ptf.kernels import operator
+
+    def call(self, *arguments, patching=InterpretedFunction.__call__, **named):
+        """Skip the patching of the language for each inner call, which takes most of the time."""
+        if self.fn.__module__.startswith("ptorch_ptf"):
+            return self.rewrite()(*arguments)
+        return patching(self, *arguments, **named)
+
+    # The interpreter is slow. Leave out its checks for overflow, and ours on first use.
+    InterpretedFunction.__call__ = call
+    interpreter_builder.options = replace(interpreter_builder.options, sanitize_overflow=False)
+    operator._check = lambda *_: None
+
+    check("triton", (1, 3, 67, 63), ppd=4)  # Its cells fill more than one block.
+    check("triton", (1, 3, 1, 1), ppd=1, space="rec2020-pq", error=0.4)
+    check("triton", (2, 3, 7, 10), ppd=8, space="rec2020-hlg", error=0.4, as_loss=True)
+
+    @settings(derandomize=True, deadline=None, max_examples=3, database=None)
+    @given(cases(side=14, ppd=5))
+    def agrees(case):
+        check("triton", **case)
+
+    agrees()
