@@ -15,7 +15,6 @@ from ptorch_ptf._core.grids import grid_shape, resample
 from ptorch_ptf._core.inputs import as_float, full_precision, working_dtype
 from ptorch_ptf._core.modes import in_plain_thread
 from ptorch_ptf._core.tiling import Grids, LocalFunction, tiled
-from ptorch_ptf.kernels.table import flat_tables
 from ptorch_ptf.models.base import Context, Model
 from ptorch_ptf.models.registry import check_color_space, resolve
 from ptorch_ptf.viewing import Viewing
@@ -49,7 +48,7 @@ class Observer:
     """Runs the plain model on ``(B, C, H, W)`` images that are already checked.
 
     Attributes:
-        flat_tables: The parameters for the fused kernels, or None if they do not know this model.
+        kernel: The name of the fused kernel that computes the same, if there is one.
     """
 
     def __init__(self, model: Model, viewing: Viewing) -> None:
@@ -58,8 +57,7 @@ class Observer:
         with building():
             self._transform = model.decomposition(viewing)
             self._tables = Constants(**model.tables(viewing))
-            flat = flat_tables(model, viewing)
-        self.flat_tables = None if flat is None else Constants(**flat)
+        self.kernel = model.fused_kernel()
         self.levels = len(self._transform.layout) - 1
         self.sampling = model.sampling(Context(viewing, self._transform, {}))
         self.handle = uuid4().hex

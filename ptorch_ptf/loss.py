@@ -10,7 +10,6 @@ from ptorch_ptf._core.inputs import UNIT_RANGE, as_pair, check_range, in_unit_ra
 from ptorch_ptf._observer import Observer, get_observer
 from ptorch_ptf.kernels.operator import readings
 from ptorch_ptf.models import Model
-from ptorch_ptf.models.registry import TRAINED_BY
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
 
@@ -59,7 +58,7 @@ class PerceptualLoss(nn.Module):
         if (checked := check_range(value_range)) != UNIT_RANGE:
             self._range = checked
         self._observer = get_observer(model, viewing)
-        if steering := TRAINED_BY.get(repr(self._observer.model)):
+        if steering := self._observer.model.steering("loss"):
             self._steering = get_observer(steering, viewing)
 
     def forward(self, test: Tensor, reference: Tensor, weight: Tensor | None = None) -> Tensor:

@@ -8,23 +8,33 @@ It also serves every model under ``torch.compile`` once image sizes vary. With s
 Inductor spends many minutes on the pyramid's index arithmetic, and it does not look into this.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
+from ptorch_ptf._core.constants import Constants, building
 from ptorch_ptf._core.inputs import as_float, working_dtype
 from ptorch_ptf._core.modes import in_plain_thread, is_ordinary, is_transformed
 from ptorch_ptf._observer import OBSERVERS, Observer, Readings, get_observer
 from ptorch_ptf.kernels.backends import Kernel, backend_for, checked_kernel
 from ptorch_ptf.kernels.geometry import Geometry, Outputs, Request
-from ptorch_ptf.kernels.table import EOTFS
+from ptorch_ptf.kernels.table import EOTFS, flat_tables
 from ptorch_ptf.viewing import ColorSpace, Viewing
 
 _VALUE_TOLERANCE, _GRADIENT_TOLERANCE = 1e-4, 1e-3
 _PROBE_SHAPE, _PROBE_PPD = (2, 3, 19, 37), 8  # Several blocks, ragged sides and three levels.
+
+
+@lru_cache(maxsize=64)
+def _tables(observer: Observer) -> Constants:
+    def build() -> Constants:
+        with building():
+            return Constants(**flat_tables(observer.model, observer.viewing))
+
+    return in_plain_thread(build)
 
 
 def _fused(
@@ -39,8 +49,7 @@ def _fused(
     is_grey = test.shape[1] == 1
 
     def table_of(each: Observer) -> Tensor:
-        assert each.flat_tables is not None
-        return each.flat_tables.on(test.device, torch.float32)["grey" if is_grey else "rgb"]
+        return _tables(each).on(test.device, torch.float32)["grey" if is_grey else "rgb"]
 
     eotf, levels = EOTFS[observer.viewing.color_space], observer.levels
     request = Request(table_of(observer), eotf, levels, with_terms, with_gradient)
@@ -79,7 +88,7 @@ def _check(color_space: ColorSpace, device: torch.device, kernel: Kernel) -> Non
 
 def kernel_for(observer: Observer, test: Tensor, reference: Tensor) -> Kernel | None:
     """The fused kernel for this model and these images, if there is one that passed its check."""
-    if observer.flat_tables is None or working_dtype(test, reference) != torch.float32:
+    if observer.kernel is None or working_dtype(test, reference) != torch.float32:
         return None
     space = observer.viewing.color_space
     return checked_kernel(test.device, EOTFS[space], partial(_check, space, test.device))
@@ -186,7 +195,7 @@ def takes_operator(observer: Observer, test: Tensor, reference: Tensor, with_ter
     if is_transformed() or (with_terms and test.requires_grad and torch.is_grad_enabled()):
         return False
     if torch.compiler.is_compiling():
-        is_fused = observer.flat_tables is not None and backend_for(test.device) != "plain"
+        is_fused = observer.kernel is not None and backend_for(test.device) != "plain"
         # An exported program has to run without this library, so it gets the plain model.
         is_fused = is_fused and not torch.compiler.is_exporting()
         return not with_terms and (is_fused or _size_is_symbolic(test))

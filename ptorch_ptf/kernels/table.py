@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf.display import hlg_gamma
-from ptorch_ptf.models import PTF2, Model, PTF2Codec, PTF2Loss
+from ptorch_ptf.models import PTF2, Model
 from ptorch_ptf.viewing import ColorSpace, Viewing
 
 SRGB, GAMMA_24, PQ, HLG, LINEAR = range(5)
@@ -55,14 +55,16 @@ TO_CONES, TO_OPPONENT = 0, 9
 ) = range(13)
 
 
-def flat_tables(model: Model, viewing: Viewing) -> dict[str, Tensor] | None:
-    """The float64 vectors for ``rgb`` and ``grey``, or None if the kernels do not know the model.
+def flat_tables(model: Model, viewing: Viewing) -> dict[str, Tensor]:
+    """The float64 vectors for ``rgb`` and ``grey``.
 
     The kernels take grey as RGB. Its vector leaves the colour channels without any rounding noise.
     """
-    is_known = type(model) in (PTF2, PTF2Codec, PTF2Loss)
-    if not isinstance(model, PTF2) or not is_known or model.beta != 4:
-        return None
+    if model.fused_kernel() != PTF2.kernel or not isinstance(model, PTF2):
+        raise ValueError(
+            f"{model.name} names the kernel {model.kernel!r}, but the only one is {PTF2.kernel!r}, "
+            "for that model and its subclasses. Set kernel = None."
+        )
     tables = model.tables(viewing)
     shared = {
         PEAK: viewing.peak_luminance,

@@ -1,9 +1,11 @@
 """What every model provides. A model holds only parameters, and an observer runs it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, fields
+from inspect import getmembers, isfunction
 from math import inf, lcm
-from typing import Any, ClassVar, Generic, NamedTuple
+from typing import Any, ClassVar, Generic, Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -78,6 +80,12 @@ class Model(ABC, Generic[Analysed, Error]):
     signed: ClassVar[tuple[str, ...]] = ()
     # Whether the map takes the most visible band, or sums over the bands.
     strongest_band: ClassVar[bool] = False
+    # The fused kernel that computes this class's equations, for any values of its options.
+    kernel: ClassVar[str | None] = None
+    # The models that give a codec's weights and the loss's gradient in place of this one. They
+    # were tuned beside this class's values, and so serve no others.
+    codec_steering: ClassVar[str | None] = None
+    loss_steering: ClassVar[str | None] = None
 
     beta: float = 4.0
 
@@ -101,6 +109,25 @@ class Model(ABC, Generic[Analysed, Error]):
             if field.default is MISSING or repr(getattr(self, field.name)) != repr(field.default)
         ]
         return f"{self.name}({', '.join(changed)})" if changed else self.name
+
+    def _declared(self, attribute: str, options: Iterable[str]) -> str | None:
+        """A class's attribute, unless its equations or these options have been changed since."""
+        owner = next(each for each in type(self).__mro__ if attribute in vars(each))
+        if getattr(owner, attribute) is None:
+            return None
+        methods = (name for name, _ in getmembers(owner, isfunction) if not name.startswith("__"))
+        if any(getattr(type(self), name) is not getattr(owner, name) for name in methods):
+            return None
+        is_same = all(getattr(self, name) == getattr(owner, name, None) for name in options)
+        return getattr(owner, attribute) if is_same else None
+
+    def fused_kernel(self) -> str | None:
+        """The kernel's name. A subclass keeps it unless it overrides a method or ``beta``."""
+        return self._declared("kernel", ["beta"])
+
+    def steering(self, user: Literal["codec", "loss"]) -> str | None:
+        """The name of the model that steers this user, if it is another."""
+        return self._declared(f"{user}_steering", (field.name for field in fields(self)))
 
     @abstractmethod
     def decomposition(self, viewing: Viewing) -> Transform:

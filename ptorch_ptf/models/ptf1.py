@@ -83,6 +83,7 @@ class PTF1(Model[AnalysedReference, BandError]):
     """
 
     name = "ptf-1"
+    codec_steering = "ptf-1-codec"
     channels = ("achromatic", "red-green", "yellow-violet")
     may_be_zero = ("picture_exponent",)
     signed = ("transition_slope", "masking_slope", "detail_slope")

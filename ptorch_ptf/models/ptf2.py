@@ -91,6 +91,9 @@ class PTF2(Model[AnalysedReference, BandError]):
     name = "ptf-2"
     channels = ("achromatic", "red-green", "yellow-violet")
     any_color_space = True
+    kernel = "ptf-2"
+    codec_steering = "ptf-2-codec"
+    loss_steering = "ptf-2-loss"
     may_be_zero = ("self_masking", "loss_gain", "local_exponent", "masking_of_chroma")
     signed = (
         "transition_slope",

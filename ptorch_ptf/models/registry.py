@@ -1,4 +1,4 @@
-"""Models by name."""
+"""Models by name. To add one, give an instance a line in ``_NAMED``."""
 
 from ptorch_ptf._core.options import check_choice
 from ptorch_ptf.models.base import Model
@@ -39,13 +39,6 @@ _MODELS: dict[str, Model] = {"default": _NAMED[0], **{model.name: model for mode
 FIRST_DEFAULT = "ptf-1"
 """What ``default`` meant to release 0.1.0, whose checkpoints and journals do not record it."""
 
-STEERED_BY = {"ptf-2": "ptf-2-codec", "ptf-1": "ptf-1-codec"}
-"""The named models whose codecs take their weights from another. The rest steer their own codecs,
-and so does any model with a changed option."""
-
-TRAINED_BY = {"ptf-2": "ptf-2-loss"}
-"""The same for a loss's gradient. ``ptf-1`` was released with its own, and keeps it."""
-
 
 def list_models() -> list[str]:
     """Every name that ``model=`` accepts. ``default`` is an alias of ``ptf-2``.
@@ -70,7 +63,7 @@ def resolve(model: str | Model) -> Model:
 
 def steering_model(model: Model) -> Model:
     """The model whose error weights steer a codec, when this one judges its target."""
-    return resolve(STEERED_BY.get(repr(model), model))
+    return resolve(model.steering("codec") or model)
 
 
 def check_color_space(model: Model, viewing: Viewing) -> None:

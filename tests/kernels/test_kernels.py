@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
@@ -203,3 +204,38 @@ def test_the_scorer_and_the_encoder_use_the_kernel(run, photo, monkeypatch):
     monkeypatch.setattr(ptf.models.PTF2, "band_errors", unbuildable)
     Path("photo.jpg").write_bytes(ptf.encode(photo))
     assert run("score", "photo.jpg", "photo.jpg", "--map", "map.png").exit_code == 0
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Renamed(ptf.models.PTF2):
+    name = "renamed"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Refitted(Renamed):
+    scale: float = 50.0
+
+
+class Doubled(Renamed):
+    def pool(self, means):
+        return 2 * super().pool(means)
+
+
+def test_a_subclass_keeps_the_kernel_until_it_changes_an_equation(photo, noisy):
+    for model in (Renamed(), Refitted()):
+        assert launches(ptf.PerceptualLoss(model=model), noisy, photo) < 10
+    doubled, same = (ptf.distortion(noisy, photo, model=m) for m in (Doubled(), Renamed()))
+    assert_close(doubled, 2 * same, rtol=1e-4, atol=0)
+
+
+def test_a_subclass_keeps_its_steering_until_it_changes_a_value():
+    steered = [each.steering("loss") for each in (Renamed(), Refitted(), Renamed(floor=0.1))]
+    assert steered == ["ptf-2-loss", None, None]
+
+
+def test_a_kernel_of_other_equations_is_refused(photo, noisy):
+    class Misnamed(ptf.models.Watson):
+        kernel = "ptf-2"
+
+    with pytest.raises(ValueError, match="Set kernel = None"):
+        ptf.distortion(noisy, photo, model=Misnamed())
