@@ -4,12 +4,14 @@ from pathlib import Path
 
 import click
 
-from metrics.data import DEFAULT
 from ptorch_ptf import Viewing, list_models
 from ptorch_ptf._core.commands import PATH
 from ptorch_ptf.cli.common import Commands
+from training.config import data_folder
 
-data_option = click.option("--data", type=PATH, default=DEFAULT, help="See docs/data.md.")
+data_option = click.option(
+    "--data", type=PATH, default=data_folder(), help="Or set PTF_DATA; see docs/data.md."
+)
 out_option = click.option("--out", type=PATH, default=Path("results"), help="The folder for plots.")
 model_option = click.option("--model", default="ptf-2", type=click.Choice(list_models()))
 

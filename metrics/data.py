@@ -9,14 +9,13 @@ from torch import Tensor
 
 from ptorch_ptf import read_image
 
-DEFAULT = Path("../shared/data")
-
 
 def require(data: Path, name: str) -> Path:
     """A file or folder of the data, or an error that says where to get it."""
     if not (data / name).exists():
         raise ValueError(
-            f"{data / name} is missing. Point --data at the folder that docs/data.md describes."
+            f"{data / name} is missing. Point PTF_DATA or --data at the folder that docs/data.md "
+            "describes."
         )
     return data / name
 

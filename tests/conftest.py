@@ -4,7 +4,6 @@ import subprocess
 import sys
 from functools import partial
 from importlib.util import find_spec
-from pathlib import Path
 
 import pytest
 import torch
@@ -15,24 +14,23 @@ from skimage import data as samples
 
 import ptorch_ptf as ptf
 from metrics.data import source_digest
-from ptorch_ptf import codecs
 from ptorch_ptf.cli import main
+from tests.support.places import ROOT
+from training.config import data_folder
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
 
 # Every compiled loop checks its indices here. Numba's cache knows neither of that nor of changes
-# in another file, so these builds are kept apart, by their source.
+# in another file, so these builds are kept apart, by the whole package's source.
 assert "numba" not in sys.modules
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
-os.environ["NUMBA_CACHE_DIR"] = str(
-    Path(__file__).parents[1] / ".cache/numba" / source_digest(codecs)
-)
+os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".cache/numba" / source_digest(ptf))
 
 # CompressAI has no wheel for Windows or for Python 3.13.
-collect_ignore = [] if find_spec("compressai") else ["test_training.py"]
+collect_ignore = [] if find_spec("compressai") else ["training"]
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
+DATA = ROOT / data_folder()
 MODELS = [name for name in ptf.list_models() if name != "default"]
 
 
@@ -103,7 +101,7 @@ def torchrun():
         command = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
         command += ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
         env = {"GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"}
-        env["PYTHONPATH"] = str(Path(__file__).parents[1])
+        env["PYTHONPATH"] = str(ROOT)
         done = subprocess.run(
             [*command, *words], capture_output=True, text=True, timeout=180, env=os.environ | env
         )

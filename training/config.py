@@ -1,13 +1,15 @@
 """The settings of training runs, from a TOML file."""
 
+import os
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_origin
+from typing import Any
 
 from ptorch_ptf import Viewing, list_models
 from ptorch_ptf._core.options import check_choice, positive
+from ptorch_ptf._core.settings import from_table, read_toml
 
 ARCHITECTURES = (
     "lapped-hyperprior",
@@ -21,6 +23,11 @@ ARCHITECTURES = (
 RESTORERS = ("denoiser", "upscaler")
 MULTIPLE = 64  # Of the sides of an image, for every one of them.
 _POSITIVE = "steps batch crop learning_rate clip checkpoint_every validate_every"
+
+
+def data_folder() -> Path:
+    """Where the public data of docs/data.md lies. A config names it as ``{data}``."""
+    return Path(os.environ.get("PTF_DATA") or "../shared/data")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,17 +115,11 @@ class Run:
 
 
 def _run(name: str, table: dict[str, Any]) -> Run:
-    known = {each.name: each for each in fields(Run) if each.name != "name"}
-    for key, value in table.items():
-        check_choice("key", key, known)
-        kind: Any = get_origin(known[key].type) or known[key].type
-        if type(value) is not kind and (kind, type(value)) != (float, int):
-            raise ValueError(f"{key} must be of type {kind.__name__}; got {value!r}.")
-    needed = [k for k, each in known.items() if each.default is each.default_factory is MISSING]
-    needed += ["lmbda"] * (table.get("architecture") not in RESTORERS)
-    if missing := [key for key in needed if key not in table]:
-        raise ValueError(f"Add {' and '.join(missing)}.")
-    return Run(name=name, **table)
+    rate = "" if table.get("architecture") in RESTORERS else "lmbda"
+    for key in ("images", "test_images"):
+        if isinstance(table.get(key), str):
+            table[key] = table[key].replace("{data}", str(data_folder()))
+    return from_table(Run, table, also_needed=rate, name=name)
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -136,10 +137,7 @@ def read_runs(
     path: Path, *, names: Iterable[str] = (), settings: Mapping[str, Any] | None = None
 ) -> list[Run]:
     """The named runs, or all. Each ``[runs.NAME]`` table overrides the keys above the tables."""
-    try:
-        shared = tomllib.loads(path.read_text("utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise ValueError(f"{path} is not valid TOML: {error}.") from error
+    shared = read_toml(path)
     tables = shared.pop("runs", {path.stem: {}})
     if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
         raise ValueError(f"{path}: write each run as a table, such as [runs.first].")

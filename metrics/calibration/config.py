@@ -1,10 +1,10 @@
 """The calibration's settings."""
 
-import tomllib
 from dataclasses import dataclass, fields
 from pathlib import Path
 
 from ptorch_ptf._core.options import check_choice
+from ptorch_ptf._core.settings import from_table, read_toml
 from ptorch_ptf.models import PTF2
 
 
@@ -23,16 +23,11 @@ class Config:
 
 def read_config(path: Path) -> Config:
     """Read and check a TOML file."""
+    table = read_toml(path)
     try:
-        table = tomllib.loads(path.read_text("utf-8-sig"))
-    except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{path} is not valid TOML: {error}.") from error
-    keys = [field.name for field in fields(Config)]
-    for key in table:
-        check_choice("key", key, keys)
-    if missing := [key for key in keys if key not in table]:
-        raise ValueError(f"{path}: add {', '.join(missing)}.")
-    config = Config(**table)
+        config = from_table(Config, table)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
     # The cells are measured once, with these two at the model's own values.
     fittable = [field.name for field in fields(PTF2) if field.name not in ("beta", "dark_light")]
     for name in config.start:

@@ -74,7 +74,7 @@ def test_writing_a_value_changes_its_one_line():
     ("old", "new", "message"),
     [
         ("steps =", "stpes =", "Did you mean 'steps'"),
-        ("\nfolds =", "\n#", "add folds"),
+        ("\nfolds =", "\n#", "Add folds"),
         ("\nsensitivity =", "\ndark_light =", "fitted parameter"),
         ("\nsensitivity = ", "\nsensitivity = -", "must be positive"),
         ("[start]", "[start", "not valid TOML"),

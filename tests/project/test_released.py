@@ -19,16 +19,18 @@ INTERFACES = {
 each_release = pytest.mark.parametrize("release", INTERFACES)
 # The record of 0.1.0 is shorter. That of 0.2.0 holds all that it lacks.
 each_full_record = pytest.mark.parametrize("release", list(INTERFACES)[1:])
-# These missed their papers' results in 0.1.0, so their numbers and defaults were corrected.
+# These missed their papers' results in 0.1.0, so their numbers and defaults were corrected. Each
+# has its class, and the value that release 0.2.0 gives for the loss that 0.1.0 pickled.
 CORRECTED = {
-    "hahn-mathews": "HahnMathews",
-    "hahn-mathews-empirical": "HahnMathewsEmpirical",
-    "hontsch-karam": "HontschKaram",
-    "hontsch-karam-qmf": "HontschKaram",
-    "mathews": "Mathews",
-    "safranek-johnston": "SafranekJohnston",
-    "tran": "Tran",
+    "hahn-mathews": ("HahnMathews", 1.426354),
+    "hahn-mathews-empirical": ("HahnMathewsEmpirical", 1.782230),
+    "hontsch-karam": ("HontschKaram", 2.739543),
+    "hontsch-karam-qmf": ("HontschKaram", 1.759882),
+    "mathews": ("Mathews", 1.289476),
+    "safranek-johnston": ("SafranekJohnston", 1.649990),
+    "tran": ("Tran", 4.762024),
 }
+CORRECTED_CLASSES = {f"ptf.models.{name}" for name, _ in CORRECTED.values()}
 
 
 @pytest.mark.parametrize("case", released.CASES, ids=str)
@@ -54,7 +56,7 @@ def test_released_models_keep_their_numbers(release, name, case):
 def test_public_names_keep_their_arguments(release):
     now = released.signatures()
     for name, before in INTERFACES[release]["signatures"].items():
-        is_corrected = release == "0.1.0" and name.removeprefix("ptf.models.") in CORRECTED.values()
+        is_corrected = release == "0.1.0" and name in CORRECTED_CLASSES
         compared = slice(1 if is_corrected else 2)
         for key, kind_and_default in before.items():
             # A required argument may gain a default.
@@ -151,9 +153,8 @@ def test_a_pickled_loss_keeps_its_model(pickled, release, name):
     value = loss(*released.pair(3, 64, 80)).item()
     if release == "0.1.0" and name in CORRECTED:
         assert repr(loss).startswith(f"PerceptualLoss({name}")
-        assert 0 < value < np.inf
-    else:
-        assert value == pytest.approx(expected, rel=1e-4)
+        expected = CORRECTED[name][1]
+    assert value == pytest.approx(expected, rel=1e-4)
 
 
 @each_release
