@@ -1,6 +1,5 @@
 """The pictures of the README and of docs/how-the-model-sees.md."""
 
-import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from torch.nn import functional as F
 
 import ptorch_ptf as ptf
 from metrics.output import save_figure
+from metrics.round_trip import libjpeg
 from ptorch_ptf._observer import get_observer
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.models import PTF2
@@ -47,8 +47,7 @@ def _row(panels: Mapping[str, Image.Image | Tensor], bar: str = "", **style: Any
 
 
 def _damage(image: Tensor) -> Figure:
-    to_pillow(image).save(file := io.BytesIO(), "JPEG", quality=15)
-    damaged = ptf.decode(file.getvalue())
+    damaged = libjpeg(image, 15, "4:2:0")
     panels: dict[str, Image.Image | Tensor] = {
         "original": to_pillow(image),
         "JPEG of quality 15": to_pillow(damaged),

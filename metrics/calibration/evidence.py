@@ -16,6 +16,7 @@ from metrics.calibration.samples import Case, Reading
 from metrics.data import photographs
 from metrics.people import common_sense, consensus, encoders, stimuli
 from metrics.people.rated import RatedSet
+from metrics.round_trip import libjpeg
 
 Readings = Mapping[Reading, Tensor]
 """The log of each reading, for each case of one body of evidence."""
@@ -127,7 +128,7 @@ def released_scale(data: Path) -> Evidence:
     def cases() -> Iterator[Case]:
         for image in photographs(data, "kodak", slice(None, None, 2)):
             for quality, sampling in _LADDER:
-                yield Case(encoders.libjpeg(image, quality, sampling), image, ptf.Viewing())
+                yield Case(libjpeg(image, quality, sampling), image, ptf.Viewing())
 
     results = [ptf.compare(case.test, case.reference, model="ptf-1") for case in cases()]
     names: tuple[Reading, ...] = ("distortion", "peak")

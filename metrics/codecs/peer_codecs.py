@@ -1,35 +1,25 @@
 """Other people's codecs behind one signature, each with settings that span the range compared."""
 
 import hashlib
-import io
 import tempfile
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import imagecodecs
-import numpy as np
-from numpy.typing import NDArray
-from PIL import Image
 
+from metrics.round_trip import Pixels, encoded
 from ptorch_ptf._core.atomic import write_atomically
 
 CACHE = Path(".cache/codecs")
-Pixels = NDArray[np.uint8]
 _SAMPLINGS = ("4:2:0", "4:4:4")
-
-
-def _pillow(pixels: Pixels, kind: str, **options: Any) -> bytes:
-    file = io.BytesIO()
-    Image.fromarray(pixels).save(file, format=kind, **options)
-    return file.getvalue()
 
 
 def libjpeg_turbo(sampling: str, pixels: Pixels, quality: float) -> bytes:
     """With optimised Huffman tables."""
-    return _pillow(pixels, "JPEG", quality=quality, subsampling=sampling, optimize=True)
+    return encoded(pixels, "JPEG", quality=quality, subsampling=sampling, optimize=True)
 
 
 def _mozjpeg(sampling: str, pixels: Pixels, quality: float) -> bytes:
@@ -52,15 +42,15 @@ def jpegli(sampling: str, pixels: Pixels, quality: float) -> bytes:
 
 def _openjpeg(pixels: Pixels, decibels: float) -> bytes:
     layers = {"quality_mode": "dB", "quality_layers": [decibels]}
-    return _pillow(pixels, "JPEG2000", irreversible=True, mct=1, no_jp2=True, **layers)
+    return encoded(pixels, "JPEG2000", irreversible=True, mct=1, no_jp2=True, **layers)
 
 
 def _webp(pixels: Pixels, quality: float) -> bytes:
-    return _pillow(pixels, "WEBP", quality=quality, method=6)
+    return encoded(pixels, "WEBP", quality=quality, method=6)
 
 
 def _avif(pixels: Pixels, quality: float) -> bytes:
-    return _pillow(pixels, "AVIF", quality=quality, subsampling="4:4:4", speed=6, max_threads=1)
+    return encoded(pixels, "AVIF", quality=quality, subsampling="4:4:4", speed=6, max_threads=1)
 
 
 def _jpeg_xl(pixels: Pixels, distance: float) -> bytes:

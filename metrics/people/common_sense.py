@@ -9,7 +9,7 @@ import torch
 from PIL import Image, ImageDraw, ImageFont
 from torch import Tensor
 
-from metrics.people.encoders import libjpeg
+from metrics.round_trip import libjpeg
 from ptorch_ptf.color import RGB_TO_YCBCR
 
 _FILLER = "The quick brown fox jumps over the lazy dog, and then it rests for a while."

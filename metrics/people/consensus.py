@@ -11,8 +11,9 @@ from torch import Tensor
 
 from metrics.data import photographs
 from metrics.peers import badness, peer_score
-from metrics.people.distortions import damaged, jpeg
+from metrics.people.distortions import damaged
 from metrics.people.statistics import Values
+from metrics.round_trip import libjpeg
 from ptorch_ptf import Viewing
 
 FOR_FITTING = slice(5, None, 15)
@@ -56,7 +57,7 @@ def peer_ranks(scenes: Sequence[Damaged], peers: Sequence[str]) -> Values:
 
 def jpeg_ladder(reference: Tensor) -> tuple[Tensor, list[float]]:
     """JPEGs from visibly lossy to nearly lossless, with their SSIMULACRA 2 scores."""
-    tests = torch.stack([jpeg(reference, quality) for quality in (70, 86, 96)])
+    tests = torch.stack([libjpeg(reference, quality, "4:4:4") for quality in (70, 86, 96)])
     return tests, [peer_score("SSIMULACRA2", test, reference, Viewing()) for test in tests]
 
 

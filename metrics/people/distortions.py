@@ -1,6 +1,5 @@
 """Many kinds of damage, most of which the rated sets lack, each at three rising strengths."""
 
-import io
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,6 +11,7 @@ from PIL import Image
 from scipy import fft, ndimage
 from torch import Tensor
 
+from metrics.round_trip import decoded, encoded
 from ptorch_ptf._core.grids import block_means, resample
 from ptorch_ptf.color import RGB_TO_YCBCR
 
@@ -26,10 +26,8 @@ def _image(pixels: Pixels) -> Tensor:
     return torch.from_numpy(pixels.round().clip(0, 255)).permute(2, 0, 1).float() / 255
 
 
-def _coded(pixels: Pixels, **options: Any) -> Pixels:
-    file = io.BytesIO()
-    Image.fromarray(pixels.round().astype(np.uint8)).save(file, **options)
-    return np.asarray(Image.open(file), dtype=float)
+def _coded(pixels: Pixels, kind: str, **options: Any) -> Pixels:
+    return decoded(encoded(pixels.round().astype(np.uint8), kind, **options)).astype(float)
 
 
 def _in_chroma(pixels: Pixels, change: Callable[[Pixels], Pixels]) -> Pixels:
@@ -94,7 +92,7 @@ def _pixelated(pixels: Pixels, side: int) -> Pixels:
 
 
 def _jpeg_2000(pixels: Pixels, ratio: float) -> Pixels:
-    return _coded(pixels, format="JPEG2000", irreversible=True, mct=1, quality_layers=[ratio])
+    return _coded(pixels, "JPEG2000", irreversible=True, mct=1, quality_layers=[ratio])
 
 
 _KINDS: dict[str, tuple[Callable[[Pixels, Any], Pixels], tuple[float, ...]]] = {
@@ -109,9 +107,9 @@ _KINDS: dict[str, tuple[Callable[[Pixels, Any], Pixels], tuple[float, ...]]] = {
     "chroma blotches": (lambda x, s: _in_chroma(x, lambda c: _blotches(c, s, 2)), (1, 3, 8)),
     "brightness": (lambda x, step: x + step, (3, 8, 20)),
     "contrast": (lambda x, k: x.mean() + (x - x.mean()) * k, (0.94, 0.84, 0.65)),
-    "jpeg": (lambda x, q: _coded(x, format="JPEG", quality=q), (85, 45, 15)),
-    "webp": (lambda x, q: _coded(x, format="WEBP", quality=q), (85, 45, 8)),
-    "avif": (lambda x, q: _coded(x, format="AVIF", quality=q, speed=8), (70, 45, 22)),
+    "jpeg": (lambda x, q: _coded(x, "JPEG", quality=q), (85, 45, 15)),
+    "webp": (lambda x, q: _coded(x, "WEBP", quality=q), (85, 45, 8)),
+    "avif": (lambda x, q: _coded(x, "AVIF", quality=q, speed=8), (70, 45, 22)),
     "jpeg 2000": (_jpeg_2000, (15, 45, 150)),
     "impulses": (_impulses, (0.003, 0.012, 0.05)),
     "erased blocks": (partial(_patches, side=32, erased=True), (0.006, 0.07, 0.2)),
@@ -122,11 +120,6 @@ _KINDS: dict[str, tuple[Callable[[Pixels, Any], Pixels], tuple[float, ...]]] = {
     "denoising": (lambda x, s: ndimage.median_filter(_noise(x, s), (3, 3, 1)), (2, 10, 25)),
     "pixelation": (_pixelated, (2, 3, 6)),
 }
-
-
-def jpeg(image: Tensor, quality: int) -> Tensor:
-    """An RGB ``(3, H, W)`` image after libjpeg, without chroma subsampling."""
-    return _image(_coded(_pixels(image), format="JPEG", quality=quality, subsampling=0))
 
 
 def damaged(image: Tensor) -> Iterator[tuple[str, Tensor]]:

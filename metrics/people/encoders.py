@@ -1,14 +1,11 @@
 """A study in which people ranked 18 settings of two JPEG encoders on one Elo scale."""
 
 import csv
-import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import torch
-from PIL import Image
 from rich.progress import track
 from torch import Tensor
 
@@ -16,7 +13,7 @@ import ptorch_ptf as ptf
 from metrics.codecs.peer_codecs import jpegli, libjpeg_turbo
 from metrics.data import photographs, require
 from metrics.output import console, show_table
-from ptorch_ptf.io.draw import to_pillow
+from metrics.round_trip import decoded, image_of, pixels_of
 
 FOR_FITTING = slice(None, None, 2)
 _ENCODERS = {"jpegli": jpegli, "libjpeg-turbo": libjpeg_turbo}
@@ -32,15 +29,8 @@ class Setting(NamedTuple):
 
     def coded(self, image: Tensor) -> Tensor:
         """A ``(C, H, W)`` image after this setting, in as many channels."""
-        pixels = np.array(to_pillow(image).convert("RGB"))
-        data = _ENCODERS[self.encoder](self.sampling, pixels, self.quality)
-        decoded = torch.from_numpy(np.array(Image.open(io.BytesIO(data))))
-        return decoded.permute(2, 0, 1)[: len(image)] / 255
-
-
-def libjpeg(image: Tensor, quality: int, sampling: str) -> Tensor:
-    """A ``(C, H, W)`` image after libjpeg-turbo."""
-    return Setting("libjpeg-turbo", quality, sampling).coded(image)
+        data = _ENCODERS[self.encoder](self.sampling, pixels_of(image), self.quality)
+        return image_of(decoded(data), len(image))
 
 
 def settings(data: Path) -> list[Setting]:

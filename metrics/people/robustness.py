@@ -11,7 +11,7 @@ import ptorch_ptf as ptf
 from metrics.data import photographs
 from metrics.output import show_table
 from metrics.people import consensus
-from metrics.people.distortions import jpeg
+from metrics.round_trip import libjpeg
 
 _PEER_METRICS = ("MS-SSIM", "FSIM", "HaarPSI", "ColorVideoVDP", "SSIMULACRA2", "Butteraugli")
 
@@ -67,7 +67,9 @@ def report(data: Path, model: str) -> None:
     kodak = photographs(data, "kodak")
     rows = []
     for quality in (20, 60, 90):
-        changes = [shift_change(jpeg(image, quality), image, model) for image in kodak[::2]]
+        changes = [
+            shift_change(libjpeg(image, quality, "4:4:4"), image, model) for image in kodak[::2]
+        ]
         rows.append([str(quality), *(_spread(list(c), ".1%") for c in zip(*changes, strict=True))])
     title = "Largest change under shifts of 1 to 7 pixels, on 12 Kodak JPEGs: median (range)"
     show_table(title, ["quality", "distortion", "peak"], rows)

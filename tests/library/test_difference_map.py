@@ -7,7 +7,7 @@ from PIL import Image
 from torch.nn import functional as F
 
 import ptorch_ptf as ptf
-from metrics.people.encoders import libjpeg
+from metrics.round_trip import libjpeg
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.vision.attribution import attribute
 

@@ -10,10 +10,11 @@ from torch.testing import assert_close
 import ptorch_ptf as ptf
 from metrics.__main__ import main
 from metrics.people import stimuli
-from metrics.people.distortions import damaged, jpeg
+from metrics.people.distortions import damaged
 from metrics.people.psychophysics import threshold_error
 from metrics.people.robustness import shift_change
 from metrics.people.statistics import agreement
+from metrics.round_trip import libjpeg
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.models.registry import resolve
 
@@ -64,7 +65,7 @@ def test_a_threshold_is_about_the_same_at_any_resolution(model):
 
 
 def test_the_score_does_not_jump_where_a_level_is_added(astronaut, model):
-    test, viewings = jpeg(astronaut, 40), [ptf.Viewing(ppd=n) for n in (45.2, 45.3)]
+    test, viewings = libjpeg(astronaut, 40, "4:4:4"), [ptf.Viewing(ppd=n) for n in (45.2, 45.3)]
     assert [resolve(model).decomposition(each).levels for each in viewings] == [5, 6]
     below, above = (ptf.distortion(test, astronaut, model=model, viewing=v) for v in viewings)
     assert_close(below, above, rtol=0.05, atol=0)
@@ -72,7 +73,7 @@ def test_the_score_does_not_jump_where_a_level_is_added(astronaut, model):
 
 def test_shifting_both_images_barely_matters(astronaut, model):
     image = astronaut[:, :320, 96:416]
-    assert shift_change(jpeg(image, 50), image, model)[0] < 0.05
+    assert shift_change(libjpeg(image, 50, "4:4:4"), image, model)[0] < 0.05
 
 
 def test_every_kind_of_damage_costs_more_as_it_grows(photo):

@@ -8,7 +8,7 @@ from torch.nn import functional as F
 
 import ptorch_ptf as ptf
 from metrics.people.common_sense import dark_ramp, page, painted, turned_grey
-from metrics.people.encoders import libjpeg
+from metrics.round_trip import libjpeg
 
 
 def sample(name):

@@ -13,6 +13,7 @@ import ptorch_ptf as ptf
 from metrics.calibration import noticing
 from metrics.data import photographs
 from metrics.people import encoders
+from metrics.round_trip import libjpeg
 from ptorch_ptf.color import linear_to_srgb, srgb_to_linear
 from ptorch_ptf.models import PTF2
 
@@ -135,7 +136,7 @@ def test_a_growing_error_reads_higher_at_any_size_and_distance(height, width, pp
 def test_limits_and_targets_carry_over_from_ptf_1(data, quality):
     readings = []
     for image in photographs(data, "kodak", slice(1, None, 2)):  # Calibration used the even ones.
-        test = encoders.libjpeg(image, quality, "4:2:0")
+        test = libjpeg(image, quality, "4:2:0")
         results = (ptf.compare(test, image, model=name) for name in ("ptf-2", "ptf-1"))
         readings.append([[each.distortion.item(), each.peak.item()] for each in results])
     new, old = np.median(readings, 0)
