@@ -104,13 +104,20 @@ def learned(config: Path, timing: bool, out: Path) -> None:
 def agreement(
     sheets: tuple[Path, ...], names: tuple[str, ...], ppd: float, data: Path, out: Path
 ) -> None:
-    """Correlate metrics with the public ratings, or with CSVs of reference, test and score."""
+    """Correlate metrics with people's ratings, by default those in the data folder.
+
+    Each of SHEETS is a CSV of reference, test and score, or the folder of CID22, TID2013 or
+    KADID-10k as it was published.
+    """
     from metrics.peers import PEERS
     from metrics.people.agreement import report
+    from metrics.people.published import published_set
     from metrics.people.rated import own_set, public_sets
 
-    sets = [own_set(sheet, Viewing(ppd=ppd)) for sheet in sheets] or public_sets(data)
-    report(sets, names or [*list_models()[1:], *PEERS], out)
+    sets = [
+        (published_set if each.is_dir() else own_set)(each, Viewing(ppd=ppd)) for each in sheets
+    ]
+    report(sets or public_sets(data), names or [*list_models()[1:], *PEERS], out)
 
 
 @main.command()

@@ -1,15 +1,13 @@
 """Sets of images that people have rated."""
 
-import subprocess
-import sys
 from pathlib import Path
 from typing import NamedTuple
 
 from metrics.data import require
+from metrics.people.look_alikes import look_alike_sheet
 from ptorch_ptf import Viewing
 from ptorch_ptf.evaluation.scoring.sheet import read_sheet
 
-REBUILT = Path(".cache/rebuilt")
 # The numbers of the Kodak photographs that LIVE uses under other names.
 _KODAK = {
     "caps": 3,
@@ -65,26 +63,26 @@ def _ratings(sheet: Path, column: str, sign: int) -> list[Rating]:
     return ratings
 
 
-def _rebuilt(data: Path, name: str) -> Path:
-    """The sheet of a set whose pictures the data's own script draws from recipes, once."""
-    sheet = REBUILT / name / "scores.csv"
-    if not sheet.exists():
-        script, recipes = (require(data, f"rebuilt/{n}") for n in ("rebuild.py", f"{name}.csv"))
-        subprocess.run([sys.executable, script, REBUILT, recipes], check=True)
-    return sheet
-
-
 def public_sets(data: Path) -> list[RatedSet]:
     """The TID-like set, LIVE's JPEGs with the LIVE-like set, and Toyama."""
     live = _ratings(require(data, "live_jpeg/scores.csv"), "dmos", 1)
-    live += _ratings(_rebuilt(data, "live_like"), "score", 1)
+    live += _ratings(look_alike_sheet(data, "live_like"), "score", 1)
     return [
-        RatedSet("TID-like", Viewing(ppd=40), _ratings(_rebuilt(data, "tid_like"), "score", -1)),
+        RatedSet(
+            "TID-like", Viewing(ppd=40), _ratings(look_alike_sheet(data, "tid_like"), "score", -1)
+        ),
         RatedSet("LIVE-like", Viewing(ppd=30), live),
         RatedSet(
             "Toyama", Viewing(ppd=36), _ratings(require(data, "toyama/scores.csv"), "mos", -1)
         ),
     ]
+
+
+def checked_set(sheet: Path, name: str, viewing: Viewing, ratings: list[Rating]) -> RatedSet:
+    """A set that is large enough for a correlation."""
+    if len(ratings) < 5 or len({rating.score for rating in ratings}) < 2:
+        raise ValueError(f"{sheet} needs at least five pairs, and scores that differ.")
+    return RatedSet(name, viewing, ratings)
 
 
 def own_set(path: Path, viewing: Viewing) -> RatedSet:
@@ -97,6 +95,4 @@ def own_set(path: Path, viewing: Viewing) -> RatedSet:
         Rating(entry.reference, entry.test, entry.number(column), str(entry.reference))
         for entry in entries
     ]
-    if len(ratings) < 5 or len({rating.score for rating in ratings}) < 2:
-        raise ValueError(f"{path} needs at least five pairs, and scores that differ.")
-    return RatedSet(path.stem, viewing, ratings)
+    return checked_set(path, path.stem, viewing, ratings)
