@@ -154,14 +154,15 @@ def encoders(models: tuple[str, ...], every: int, data: Path) -> None:
 
 @main.command()
 @click.argument("config", type=PATH)
-@click.option("--write", is_flag=True, help="Put the fitted values into the model's source.")
+@click.option("--write", is_flag=True, help="Write the fitted values as a new model's file.")
+@click.option("--name", default="ptf-refit", help="The new model's name, which must be free.")
 @data_option
-def calibrate(config: Path, write: bool, data: Path) -> None:
+def calibrate(config: Path, write: bool, name: str, data: Path) -> None:
     """Fit the default model, and cross-validate it by scene."""
     from metrics.calibration import run
     from metrics.calibration.config import read_config
 
-    run.calibrate(read_config(config), data, write=write)
+    run.calibrate(read_config(config), data, name=name if write else None)
 
 
 @main.command()

@@ -1,9 +1,7 @@
 """The whole calibration: measure, fit, cross-validate by scene, and write the values."""
 
 import hashlib
-import inspect
-import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +14,7 @@ from metrics.calibration.config import Config
 from metrics.calibration.evidence import Evidence
 from metrics.calibration.fit import Fitter, Measured
 from metrics.calibration.samples import Sample, measure
+from metrics.calibration.writing import new_model_file, write_model
 from metrics.data import source_digest
 from metrics.output import console, show_table
 from metrics.people import stimuli
@@ -23,7 +22,7 @@ from metrics.people.agreement import show_kinds
 from metrics.people.rated import RatedSet, public_sets
 from metrics.people.statistics import agreement
 from ptorch_ptf import distortion, read_image, vision
-from ptorch_ptf._core.atomic import atomic_file, write_atomically
+from ptorch_ptf._core.atomic import atomic_file
 from ptorch_ptf.models import PTF2
 
 CACHE = Path(".cache/calibration")
@@ -62,14 +61,6 @@ def _measured(each: Evidence, start: PTF2, data: Path) -> Measured:
         return Measured(each, torch.load(path))
 
 
-def with_values(source: str, values: Mapping[str, float]) -> str:
-    """The model's source with these defaults in its first class, to four digits."""
-    for name, value in values.items():
-        rounded = float(f"{value:.4g}")
-        source = re.sub(rf"(?m)^(    {name}: float = )\S+", rf"\g<1>{rounded!r}", source, count=1)
-    return source
-
-
 def _values(fitter: Fitter, held_out: Collection[str] = ()) -> dict[str, Any]:
     return {name: float(value) for name, value in fitter.values(fitter.fit(held_out)).items()}
 
@@ -96,8 +87,9 @@ def cross_validate(fitter: Fitter, sets: Sequence[RatedSet], folds: int) -> None
     show_table("Cross-validated by scene", ["set", "SROCC", "KROCC", "PLCC"], rows)
 
 
-def calibrate(config: Config, data: Path, *, write: bool) -> None:
-    """Print the fitted values and the cross-validation. ``write`` stores the values."""
+def calibrate(config: Config, data: Path, *, name: str | None) -> None:
+    """Print the fitted values and the cross-validation. With a ``name``, write a new model."""
+    path = name and new_model_file(name)
     sets, start = public_sets(data), PTF2(**config.start)
     bodies = all_evidence(config, data, sets)
     if missing := {"prior", *(each.name for each in bodies)} - config.weights.keys():
@@ -105,11 +97,10 @@ def calibrate(config: Config, data: Path, *, write: bool) -> None:
     fitter = Fitter(config, [_measured(each, start, data) for each in bodies])
     values = _values(fitter)
     values["noticed_peak"] = noticing.noticed_peak(PTF2(**values), data)
-    rows = ([name, f"{value:.4g}", f"{getattr(PTF2, name):g}"] for name, value in values.items())
+    rows = ([key, f"{value:.4g}", f"{getattr(PTF2, key):g}"] for key, value in values.items())
     show_table("Parameters", ["", "fitted", "in the model"], rows)
-    if write:
-        path = Path(inspect.getfile(PTF2))
-        write_atomically(path, with_values(path.read_text("utf-8"), values).encode())
-        console.print(f"Wrote {path}.")
+    if name and path:
+        write_model(path, name, PTF2, values)
+        console.print(f"Wrote {path}. Add its class to models/registry.py.")
     if config.folds > 1:
         cross_validate(fitter, sets, config.folds)

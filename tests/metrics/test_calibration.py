@@ -1,8 +1,7 @@
 """The tools that fit the default model."""
 
-import inspect
+import runpy
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 import torch
@@ -11,8 +10,8 @@ import ptorch_ptf as ptf
 from metrics.calibration.config import read_config
 from metrics.calibration.evidence import Evidence, _disorder
 from metrics.calibration.fit import Fitter, Measured
-from metrics.calibration.run import with_values
 from metrics.calibration.samples import Case, log_reading, measure
+from metrics.calibration.writing import new_model_file, write_model
 from metrics.people.distortions import damaged
 from ptorch_ptf.models import PTF2
 from tests.support.places import ROOT
@@ -62,12 +61,15 @@ def test_the_smooth_disorder_follows_the_rank_correlation():
     assert cost == pytest.approx(100 * (1 - srocc.item()), rel=0.05)
 
 
-def test_writing_a_value_changes_its_one_line():
-    before = Path(inspect.getfile(PTF2)).read_text("utf-8")
-    after = with_values(before, {"scale": 123.456})
-    lines = zip(before.splitlines(), after.splitlines(), strict=True)
-    (changed,) = [new for old, new in lines if new != old]
-    assert changed.startswith("    scale: float = 123.5  # JND")
+def test_a_calibration_is_written_as_a_new_model_with_the_same_kernel(tmp_path):
+    path = new_model_file("ptf-9", tmp_path)
+    write_model(path, "ptf-9", PTF2, {"scale": 123.456})
+    model = runpy.run_path(path)["Ptf9"]()
+    assert (repr(model), model.scale, model.floor) == ("ptf-9", 123.5, PTF2.floor)
+    assert model.fused_kernel() == PTF2.kernel
+    for taken in ("ptf-9", "ptf-2"):
+        with pytest.raises(ValueError, match="Choose another --name"):
+            new_model_file(taken, tmp_path)
 
 
 @pytest.mark.parametrize(
