@@ -8,7 +8,7 @@ from ptorch_ptf import list_models, models
 from ptorch_ptf._core.atomic import write_atomically
 from ptorch_ptf.models import Model
 
-_SOURCE = '''"""``{name}``: the equations of ``{base.name}``, with the values of another calibration."""
+_SOURCE = '''"""``{name}``: the equations of ``{base.name}``, with newly fitted values."""
 
 from dataclasses import dataclass
 
