@@ -9,6 +9,7 @@ import hashlib
 import io
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +25,7 @@ from ptorch_ptf._core.options import check_choice
 from ptorch_ptf.color import RGB_TO_YCBCR
 
 CACHE = Path(".cache/look-alikes")
-Values = NDArray[np.floating]
+Values = NDArray[Any]
 
 _TID_HEIGHT, _TID_WIDTH = 384, 512
 _YCBCR = np.array(RGB_TO_YCBCR, np.float32)
