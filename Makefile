@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test smoke lint peers
+.PHONY: demo test smoke lint docs peers
 
 demo: .venv/demo.stamp
 	mkdir -p results
@@ -25,6 +25,10 @@ lint: .venv/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+docs: .venv/dev.stamp
+	$(BIN)/mkdocs build --strict
+	@echo "To read it, run: $(BIN)/python -m http.server -b 127.0.0.1 -d results/site"
 
 peers: .venv/peers.stamp
 

@@ -14,7 +14,7 @@ import pytest
 from ptorch_ptf.io.draw import to_pillow
 from tests.support.places import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def examples(page):
