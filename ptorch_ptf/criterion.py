@@ -7,7 +7,14 @@ from typing import Any, Self
 import torch
 from torch import Tensor, distributed, nn
 
-from ptorch_ptf._core.inputs import as_float, working_dtype
+from ptorch_ptf._core.inputs import (
+    UNIT_RANGE,
+    Range,
+    as_float,
+    check_range,
+    in_unit_range,
+    working_dtype,
+)
 from ptorch_ptf._core.modes import keeping_precision
 from ptorch_ptf._core.options import check_choice, positive
 from ptorch_ptf.loss import PerceptualLoss
@@ -64,8 +71,7 @@ class RateDistortionLoss(nn.Module):
     The result is a dict of ``loss``, ``bpp_loss``, ``distortion`` in JND, and ``mse_loss``, which
     has no gradient and is there for scripts that log it.
 
-    The distortion is a :class:`~ptorch_ptf.PerceptualLoss`, so by default it has the value of
-    ``ptf-2`` and the gradient of ``ptf-2-loss``.
+    The distortion is a :class:`~ptorch_ptf.PerceptualLoss`.
 
     Args:
         lmbda: Bits per pixel that one JND is worth. This is the Lagrange multiplier; with
@@ -81,6 +87,8 @@ class RateDistortionLoss(nn.Module):
         model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
         viewing: The viewing conditions.
         return_type: One key of the result, to get that tensor alone.
+        value_range: The values of black and white in float images. ``mse_loss`` is that of the
+            images in [0, 1].
 
     Examples:
         >>> import torch, ptorch_ptf as ptf
@@ -93,6 +101,8 @@ class RateDistortionLoss(nn.Module):
         >>> result["loss"].backward()
     """
 
+    _range = UNIT_RANGE  # For a criterion that was pickled without it.
+
     def __init__(
         self,
         lmbda: float = 1.0,
@@ -103,12 +113,14 @@ class RateDistortionLoss(nn.Module):
         model: str | Model = "default",
         viewing: Viewing = DESKTOP,
         return_type: str = "all",
+        value_range: Range = UNIT_RANGE,
     ) -> None:
         super().__init__()
         if return_type not in _RESULTS:
             raise ValueError(f"return_type must be one of {_RESULTS}; got {return_type!r}.")
         self.target = None if target is None else positive("target", target)
         self.adjustment, self.return_type = positive("adjustment", adjustment), return_type
+        self._range = check_range(value_range)
         self._distortion: nn.Module
         if metric is not None:
             check_choice("metric", metric, [*_PEERS, *list_models()])
@@ -139,12 +151,13 @@ class RateDistortionLoss(nn.Module):
     def forward(self, output: Mapping[str, Any], target: Tensor) -> Any:
         """Compute the loss of a codec's ``output``. As in CompressAI, ``target`` is the images."""
         rate = bits_per_pixel(output, target)
-        distortion = self._distortion(output["x_hat"], target)
+        decoded, target = (in_unit_range(image, self._range) for image in (output["x_hat"], target))
+        distortion = self._distortion(decoded, target)
         results = {
             "loss": rate + self._multiplier(distortion.device) * distortion,
             "bpp_loss": rate,
             "distortion": distortion,
-            "mse_loss": (output["x_hat"].detach() - as_float(target, rate.dtype)).square().mean(),
+            "mse_loss": (decoded.detach() - as_float(target.detach(), rate.dtype)).square().mean(),
         }
         if getattr(self._distortion, "metric", None) == "ms-ssim":
             results["ms_ssim_loss"] = 1 - distortion

@@ -1,12 +1,18 @@
 """The distortion as a training loss."""
 
-import warnings
 from typing import Literal
 
-import torch
 from torch import Tensor, nn
 
-from ptorch_ptf._core.inputs import UNIT_RANGE, as_pair, check_range, in_unit_range, weighted
+from ptorch_ptf._core.inputs import (
+    UNIT_RANGE,
+    Range,
+    as_pair,
+    check_range,
+    in_unit_range,
+    warn_of_gradient,
+    weighted,
+)
 from ptorch_ptf._observer import Observer, get_observer
 from ptorch_ptf.kernels.operator import readings
 from ptorch_ptf.models import Model
@@ -18,11 +24,10 @@ class PerceptualLoss(nn.Module):
 
     The module has no parameters or buffers, and follows its input's device. It computes in
     float32 (float64 for float64 input) whatever autocast says. The reference is a constant:
-    thresholds come from it alone, and no gradient reaches it.
+    thresholds come from it alone, and no gradient reaches it. A warning says so if it needs one.
 
-    ``ptf-2`` grants discounts that a network would exploit. So with it the loss has its value, and
-    the gradient of ``ptf-2-loss``. Every other model gives its own gradient, and so does
-    :func:`~ptorch_ptf.distortion`. An optimiser with a line search needs one of those.
+    The default model is convex in the error of the cones' responses, and the loss has that model's
+    own gradient. Only ``ptf-2`` has another's: that of ``ptf-2-loss``.
 
     Args:
         model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
@@ -40,7 +45,7 @@ class PerceptualLoss(nn.Module):
         torch.Size([2, 3, 32, 32])
     """
 
-    _range: tuple[float, float] | None = None  # None is 0 to 1, also in a loss pickled without it.
+    _range: Range | None = None  # None is 0 to 1, also in a loss pickled without it.
     _steering: Observer | None = None
 
     def __init__(
@@ -49,7 +54,7 @@ class PerceptualLoss(nn.Module):
         model: str | Model = "default",
         viewing: Viewing = DESKTOP,
         reduction: Literal["mean", "sum", "none"] = "mean",
-        value_range: tuple[float, float] = UNIT_RANGE,
+        value_range: Range = UNIT_RANGE,
     ) -> None:
         super().__init__()
         if reduction not in ("mean", "sum", "none"):
@@ -67,12 +72,7 @@ class PerceptualLoss(nn.Module):
         Each pixel's error is multiplied by the ``(B, 1, H, W)`` ``weight``, if there is one.
         """
         test, reference = as_pair(test, reference)
-        if reference.requires_grad and not test.requires_grad and torch.is_grad_enabled():
-            warnings.warn(
-                "Only the reference needs a gradient, and it gets none. "
-                "The order is loss(test, reference).",
-                stacklevel=1,
-            )
+        warn_of_gradient("PerceptualLoss", reference, test)
         if self._range is not None:
             test, reference = (in_unit_range(image, self._range) for image in (test, reference))
         test = weighted(test, reference, weight)

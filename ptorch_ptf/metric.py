@@ -1,8 +1,9 @@
 """How visible the difference between two images is, in just-noticeable differences (JND).
 
 Images are ``(B, C, H, W)`` or ``(C, H, W)``, grey or RGB, and float in [0, 1] or uint8. Their
-values are in the colour space of the viewing conditions, which is sRGB by default.
-Results always have a batch axis, and are differentiable in ``test``.
+values are in the colour space of the viewing conditions, which is sRGB by default. ``value_range``
+names other values of black and white for float images, such as ``(-1, 1)``. Results always have a
+batch axis, and are differentiable in ``test`` alone.
 """
 
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from ptorch_ptf._core.inputs import (
     UNIT_RANGE,
+    Range,
     as_batch,
     as_float,
     as_pair,
@@ -19,6 +21,7 @@ from ptorch_ptf._core.inputs import (
     check_weight,
     full_precision,
     in_unit_range,
+    warn_of_gradient,
     weighted,
     working_dtype,
 )
@@ -37,8 +40,8 @@ class Comparison:
     Attributes:
         distortion: ``(B,)``, the whole picture summed up.
         peak: ``(B,)``, the worst foveal region; 1 is the threshold of detection.
-        probability: ``(B,)``, the chance that a person notices the difference. For ``ptf-2`` the
-            person looks at the whole picture, and for the other models at the worst region.
+        probability: ``(B,)``, the chance that a person notices the difference. For ``ptf-3`` and
+            ``ptf-2`` the person looks at the whole picture, and for the rest at the worst region.
         model: The model's versioned name, with any option that was changed.
         viewing: The viewing conditions.
 
@@ -97,19 +100,27 @@ class Thresholds(Subbands):
         super().__init__(groups, self.coefficients.layout, self.coefficients.size)
 
 
-def _checked(image: Tensor, role: str, observer: Observer) -> Tensor:
-    image = as_batch(image, role)
+def _checked(
+    image: Tensor, role: str, observer: Observer, value_range: Range = UNIT_RANGE
+) -> Tensor:
+    image = in_unit_range(as_batch(image, role), check_range(value_range))
     check_values(image, role, bounded=observer.viewing.color_space != "linear")
     return image
 
 
-def _constant(image: Tensor, observer: Observer) -> Tensor:
-    image = _checked(image, "reference", observer)
+def _constant(function: str, image: Tensor, observer: Observer, value_range: Range) -> Tensor:
+    image = _checked(image, "reference", observer, value_range)
+    warn_of_gradient(function, image)
     return as_float(image.detach(), working_dtype(image)).contiguous()
 
 
-def _checked_pair(observer: Observer, test: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
-    return as_pair(_checked(test, "test", observer), _checked(reference, "reference", observer))
+def _checked_pair(
+    function: str, observer: Observer, test: Tensor, reference: Tensor, value_range: Range
+) -> tuple[Tensor, Tensor]:
+    test = _checked(test, "test", observer, value_range)
+    reference = _checked(reference, "reference", observer, value_range)
+    warn_of_gradient(function, reference, test)
+    return as_pair(test, reference)
 
 
 def _comparison(observer: Observer, found: Readings, image: Tensor) -> Comparison:
@@ -121,7 +132,12 @@ def _comparison(observer: Observer, found: Readings, image: Tensor) -> Compariso
 
 
 def compare(
-    test: Tensor, reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
+    test: Tensor,
+    reference: Tensor,
+    *,
+    model: str | Model = "default",
+    viewing: Viewing = DESKTOP,
+    value_range: Range = UNIT_RANGE,
 ) -> Comparison:
     """Compute the distortion, the peak and the visibility map in one pass over the images.
 
@@ -134,7 +150,7 @@ def compare(
         (35, 43, 1.0)
     """
     observer = get_observer(model, viewing)
-    test, reference = _checked_pair(observer, test, reference)
+    test, reference = _checked_pair("compare", observer, test, reference, value_range)
     return _comparison(observer, readings(observer, test, reference, with_terms=True), test)
 
 
@@ -145,7 +161,7 @@ def distortion(
     model: str | Model = "default",
     viewing: Viewing = DESKTOP,
     weight: Tensor | None = None,
-    value_range: tuple[float, float] = UNIT_RANGE,
+    value_range: Range = UNIT_RANGE,
 ) -> Tensor:
     """The ``(B,)`` overall distortion in JND, by which to rank images.
 
@@ -167,11 +183,17 @@ def distortion(
     test, reference = (in_unit_range(image, value_range) for image in as_pair(test, reference))
     test = weighted(test, reference, weight)
     check_weight(weight)
-    return readings(observer, *_checked_pair(observer, test, reference)).distortion
+    pair = _checked_pair("distortion", observer, test, reference, UNIT_RANGE)
+    return readings(observer, *pair).distortion
 
 
 def visibility_map(
-    test: Tensor, reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
+    test: Tensor,
+    reference: Tensor,
+    *,
+    model: str | Model = "default",
+    viewing: Viewing = DESKTOP,
+    value_range: Range = UNIT_RANGE,
 ) -> Tensor:
     """The ``(B, 1, H, W)`` visibility in JND of the error in the 2° region around each pixel.
 
@@ -184,11 +206,17 @@ def visibility_map(
         >>> bool(visibility[22, 22] > 1), bool(visibility[230, 230] > 1)
         (True, False)
     """
-    return compare(test, reference, model=model, viewing=viewing).visibility_map()
+    result = compare(test, reference, model=model, viewing=viewing, value_range=value_range)
+    return result.visibility_map()
 
 
 def difference_map(
-    test: Tensor, reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
+    test: Tensor,
+    reference: Tensor,
+    *,
+    model: str | Model = "default",
+    viewing: Viewing = DESKTOP,
+    value_range: Range = UNIT_RANGE,
 ) -> Tensor:
     """The ``(B, 1, H, W)`` visibility in JND of each pixel's own error: where the damage is.
 
@@ -204,13 +232,17 @@ def difference_map(
         (True, 0.0)
     """
     observer = get_observer(model, viewing)
-    test, reference = _checked_pair(observer, test, reference)
+    test, reference = _checked_pair("difference_map", observer, test, reference, value_range)
     terms = readings(observer, test, reference, with_terms=True).terms
     return observer.difference(terms, test, reference)
 
 
 def thresholds(
-    reference: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
+    reference: Tensor,
+    *,
+    model: str | Model = "default",
+    viewing: Viewing = DESKTOP,
+    value_range: Range = UNIT_RANGE,
 ) -> Thresholds:
     """Find how large an error each coefficient of the model's transform can hide.
 
@@ -222,7 +254,7 @@ def thresholds(
         0.37
     """
     observer = get_observer(model, viewing)
-    reference = _constant(reference, observer)
+    reference = _constant("thresholds", reference, observer, value_range)
     with full_precision(reference):
         return Thresholds(reference, observer)
 
@@ -242,11 +274,19 @@ class Reference:
         tensor([ 0., 35.])
     """
 
+    _range = UNIT_RANGE  # For one that was pickled without it.
+
     def __init__(
-        self, image: Tensor, *, model: str | Model = "default", viewing: Viewing = DESKTOP
+        self,
+        image: Tensor,
+        *,
+        model: str | Model = "default",
+        viewing: Viewing = DESKTOP,
+        value_range: Range = UNIT_RANGE,
     ) -> None:
         self._observer = get_observer(model, viewing)
-        self._image = _constant(image, self._observer).clone()
+        self._range = check_range(value_range)
+        self._image = _constant("Reference", image, self._observer, self._range).clone()
         self._context = self._observer.context(self._image)
         self._analysed = None
         if not takes_operator(self._observer, self._image, self._image, with_terms=True):
@@ -255,7 +295,7 @@ class Reference:
 
     def _readings(self, test: Tensor, *, with_terms: bool) -> Readings:
         observer, image = self._observer, self._image
-        test = _checked(test, "test", observer)
+        test = _checked(test, "test", observer, self._range)
         test, _ = as_pair(test, image.expand(len(test), -1, -1, -1) if len(image) == 1 else image)
         test = as_float(test, image.dtype)
         if self._analysed is None or test.shape[1] != image.shape[1]:

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ptorch_ptf._core.inputs import UNIT_RANGE, Range, check_range
 from ptorch_ptf._core.modes import keeping_precision
 from ptorch_ptf._observer import get_observer
 from ptorch_ptf.metric import distortion
@@ -29,6 +30,7 @@ class PerceptualDistortion(Metric):
     Args:
         model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
         viewing: The viewing conditions.
+        value_range: The values of black and white in float images, such as ``(-1, 1)``.
         **options: Those of :class:`torchmetrics.Metric`.
 
     Examples:
@@ -50,16 +52,23 @@ class PerceptualDistortion(Metric):
 
     total: Tensor
     count: Tensor
+    _range = UNIT_RANGE  # For a metric that was pickled without it.
 
     def __init__(
-        self, *, model: str | Model = "default", viewing: Viewing = DESKTOP, **options: Any
+        self,
+        *,
+        model: str | Model = "default",
+        viewing: Viewing = DESKTOP,
+        value_range: Range = UNIT_RANGE,
+        **options: Any,
     ) -> None:
         super().__init__(**options)
         self.model, self.viewing = get_observer(model, viewing).model, viewing
+        self._range = check_range(value_range)
         self.add_state("total", torch.tensor(0.0), dist_reduce_fx="sum")
         self.add_state("count", torch.tensor(0), dist_reduce_fx="sum")
         # MetricCollection merges metrics whose states are equal after the first batch.
-        digest = hashlib.sha256(repr((self.model, viewing)).encode()).digest()
+        digest = hashlib.sha256(repr((self.model, viewing, self._range)).encode()).digest()
         self.add_state("conditions", torch.tensor(list(digest[:8])), dist_reduce_fx="max")
 
     def _apply(self, fn: Callable[[Tensor], Tensor], *options: Any, **named: Any) -> Any:
@@ -80,7 +89,9 @@ class PerceptualDistortion(Metric):
         )
         if len(tests) != 1 or len(references) != 1:
             raise TypeError("Pass the two images once each: update(preds, target).")
-        values = distortion(*tests, *references, model=self.model, viewing=self.viewing)
+        values = distortion(
+            *tests, *references, model=self.model, viewing=self.viewing, value_range=self._range
+        )
         self.total = self.total + values.sum().to(self.total.dtype)
         self.count = self.count + len(values)
 

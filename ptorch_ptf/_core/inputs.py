@@ -1,6 +1,7 @@
 """Checking the images that users pass in, and bringing them to one form."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -14,7 +15,9 @@ from ptorch_ptf._core.modes import is_ordinary, is_transformed
 _LARGEST_PLAUSIBLE = 4.0
 # Resampling or noise takes a reference a little below black: in no pixel and on average, this far.
 _LOWEST, _LOWEST_MEAN = -0.5, -0.02
-UNIT_RANGE = (0.0, 1.0)
+Range = tuple[float, float]
+"""The values of black and white in a float image."""
+UNIT_RANGE: Range = (0.0, 1.0)
 
 
 def as_batch(image: Tensor, role: str) -> Tensor:
@@ -67,6 +70,19 @@ def _check_device(test: Tensor, other: Tensor, role: str) -> None:
         raise ValueError(
             f"test is on {test.device} but {role} is on {other.device}. Use {role}.to(test.device)."
         )
+
+
+def warn_of_gradient(function: str, reference: Tensor, test: Tensor | None = None) -> None:
+    """Say that a reference which needs a gradient gets none. Python shows each message once."""
+    if not (reference.requires_grad and torch.is_grad_enabled()) or torch.compiler.is_compiling():
+        return
+    message = (
+        f"{function} takes the reference as a constant, and no gradient reaches it. So whatever "
+        "both images depend on gets a wrong derivative. If you mean that, pass reference.detach()."
+    )
+    if test is not None and not test.requires_grad:
+        message += " The order is (test, reference)."
+    warnings.warn(message, stacklevel=1)
 
 
 def check_range(value_range: Sequence[float]) -> tuple[float, float]:
@@ -141,15 +157,16 @@ def check_values(image: Tensor, role: str, *, bounded: bool = True) -> None:
     if max(most, -least) > _LARGEST_PLAUSIBLE:
         raise ValueError(
             f"{role} holds values of magnitude {max(most, -least):g}, but floats must be in "
-            f"[0, 1]. For a 0-255 scale, divide by 255 or pass uint8. {linear}"
+            f"[0, 1]. For a 0-255 scale, divide by 255, or pass uint8 or value_range=(0, 255). "
+            f"{linear}"
         )
     if role == "test" or least > _LOWEST_MEAN:
         return
     if least < _LOWEST or image.detach().clamp_max(0).mean(dtype=torch.float32) < _LOWEST_MEAN:
         raise ValueError(
             f"{role} goes down to {least:.2g}, but floats must be in [0, 1]. It seems to be in "
-            "[-1, 1] or normalised: use (image + 1) / 2, or value_range=(-1, 1) in distortion and "
-            f"the loss. {linear}"
+            "[-1, 1] or normalised: use (image + 1) / 2, or pass value_range=(-1, 1). "
+            f"{linear}"
         )
 
 

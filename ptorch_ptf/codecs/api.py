@@ -5,7 +5,15 @@ import warnings
 import torch
 from torch import Tensor
 
-from ptorch_ptf._core.inputs import as_batch, as_float, check_values
+from ptorch_ptf._core.inputs import (
+    UNIT_RANGE,
+    Range,
+    as_batch,
+    as_float,
+    check_range,
+    check_values,
+    in_unit_range,
+)
 from ptorch_ptf._core.options import check_choice, positive
 from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.settings import Settings, on_the_host
@@ -32,9 +40,9 @@ def _as_bytes(image: Tensor) -> Tensor:
     return codes
 
 
-def _as_picture(image: Tensor, space: ColorSpace) -> Picture:
+def _as_picture(image: Tensor, space: ColorSpace, value_range: Range) -> Picture:
     """Check an image, and return it on the CPU as uint8 or float32."""
-    image = as_batch(image, "image").detach()
+    image = in_unit_range(as_batch(image, "image").detach(), check_range(value_range))
     if len(image) != 1:
         raise ValueError(f"A file holds one image; got a batch of {len(image)}. Encode each alone.")
     check_values(image, "image", bounded=space != "linear")
@@ -67,6 +75,7 @@ def encode(
     baseline: bool = False,
     model: str | Model | None = None,
     viewing: Viewing = DESKTOP,
+    value_range: Range = UNIT_RANGE,
 ) -> bytes:
     """Encode an image as the smallest file found whose loss is no more visible than ``target``.
 
@@ -86,6 +95,7 @@ def encode(
         model: The model that measures visibility, in place of the codec's default.
         viewing: The viewing conditions. The file is tagged with their colour space, and a warning
             says what is lost if the format cannot hold it.
+        value_range: The values of black and white in a float image, such as ``(-1, 1)``.
 
     Raises:
         ValueError: An option is wrong, or the target or the size is out of reach.
@@ -110,7 +120,8 @@ def encode(
         baseline=baseline,
         hdr=_hdr_display(viewing),
     )
-    file, _, notes = settings.compress(_as_picture(image, viewing.color_space), Metadata())
+    picture = _as_picture(image, viewing.color_space, value_range)
+    file, _, notes = settings.compress(picture, Metadata())
     if notes:
         warnings.warn(f"Encoding the image as {codec}: {' '.join(notes)}", stacklevel=2)
     return file.data

@@ -140,7 +140,8 @@ def test_the_reference_gets_no_gradient_and_a_swap_is_noticed(photo, noisy):
     loss = ptf.PerceptualLoss()
     with pytest.warns(UserWarning, match="order"):
         loss(noisy, photo.requires_grad_())
-    loss(noisy.requires_grad_(), photo).backward()
+    with pytest.warns(UserWarning, match="detach"):
+        loss(noisy.requires_grad_(), photo).backward()
     assert photo.grad is None
 
 
