@@ -13,7 +13,10 @@ data_option = click.option(
     "--data", type=PATH, default=data_folder(), help="Or set PTF_DATA; see docs/data.md."
 )
 out_option = click.option("--out", type=PATH, default=Path("results"), help="The folder for plots.")
-model_option = click.option("--model", default="ptf-2", type=click.Choice(list_models()))
+held_out_option = click.option(
+    "--held-out", is_flag=True, help="Add LPIPS, DISTS, FLIP and VMAF. Never tune on them."
+)
+model_option = click.option("--model", default="default", type=click.Choice(list_models()))
 
 
 @click.group(cls=Commands)
@@ -73,26 +76,28 @@ def web(images: str, every: int, target: float, prefilters: bool, data: Path) ->
 
 @main.command()
 @click.argument("config", type=PATH)
+@held_out_option
 @out_option
-def restored(config: Path, out: Path) -> None:
+def restored(config: Path, held_out: bool, out: Path) -> None:
     """Compare the losses of a CONFIG of restoration networks whose runs have finished."""
     from metrics.learned.restored import report
 
-    report(config, out)
+    report(config, out, held_out=held_out)
 
 
 @main.command()
 @click.argument("config", type=PATH)
 @click.option("--time", "timing", is_flag=True, help="Time a step with each loss instead.")
+@held_out_option
 @out_option
-def learned(config: Path, timing: bool, out: Path) -> None:
+def learned(config: Path, timing: bool, held_out: bool, out: Path) -> None:
     """Compare the losses of a training CONFIG whose runs have finished."""
     from metrics.learned.compressed import report, time_steps
 
     if timing:
         time_steps(config)
     else:
-        report(config, out)
+        report(config, out, held_out=held_out)
 
 
 @main.command()
@@ -135,18 +140,18 @@ def psychophysics(model: str, data: Path, out: Path) -> None:
 @model_option
 @data_option
 def robustness(model: str, data: Path) -> None:
-    """Check other kinds of damage, shifts, and the readings near one JND."""
+    """Check sampling, text, distance, other damage, shifts, and the scale."""
     from metrics.people.robustness import report
 
     report(data, model)
 
 
 @main.command()
-@click.option("--model", "models", multiple=True, default=["ptf-2", "ptf-1"], help="A model.")
+@click.option("--model", "models", multiple=True, default=["default", "ptf-2"], help="A model.")
 @click.option("--every", default=1, type=click.IntRange(1), help="Take every n-th image.")
 @data_option
 def encoders(models: tuple[str, ...], every: int, data: Path) -> None:
-    """Compare both readings with people's Elo ratings of 18 JPEG settings."""
+    """Compare both readings with people's Elo ratings of 25 JPEG settings."""
     from metrics.people.encoders import report
 
     report(data, models, every)
@@ -158,7 +163,7 @@ def encoders(models: tuple[str, ...], every: int, data: Path) -> None:
 @click.option("--name", default="ptf-refit", help="The new model's name, which must be free.")
 @data_option
 def calibrate(config: Path, write: bool, name: str, data: Path) -> None:
-    """Fit the default model, and cross-validate it by scene."""
+    """Fit a model, and validate it by leaving out whole sets or scenes."""
     from metrics.calibration import run
     from metrics.calibration.config import read_config
 
@@ -191,9 +196,9 @@ def speed(device: str, sizes: tuple[str, ...], names: tuple[str, ...], data: Pat
         if size == "other":
             scaling.report(chosen)
             continue
-        ours = ["ptf-2+plain", *list_models()[2:]] if size == "batch" else ["watson"]
+        ours = ["ptf-3+plain", *list_models()[2:]] if size == "batch" else ["watson"]
         rounds = {"batch": 15, "1080p": 5, "24mp": 1}[size]
-        speed.report(size, names or [*speed.PEERS, "ptf-2", *ours], chosen, rounds)
+        speed.report(size, names or [*speed.PEERS, "ptf-3", *ours], chosen, rounds)
 
 
 @main.command()

@@ -18,10 +18,10 @@ from metrics.output import save_figure
 from metrics.round_trip import libjpeg
 from ptorch_ptf._observer import get_observer
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.models import PTF2
+from ptorch_ptf.models import PTF3
 from ptorch_ptf.transforms.pyramid import band_frequencies
 
-_MODEL, _VIEWING = PTF2(), ptf.Viewing()
+_MODEL, _VIEWING = PTF3(), ptf.Viewing()
 _NOISE = 0.02  # The deviation of every kind of damage that is compared, which is 34 dB of PSNR.
 
 
@@ -89,7 +89,7 @@ def _sensitivity(_: Tensor) -> Figure:
             axes.loglog(
                 frequencies, (tables["csf"] * weber)[:, index], ".-", label=f"{luminance} cd/m²"
             )
-        axes.set(title=_MODEL.channels[index], xlabel="cycles per degree", ylim=(1, 1500))
+        axes.set(title=_MODEL.channels[index], xlabel="cycles per degree", ylim=(1, 2000))
         axes.grid(alpha=0.3)
     figure.axes[0].set(ylabel="one over the threshold contrast")
     figure.axes[0].legend()

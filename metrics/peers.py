@@ -17,6 +17,7 @@ import torch
 from PIL import Image
 from torch import Tensor
 
+from metrics import held_out
 from ptorch_ptf._core.atomic import write_atomically
 from ptorch_ptf.viewing import Viewing
 
@@ -108,6 +109,13 @@ PEERS = {
     "SSIMULACRA2": Peer(_ssimulacra2, "ssimulacra2"),
     "Butteraugli": Peer(_butteraugli, None, higher_is_worse=True),
 }
+HELD_OUT = {
+    "LPIPS": Peer(held_out.lpips, "lpips", higher_is_worse=True),
+    "DISTS": Peer(held_out.dists, "DISTS-pytorch", higher_is_worse=True),
+    "FLIP": Peer(held_out.flip, "flip-evaluator", higher_is_worse=True),
+    "VMAF": Peer(held_out.vmaf, "av"),
+}
+_PERFECT = {"SSIMULACRA2": 100, "ColorVideoVDP": 10, "MS-SSIM": 1, "VMAF": 100}  # Else it is 0.
 
 
 def badness(name: str, score: float) -> float:
@@ -119,7 +127,7 @@ def distance(name: str, score: float) -> float:
     """How far a codec's score is from a perfect one. For PSNR it is the mean square error."""
     if name == "PSNR":
         return float(10 ** (-score / 10))
-    return abs({"SSIMULACRA2": 100, "ColorVideoVDP": 10, "MS-SSIM": 1}.get(name, 0) - score)
+    return abs(_PERFECT.get(name, 0) - score)
 
 
 def peer_score(name: str, test: Tensor, reference: Tensor, viewing: Viewing) -> float:
@@ -128,7 +136,7 @@ def peer_score(name: str, test: Tensor, reference: Tensor, viewing: Viewing) -> 
     Scores are kept by the pixels, the viewing conditions and the peer's version, so that an
     interrupted run resumes.
     """
-    peer = PEERS[name]
+    peer = (PEERS | HELD_OUT)[name]
     try:
         release = peer.package and version(peer.package)
     except PackageNotFoundError as error:

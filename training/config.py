@@ -21,6 +21,7 @@ ARCHITECTURES = (
     "cheng2020-attn",
 )
 RESTORERS = ("denoiser", "upscaler")
+_RESTORERS_PEERS = ["l1", "l1+ms-ssim", "l1+lpips", "unsteered"]
 MULTIPLE = 64  # Of the sides of an image, for every one of them.
 _POSITIVE = "steps batch crop learning_rate clip checkpoint_every validate_every"
 
@@ -74,7 +75,7 @@ class Run:
         check_choice("initialisation", self.initialisation, ["random", "principal-components"])
         if self.initialisation != "random" and self.architecture != "bmshj2018-hyperprior":
             raise ValueError("Only bmshj2018-hyperprior can start from principal components.")
-        peers = ["mse", "ms-ssim"] if self.is_codec else ["l1", "l1+ms-ssim", "unsteered"]
+        peers = ["mse", "ms-ssim"] if self.is_codec else _RESTORERS_PEERS
         check_choice("loss", self.loss, [*peers, *list_models()])
         check_choice("precision", self.precision, ["float32", "bfloat16", "float16"])
         Viewing(ppd=self.ppd)

@@ -1,6 +1,9 @@
 """Small networks that denoise or enlarge an image, and the losses that such networks train with."""
 
+import warnings
 from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -10,6 +13,7 @@ from ptorch_ptf import PerceptualLoss, Viewing, distortion
 
 _NOISE = 25 / 255  # The deviation of the white noise that the denoiser removes.
 _MS_SSIM_SHARE = 0.84  # As in Zhao, Gallo, Frosio and Kautz's mix of MS-SSIM and L1.
+_LPIPS_WEIGHT = 0.1
 
 
 def _convolution(inputs: int, outputs: int) -> nn.Conv2d:
@@ -61,10 +65,26 @@ def _l1_and_ms_ssim(test: Tensor, reference: Tensor) -> Tensor:
     return _MS_SSIM_SHARE * dissimilarity + (1 - _MS_SSIM_SHARE) * F.l1_loss(test, reference)
 
 
-class RestorationLoss(nn.Module):
-    """``l1``, ``l1+ms-ssim`` or one of our models, with the results of a codec's criterion.
+@cache
+def lpips_network() -> Any:
+    """LPIPS with AlexNet, whose weights torch downloads or finds under ``TORCH_HOME``."""
+    try:
+        import lpips
+    except ImportError as error:
+        raise ValueError("LPIPS needs a package: pip install lpips") from error
+    with warnings.catch_warnings(action="ignore"):  # It calls torchvision in an outdated way.
+        return lpips.LPIPS(net="alex", verbose=False).requires_grad_(False)
 
-    ``unsteered`` is the default model with its own gradient.
+
+def _l1_and_lpips(test: Tensor, reference: Tensor) -> Tensor:
+    distances = lpips_network().to(test.device)(test, reference, normalize=True)
+    return F.l1_loss(test, reference) + _LPIPS_WEIGHT * distances.mean()
+
+
+class RestorationLoss(nn.Module):
+    """``l1``, ``l1+ms-ssim``, ``l1+lpips`` or one of our models, called as a codec's criterion.
+
+    ``unsteered`` is ``ptf-2`` with its own gradient.
     """
 
     def __init__(self, loss: str, viewing: Viewing) -> None:
@@ -72,7 +92,8 @@ class RestorationLoss(nn.Module):
         peers: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
             "l1": F.l1_loss,
             "l1+ms-ssim": _l1_and_ms_ssim,
-            "unsteered": lambda *pair: distortion(*pair, viewing=viewing).mean(),
+            "l1+lpips": _l1_and_lpips,
+            "unsteered": lambda *pair: distortion(*pair, model="ptf-2", viewing=viewing).mean(),
         }
         self._loss = peers.get(loss) or PerceptualLoss(model=loss, viewing=viewing)
 

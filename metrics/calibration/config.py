@@ -1,16 +1,25 @@
 """The calibration's settings."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import Any
 
 from ptorch_ptf._core.options import check_choice
 from ptorch_ptf._core.settings import from_table, read_toml
-from ptorch_ptf.models import PTF2
+from ptorch_ptf.models import PTF2, PTF3
+from ptorch_ptf.models.pyramid import PyramidModel
+
+# Each model that can be fitted, and the earlier one whose scale it keeps.
+_MODELS: dict[str, tuple[type[PyramidModel[Any]], str]] = {
+    "ptf-3": (PTF3, "ptf-2"),
+    "ptf-2": (PTF2, "ptf-1"),
+}
+_UNFITTED = ("beta", "dark_light", "acuity")  # The cells are measured once, with these values.
 
 
 @dataclass(frozen=True)
 class Config:
-    """``configs/ptf-2.toml`` gives the meaning of each key."""
+    """``configs/ptf-3.toml`` gives the meaning of each key."""
 
     steps: int
     folds: int
@@ -19,6 +28,19 @@ class Config:
     kind_weights: dict[str, float]
     limits: dict[str, list[float]]
     start: dict[str, float]
+    model: str = "ptf-2"  # The configs of release 0.2.0 have no such key.
+    codec_teachers: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+
+    @property
+    def kind(self) -> type[PyramidModel[Any]]:
+        """The model's class."""
+        return _MODELS[self.model][0]
+
+    @property
+    def anchor(self) -> str:
+        """The released model whose scale it is to keep."""
+        return _MODELS[self.model][1]
 
 
 def read_config(path: Path) -> Config:
@@ -28,11 +50,15 @@ def read_config(path: Path) -> Config:
         config = from_table(Config, table)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
-    # The cells are measured once, with these two at the model's own values.
-    fittable = [field.name for field in fields(PTF2) if field.name not in ("beta", "dark_light")]
+    check_choice("model", config.model, _MODELS)
+    fittable = [each.name for each in fields(config.kind) if each.name not in _UNFITTED]
     for name in config.start:
         check_choice("fitted parameter", name, fittable)
     for name in config.limits:
         check_choice("fitted parameter", name, config.start)
-    PTF2(**config.start)
+    for name in config.left_out:
+        check_choice("weighted set", name, config.weights)
+    if "prior" not in config.weights:
+        raise ValueError(f"{path}: the weights lack prior. Add it.")
+    config.kind(**config.start)
     return config

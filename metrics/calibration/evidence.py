@@ -1,8 +1,8 @@
 """The bodies of evidence that the default model is fitted to, each with its own residuals."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
-from functools import lru_cache
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +14,8 @@ from torch import Tensor
 import ptorch_ptf as ptf
 from metrics.calibration.samples import Case, Reading
 from metrics.data import photographs
-from metrics.people import common_sense, consensus, encoders, stimuli
+from metrics.people import common_sense, consensus, encoders, sampling, stimuli, text
+from metrics.people.modern_codecs import modern_codecs
 from metrics.people.rated import RatedSet
 from metrics.round_trip import libjpeg
 
@@ -26,7 +27,12 @@ _RANK_KNOTS, _RANK_SOFTNESS = 40, 0.08
 # A study's own gain is mostly free. The rest keeps the overall sensitivity to colour in place.
 _FREE_GAIN = 0.8
 _LADDER = ((20, "4:2:0"), (50, "4:2:0"), (75, "4:2:0"), (90, "4:2:0"), (90, "4:4:4"), (96, "4:4:4"))
+_EXTREMES = ((10, "4:2:0"), (95, "4:4:4"))
 _TARGETS = (1.0, 2.5)
+_DISTANCES = (25, 40, 60)  # In pixels per degree.
+_SAME = math.log(1.3)  # Readings within this ratio count as the same.
+_UNSEEN = 0.3  # This many JND are added first, because the ratio of two far below 1 matters little.
+_TEXTS, _MARGIN = 30, 1.15  # So many changes of each kind should pass their limit by this factor.
 
 
 class Evidence(NamedTuple):
@@ -66,18 +72,17 @@ def _disorder(scores: Tensor, wanted: Collection[float]) -> Tensor:
     return _mean_square(_standardised(ranks) - _standardised(theirs)) * math.sqrt(50)
 
 
+def _rated_cases(rated: RatedSet) -> Iterator[Case]:
+    read = lru_cache(maxsize=32)(ptf.read_image)
+    return (Case(ptf.read_image(r.test), read(r.reference), rated.viewing) for r in rated.ratings)
+
+
 def ratings(rated: RatedSet, kind_weights: Mapping[str, float]) -> Evidence:
     """The order of a whole set, and at a lower weight the order within each kind of damage."""
     kinds, scenes, people = (
         np.array([getattr(rating, field) for rating in rated.ratings])
         for field in ("kind", "scene", "score")
     )
-
-    def cases() -> Iterator[Case]:
-        read = lru_cache(maxsize=32)(ptf.read_image)
-        return (
-            Case(ptf.read_image(r.test), read(r.reference), rated.viewing) for r in rated.ratings
-        )
 
     def residuals(readings: Readings, held_out: Collection[str]) -> Tensor:
         seen = ~np.isin(scenes, list(held_out))
@@ -87,7 +92,7 @@ def ratings(rated: RatedSet, kind_weights: Mapping[str, float]) -> Evidence:
         scores = readings["distortion"]
         return torch.cat([_disorder(scores[torch.tensor(i)], people[i]) * w**0.5 for i, w in parts])
 
-    return Evidence(rated.name, ("distortion",), cases, residuals)
+    return Evidence(rated.name, ("distortion",), partial(_rated_cases, rated), residuals)
 
 
 def thresholds(name: str, shown: list[stimuli.Stimulus], *, free_gains: bool = False) -> Evidence:
@@ -108,11 +113,11 @@ def thresholds(name: str, shown: list[stimuli.Stimulus], *, free_gains: bool = F
 
 
 def encoder_study(data: Path) -> Evidence:
-    """Both readings should put 18 JPEG settings on one curve of people's Elo ratings."""
+    """Both readings should put the JPEG settings on one curve of people's Elo ratings."""
     settings = encoders.settings(data)
 
     def cases() -> Iterator[Case]:
-        for image in photographs(data, "cid22", encoders.FOR_FITTING):
+        for image in photographs(data, encoders.SCENES):
             yield from (Case(each.coded(image), image, ptf.Viewing()) for each in settings)
 
     def residuals(readings: Readings, _: Collection[str]) -> Tensor:
@@ -122,32 +127,40 @@ def encoder_study(data: Path) -> Evidence:
     return Evidence("encoders", ("distortion", "peak"), cases, residuals)
 
 
-def released_scale(data: Path) -> Evidence:
-    """On JPEGs of half of Kodak at each quality, both readings should be ``ptf-1``'s on average."""
+def _as_released(
+    name: str,
+    names: tuple[Reading, ...],
+    ladder: Sequence[tuple[int, str]],
+    data: Path,
+    anchor: str,
+) -> Evidence:
+    """On JPEGs of each quality, these readings should be a released model's on average."""
 
     def cases() -> Iterator[Case]:
-        for image in photographs(data, "kodak", slice(None, None, 2)):
-            for quality, sampling in _LADDER:
-                yield Case(libjpeg(image, quality, sampling), image, ptf.Viewing())
-
-    results = [ptf.compare(case.test, case.reference, model="ptf-1") for case in cases()]
-    names: tuple[Reading, ...] = ("distortion", "peak")
-    wanted = {name: torch.cat([getattr(each, name) for each in results]).log() for name in names}
+        for image in photographs(data, "cid22", slice(2, None, 6)):
+            for quality, chroma in ladder:
+                yield Case(libjpeg(image, quality, chroma), image, ptf.Viewing())
 
     def residuals(readings: Readings, _: Collection[str]) -> Tensor:
-        ratios = (readings[name] - wanted[name] for name in names)
-        return torch.cat([_mean_square(each.view(-1, len(_LADDER)).mean(0)) for each in ratios])
+        ratios = (found - wanted[key] for key, found in readings.items())
+        return torch.cat([_mean_square(each.view(-1, len(ladder)).mean(0)) for each in ratios])
 
-    return Evidence("scale", names, cases, residuals)
+    results = [ptf.compare(case.test, case.reference, model=anchor) for case in cases()]
+    wanted = {key: torch.cat([getattr(each, key) for each in results]).log() for key in names}
+    return Evidence(name, names, cases, residuals)
 
 
-def released_targets(data: Path) -> Evidence:
-    """The JPEGs that our encoder writes for a target of ``ptf-1`` should have about that peak."""
+released_scale = partial(_as_released, "scale", ("distortion", "peak"), _LADDER)
+released_extremes = partial(_as_released, "extremes", ("peak",), _EXTREMES)
+
+
+def released_targets(data: Path, anchor: str) -> Evidence:
+    """The JPEGs that our encoder writes for a released model's target should have that peak."""
 
     def cases() -> Iterator[Case]:
         for image in photographs(data, "cid22", slice(7, None, 10)):
             for target in _TARGETS:
-                coded = ptf.decode(ptf.encode(image, target=target, model="ptf-1"))
+                coded = ptf.decode(ptf.encode(image, target=target, model=anchor))
                 yield Case(coded, image, ptf.Viewing())
 
     def residuals(readings: Readings, _: Collection[str]) -> Tensor:
@@ -155,6 +168,55 @@ def released_targets(data: Path) -> Evidence:
         return _mean_square(means - torch.tensor(_TARGETS).log())
 
     return Evidence("targets", ("peak",), cases, residuals)
+
+
+def codecs_order(data: Path, teachers: list[str]) -> Evidence:
+    """At each of three distances, modern codecs' files should be in the order of the peers."""
+    rated = modern_codecs(data, teachers)
+    scenes = np.unique([rating.scene for rating in rated.ratings], return_inverse=True)[1]
+    ppds, wanted = (
+        np.take(_DISTANCES, scenes, mode="wrap"),
+        np.array([r.score for r in rated.ratings]),
+    )
+
+    def cases() -> Iterator[Case]:
+        for case, ppd in zip(_rated_cases(rated), ppds, strict=True):
+            yield case._replace(viewing=ptf.Viewing(ppd=float(ppd)))
+
+    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
+        groups = (ppds == ppd for ppd in _DISTANCES)
+        parts = [_disorder(readings["distortion"][torch.tensor(i)], wanted[i]) for i in groups]
+        return torch.cat(parts) / math.sqrt(len(parts))
+
+    return Evidence("modern_codecs", ("distortion",), cases, residuals)
+
+
+def any_sampling() -> Evidence:
+    """Repeating each pixel and stepping back should hardly change a reading."""
+    shown = sampling.resampled(ptf.Viewing().ppd, seed=0)
+
+    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
+        logs = (
+            (torch.cat([*readings.values()]).exp() + _UNSEEN).log().view(-1, len(sampling.REPEATS))
+        )
+        ratios = (logs[:, 1:] - logs[:, :1]).flatten()
+        return _mean_square(ratios - ratios.clamp(-_SAME, _SAME))
+
+    return Evidence(
+        "sampling", ("distortion", "peak"), lambda: (Case(*each[1:]) for each in shown), residuals
+    )
+
+
+def changed_text() -> Evidence:
+    """A changed character should be visible. This is a model-labelled limit."""
+
+    def cases() -> Iterator[Case]:
+        return (Case(test, page, ptf.Viewing()) for _, test, page in text.changes(_TEXTS, seed=0))
+
+    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
+        return _mean_square((readings["peak"] - math.log(_MARGIN * text.VISIBLE)).clamp_max(0))
+
+    return Evidence("text", ("peak",), cases, residuals)
 
 
 def peers_order(data: Path, teachers: list[str]) -> Evidence:

@@ -1,4 +1,4 @@
-"""Least squares on the default model's parameters, by the method of Levenberg and Marquardt."""
+"""Least squares on a model's parameters, by the method of Levenberg and Marquardt."""
 
 import math
 from collections import defaultdict
@@ -13,11 +13,10 @@ from torch.func import grad_and_value, jvp, vmap
 from metrics.calibration.config import Config
 from metrics.calibration.evidence import Evidence
 from metrics.calibration.samples import Reading, Sample, log_reading
-from ptorch_ptf.models import PTF2
 
 _BATCH = 128
 _LONGEST_STEP = 0.7  # In any one coordinate.
-_SETTLED = 0.003  # A step that lowers the cost by less than this is the last.
+_SETTLED = 0.02  # A step that lowers the cost by less than this is the last.
 
 
 class Measured(NamedTuple):
@@ -55,6 +54,8 @@ class Fitter:
     def __init__(self, config: Config, measured: Sequence[Measured]) -> None:
         self._config, self._measured = config, measured
         self._batches = list(_batches(measured))
+        every = (sample for each in measured for row in each.samples.values() for sample in row)
+        self._offsets = torch.tensor([sample.offset for sample in every])
         limits = [
             [self._move(name, limit) for limit in config.limits.get(name, ())] or [-9, 9]
             for name in config.start
@@ -63,35 +64,31 @@ class Fitter:
 
     def _move(self, name: str, value: float) -> float:
         start = self._config.start[name]
-        return value - start if name in PTF2.signed else math.log(value / start)
+        return value - start if name in self._config.kind.signed else math.log(value / start)
 
     def values(self, point: Tensor) -> dict[str, Any]:
         """The fitted parameters at a point, as tensors."""
         return {
-            name: start + move if name in PTF2.signed else start * move.exp()
+            name: start + move if name in self._config.kind.signed else start * move.exp()
             for (name, start), move in zip(self._config.start.items(), point.unbind(), strict=True)
         }
 
     def _log_reading(self, point: Tensor, cells: Tensor, *, batch: _Batch) -> Tensor:
-        return log_reading(PTF2(**self.values(point)), batch.reading, cells, batch.ppd)
+        return log_reading(self._config.kind(**self.values(point)), batch.reading, cells, batch.ppd)
 
     def _linearised(self, point: Tensor) -> tuple[Tensor, Tensor]:
         """All the log readings, and the gradient of each."""
-        count = sum(len(batch.places) for batch in self._batches)
+        count = len(self._offsets)
         logs, slopes = torch.empty(count), torch.empty(count, len(point))
         for batch in self._batches:
             each = vmap(grad_and_value(partial(self._log_reading, batch=batch)), (None, 0))
             slopes[batch.places], logs[batch.places] = each(point, batch.cells)
-        return logs, slopes
+        return logs + self._offsets, slopes
 
     def _by_evidence(self, logs: Tensor) -> dict[str, dict[Reading, Tensor]]:
         sizes = [len(row) for each in self._measured for row in each.samples.values()]
         parts = iter(logs.split(sizes))
         return {e.evidence.name: {r: next(parts) for r in e.samples} for e in self._measured}
-
-    def readings(self, point: Tensor) -> dict[str, dict[Reading, Tensor]]:
-        """The log readings of each body of evidence."""
-        return self._by_evidence(self._linearised(point)[0])
 
     def _residuals(self, logs: Tensor, held_out: Collection[str]) -> Tensor:
         readings, weights = self._by_evidence(logs), self._config.weights
@@ -119,7 +116,7 @@ class Fitter:
 
     def fit(self, held_out: Collection[str] = ()) -> Tensor:
         """The best point found without the ratings of these scenes."""
-        point, damping = torch.zeros(len(self._config.start)), 0.3
+        point, damping = torch.zeros(len(self._config.start)), 4.0
         cost, gradient, hessian = self._normal_equations(point, held_out)
         for _ in range(self._config.steps):
             held = torch.where(gradient > 0, point <= self._lowest, point >= self._highest)
@@ -131,10 +128,14 @@ class Fitter:
             trial = (point + step.float()).clamp(self._lowest, self._highest)
             equations = self._normal_equations(trial, held_out)
             if not equations[0] < cost:
-                damping *= 8
+                damping *= 4
                 continue
-            gain, point, damping = cost - equations[0], trial, damping / 3
+            gain, point, damping = cost - equations[0], trial, damping / 2
             cost, gradient, hessian = equations
             if gain < _SETTLED:
                 break
         return point
+
+    def fitted(self, held_out: Collection[str] = ()) -> dict[str, Any]:
+        """The parameters' values at that point."""
+        return {name: float(value) for name, value in self.values(self.fit(held_out)).items()}

@@ -2,11 +2,12 @@
 
 No fitted parameter acts before a band's cells are measured, so each pair is measured once. The
 cells are drawn by importance, and weighted so that their sums estimate those of all cells. For the
-peak they come from the one foveal region that is worst for the starting values.
+peak they come from the foveal regions that are worst for the starting values. The error that the
+estimate has at those values is then taken off for all others.
 """
 
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,17 +15,19 @@ from torch.nn import functional as F
 
 from ptorch_ptf import Viewing
 from ptorch_ptf._core.grids import block_means, crop_to_image
-from ptorch_ptf._observer import Observer, get_observer
-from ptorch_ptf.models.ptf2 import PTF2, BandError
+from ptorch_ptf._observer import Observer, SampledMap, get_observer
+from ptorch_ptf.models.ptf3 import PTF3
+from ptorch_ptf.models.pyramid import PyramidModel
 from ptorch_ptf.vision.cells import ErrorCells, ReferenceCells
-from ptorch_ptf.vision.pooling import FOVEA
+from ptorch_ptf.vision.pooling import foveal_mean
 
 Reading = Literal["distortion", "peak"]
 
-_CELLS = {"distortion": 128, "peak": 48}  # For each band.
-# The chance of drawing a cell mixes its weight times these powers of its squared visibility.
-_IMPORTANCE = {"distortion": (0, 0.5, 1), "peak": (0, 1, 2)}
-_CHANNELS = (1, 3, 3, 3, 3, 3, 1)  # Of ReferenceCells, of ErrorCells, and of the sample's weight.
+_CELLS = {"distortion": 128, "peak": 64}  # For each band.
+# A region counts by this power of its share of the peak, since other values may make it the worst.
+_RIVALRY, _LEAST_RIVAL = 16, 0.02
+# The chance of drawing a cell mixes its weight times these powers of its squared error.
+_IMPORTANCE = {"distortion": (0, 0.75, 1.5), "peak": (0, 1, 2)}
 
 
 class Case(NamedTuple):
@@ -36,10 +39,11 @@ class Case(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """A pair's ``(bands, planes, 1, cells)`` statistics, and the pixels per degree."""
+    """A pair's ``(bands, planes, 1, cells)`` statistics, its viewing distance, and an offset."""
 
     cells: Tensor
     ppd: float
+    offset: float  # Added to the log of the reading.
 
 
 def _draw(cells: Tensor, weights: Tensor, visibility: Tensor, reading: Reading) -> Tensor:
@@ -59,27 +63,22 @@ def _draw(cells: Tensor, weights: Tensor, visibility: Tensor, reading: Reading) 
     return torch.cat([cells[:, chosen], (weights[chosen] / chances[drawn] / count).float()[None]])
 
 
-def _worst_region(observer: Observer, errors: list[BandError], size: torch.Size) -> list[Tensor]:
-    """For each band, its cells' shares of the foveal region in which the map is highest."""
-    grid, step = observer.visibility(observer.pool(errors, with_terms=True).terms, size)
-    width = max(FOVEA * observer.viewing.ppd / step, 1)
-    rows, columns = (
-        (width / 2 + 0.5 - (torch.arange(count) - centre).abs()).clamp(0, 1) / width
-        for count, centre in zip(
-            grid.shape[2:], divmod(int(grid.argmax()), grid.shape[3]), strict=True
-        )
-    )
-    region, shares = torch.outer(rows, columns)[None], []
+def _worst_regions(observer: Observer, errors: list[Any], visibility: SampledMap) -> list[Tensor]:
+    """For each band, its cells' shares of the foveal regions in which the map is highest."""
+    grid, step = visibility
+    rivals = (grid[0] / grid.max()) ** _RIVALRY
+    rivals = torch.where(rivals > _LEAST_RIVAL, rivals, 0)
+    region, shares = foveal_mean(rivals / rivals.sum(), observer.viewing.ppd / step), []
     for band, stride in zip(errors, observer.sampling.strides, strict=True):
         height, breadth = (side * stride // step for side in band.visibility.shape[2:])
-        padded = F.pad(region, (0, breadth - len(columns), 0, height - len(rows)))
+        padded = F.pad(region, (0, breadth - grid.shape[3], 0, height - grid.shape[2]))
         shares.append(block_means(padded, stride // step) * (stride // step) ** 2)
     return shares
 
 
 @torch.no_grad()
 def measure(
-    cases: Iterable[Case], readings: Iterable[Reading], model: PTF2
+    cases: Iterable[Case], readings: Iterable[Reading], model: PyramidModel[Any]
 ) -> dict[Reading, list[Sample]]:
     """Sample each case for each reading. Consecutive cases may share one reference tensor."""
     samples: dict[Reading, list[Sample]] = {reading: [] for reading in readings}
@@ -97,29 +96,42 @@ def measure(
             cells.append(planes[0].flatten(1))
             table = context.band_tables(index, channels=3)
             errors.append(model.weigh(*_parted(planes), table))
+        exact = observer.pool(errors, with_terms="peak" in samples)
         for reading, found in samples.items():
             if reading == "peak":
-                weights = _worst_region(observer, errors, test.shape)
+                visibility = observer.visibility(exact.terms, test.shape)
+                value, weights = visibility.grid.max(), _worst_regions(observer, errors, visibility)
             else:
+                value = exact.distortion
                 weights = [torch.full_like(band[0], 1 / band.shape[1]) for band in cells]
-            drawn = [
-                _draw(band, weight.flatten(), error.visibility.flatten(), reading)
-                for band, weight, error in zip(cells, weights, errors, strict=True)
-            ]
-            found.append(Sample(torch.stack(drawn)[:, :, None], viewing.ppd))
+            drawn = torch.stack(
+                [
+                    _draw(band, weight.flatten(), _importance(model, error, reading), reading)
+                    for band, weight, error in zip(cells, weights, errors, strict=True)
+                ]
+            )[:, :, None]
+            offset = value.log() - log_reading(model, reading, drawn, viewing.ppd)
+            found.append(Sample(drawn, viewing.ppd, offset.item()))
     return samples
 
 
+def _importance(model: PyramidModel[Any], error: Any, reading: Reading) -> Tensor:
+    """A squared error for each cell, after the masking that the reading applies."""
+    if reading == "distortion" and isinstance(model, PTF3):
+        return error.charge.flatten() ** (1 / model.cell_exponent)
+    return error.visibility.flatten()
+
+
 def _parted(planes: Tensor) -> tuple[ReferenceCells, ErrorCells]:
-    parts = planes.split(_CHANNELS[:-1], 1)
-    return ReferenceCells(*parts[:4]), ErrorCells(*parts[4:])
+    parts, count = planes.split(3, 1), len(ReferenceCells._fields)
+    return ReferenceCells(*parts[:count]), ErrorCells(*parts[count:])
 
 
-def log_reading(model: PTF2, reading: Reading, cells: Tensor, ppd: float) -> Tensor:
-    """The log of what :func:`ptorch_ptf.compare` would read. The parameters may be tensors."""
+def log_reading(model: PyramidModel[Any], reading: Reading, cells: Tensor, ppd: float) -> Tensor:
+    """The log of what a sample's cells read. The parameters may be tensors."""
     tables = {name: table.float() for name, table in model.tables(Viewing(ppd=ppd)).items()}
     error, weights = model.weigh(*_parted(cells[:, :-1]), tables), cells[:, -1:]
     if reading == "peak":
         return (weights * error.visibility ** (model.beta / 2)).sum().log() / model.beta
     weights = weights / weights.sum(-1, keepdim=True)
-    return model.pool(BandError(*((weights * plane).sum((1, 2, 3)) for plane in error))).log()
+    return model.pool(type(error)(*((weights * plane).sum((1, 2, 3)) for plane in error))).log()

@@ -19,6 +19,7 @@ from metrics.curves import PEER_METRICS, Modes, scored_point
 from metrics.learned.crops import draw_crops
 from metrics.learned.runs import finished_runs, trained_network
 from metrics.output import console, save_figure, show_table
+from metrics.peers import HELD_OUT
 from metrics.speed.steps import interleaved
 from ptorch_ptf._core.distributed import World
 from ptorch_ptf.evaluation.scoring.pairs import from_sheet
@@ -39,13 +40,13 @@ def _by_loss(runs: Sequence[Run]) -> Losses:
     return dict(losses)
 
 
-def _images(runs: Sequence[Run]) -> list[Modes]:
+def _images(runs: Sequence[Run], judges: Sequence[str] = _METRICS) -> list[Modes]:
     rows = list(zip(*(from_sheet(results_sheet(run)) for run in runs), strict=True))
     images = []
     for pairs in track(rows, runs[0].loss, console=console, transient=True):
         reference = data.read_rgb(Path(pairs[0].reference)) / 255
         tests = ((pair.size or 0, ptf.read_image(pair.test)) for pair in pairs)
-        images.append([[scored_point(*test, reference, _METRICS) for test in tests]])
+        images.append([[scored_point(*test, reference, judges) for test in tests]])
     return list(images)
 
 
@@ -93,20 +94,21 @@ def _show_repeats(repeats: Sequence[Run], results: dict[str, list[Modes]]) -> No
     show_table("Rate over that of the first seed, at equal quality", ["", *_METRICS], rows)
 
 
-def report(config: Path, out: Path) -> None:
+def report(config: Path, out: Path, *, held_out: bool) -> None:
     """Print the BD-rates and the rates, and draw the curves and crops."""
     every = finished_runs(config, codecs=True)
     losses = _by_loss([run for run in every if run.seed == every[0].seed])
-    results = {loss: _images(runs) for loss, runs in losses.items()}
+    judges = (*_METRICS, *(HELD_OUT if held_out else ()))
+    results = {loss: _images(runs, judges) for loss, runs in losses.items()}
     for anchor in (loss for loss in _ANCHORS if loss in results):
         rows, theirs = [], results[anchor]
         for loss, images in results.items():
-            rates = (curves.bd_rates(images, theirs, theirs, j) for j in _METRICS)
+            rates = (curves.bd_rates(images, theirs, theirs, j) for j in judges)
             rows += [[loss, *(curves.summary(each, len(images)) for each in rates)]] * (
                 loss != anchor
             )
         title = f"BD-rate against training with {anchor} (and on how many images it is negative)"
-        show_table(title, ["", *_METRICS], rows)
+        show_table(title, ["", *judges], rows)
     rows = []
     for loss, runs in losses.items():
         for index, run in enumerate(runs):
@@ -134,7 +136,8 @@ def report(config: Path, out: Path) -> None:
 
 def time_steps(config: Path) -> None:
     """Print the time of a whole training step with each loss, on the CPU."""
-    runs, host = {run.loss: run for run in read_runs(config)}, torch.device("cpu")
+    every, host = read_runs(config), torch.device("cpu")
+    runs = {run.loss: run for run in every if run.architecture == every[0].architecture}
     jobs = []
     for run in runs.values():
         trainer = Trainer(replace(run, name="untrained, for timing", start_from=""), host, World())

@@ -12,22 +12,23 @@ from metrics.curves import PEER_METRICS
 from metrics.learned.crops import draw_crops
 from metrics.learned.runs import finished_runs, trained_network
 from metrics.output import console, show_table
-from metrics.peers import peer_score
+from metrics.peers import HELD_OUT, peer_score
 from ptorch_ptf.evaluation.scoring.pairs import from_sheet
 from training.config import Run
 from training.data import read_rgb
 from training.evaluation import restored, results_sheet
 
 _DIGITS = dict(zip((*PEER_METRICS, "PSNR"), (1, 3, 3, 2), strict=True))
+_HELD_OUT_DIGITS = dict(zip(HELD_OUT, (3, 3, 3, 1), strict=True))
 
 
-def _row(run: Run) -> list[str]:
+def _row(run: Run, judges: dict[str, int]) -> list[str]:
     scores = []
     for pair in track(from_sheet(results_sheet(run)), run.name, console=console, transient=True):
         test, reference = ptf.read_image(pair.test), read_rgb(Path(pair.reference)) / 255
         drift = 255 * (test - reference).mean((1, 2)).abs().max().item()
-        scores.append([*(peer_score(n, test, reference, ptf.Viewing()) for n in _DIGITS), drift])
-    means = zip(map(fmean, zip(*scores, strict=True)), (*_DIGITS.values(), 2), strict=True)
+        scores.append([*(peer_score(n, test, reference, ptf.Viewing()) for n in judges), drift])
+    means = zip(map(fmean, zip(*scores, strict=True)), (*judges.values(), 2), strict=True)
     return [run.architecture, run.loss, *(f"{mean:.{digits}f}" for mean, digits in means)]
 
 
@@ -42,10 +43,11 @@ def _draw(runs: Sequence[Run], path: Path) -> None:
     draw_crops(versions, path)
 
 
-def report(config: Path, out: Path) -> None:
+def report(config: Path, out: Path, *, held_out: bool) -> None:
     """Print each run's mean scores, and draw each task's crops."""
     runs = finished_runs(config, codecs=False)
-    header = ["", "trained with", *_DIGITS, "shift of the mean colour, in code values"]
-    show_table("Means over the test images", header, [_row(run) for run in runs])
+    judges = _DIGITS | (_HELD_OUT_DIGITS if held_out else {})
+    header = ["", "trained with", *judges, "shift of the mean colour, in code values"]
+    show_table("Means over the test images", header, [_row(run, judges) for run in runs])
     for task in dict.fromkeys(run.architecture for run in runs):
         _draw([run for run in runs if run.architecture == task], out / f"{task}-crops.webp")

@@ -1,6 +1,6 @@
 """What peers say of damage that no rated set here holds, and where one JND lies."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,14 +45,21 @@ def damage(reference: Tensor) -> Damaged:
     return Damaged(reference, torch.stack(tests), kinds)
 
 
-def peer_ranks(scenes: Sequence[Damaged], peers: Sequence[str]) -> Values:
-    """``(images, peers)`` ranks from 0, the least damaged, to 1."""
+def _ranks(pairs: Iterable[tuple[Tensor, Tensor]], peers: Sequence[str]) -> Values:
     scores = [
-        [badness(name, peer_score(name, test, scene.reference, Viewing())) for name in peers]
-        for scene in scenes
-        for test in scene.tests
+        [badness(name, peer_score(name, *pair, Viewing())) for name in peers] for pair in pairs
     ]
     return np.asarray(rankdata(scores, axis=0) / len(scores))
+
+
+def mean_rank(pairs: Iterable[tuple[Tensor, Tensor]], peers: Sequence[str]) -> Values:
+    """The peers' mean rank of each test and its reference, from 0, the least damaged, to 1."""
+    return _ranks(pairs, peers).mean(1)
+
+
+def peer_ranks(scenes: Sequence[Damaged], peers: Sequence[str]) -> Values:
+    """``(images, peers)`` ranks from 0, the least damaged, to 1."""
+    return _ranks(((test, scene.reference) for scene in scenes for test in scene.tests), peers)
 
 
 def jpeg_ladder(reference: Tensor) -> tuple[Tensor, list[float]]:

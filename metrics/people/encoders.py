@@ -1,4 +1,4 @@
-"""A study in which people ranked 18 settings of two JPEG encoders on one Elo scale."""
+"""A study in which people ranked 25 settings of two JPEG encoders on one Elo scale."""
 
 import csv
 from collections.abc import Sequence
@@ -14,8 +14,9 @@ from metrics.codecs.peer_codecs import jpegli, libjpeg_turbo
 from metrics.data import photographs, require
 from metrics.output import console, show_table
 from metrics.round_trip import decoded, image_of, pixels_of
+from ptorch_ptf.models import Model
 
-FOR_FITTING = slice(None, None, 2)
+SCENES = "cid22_rated/ref"  # The study used 49 scenes, of which this folder has 25.
 _ENCODERS = {"jpegli": jpegli, "libjpeg-turbo": libjpeg_turbo}
 
 
@@ -49,18 +50,23 @@ def off_parabola(scores: Tensor, rated: Sequence[Setting]) -> Tensor:
     return design @ torch.linalg.solve(design.T @ design, design.T @ elo) - elo
 
 
-def report(data: Path, models: Sequence[str], every: int) -> None:
-    """Print each model's RMS about a parabola in the mean log of each reading."""
-    rated, images = settings(data), photographs(data, "cid22", slice(None, None, every))
+def errors(data: Path, models: Sequence[str | Model], every: int = 1) -> list[list[float]]:
+    """Each model's RMS in Elo about a parabola in the mean log of the distortion and the peak."""
+    rated, images = settings(data), photographs(data, SCENES, slice(None, None, every))
     logs = []
     for image in track(images, "Scoring", console=console, transient=True):
         tests = [each.coded(image) for each in rated]
         references = (ptf.Reference(image, model=model) for model in models)
         results = ([reference.compare(test) for test in tests] for reference in references)
         logs.append([[(r.distortion.item(), r.peak.item()) for r in row] for row in results])
-    rows = [
-        [model, *(f"{off_parabola(scores, rated).square().mean().sqrt():.0f}" for scores in both.T)]
-        for model, both in zip(models, torch.tensor(logs).log().mean(0), strict=True)
+    return [
+        [off_parabola(scores, rated).square().mean().sqrt().item() for scores in both.T]
+        for both in torch.tensor(logs).log().mean(0)
     ]
-    title = f"RMS in Elo, over {len(logs)} CID22 images"
-    show_table(title, ["", "distortion", "peak"], rows)
+
+
+def report(data: Path, models: Sequence[str], every: int) -> None:
+    """Print those errors."""
+    found = zip(models, errors(data, models, every), strict=True)
+    rows = [[model, *(f"{error:.0f}" for error in both)] for model, both in found]
+    show_table("RMS in Elo", ["", "distortion", "peak"], rows)

@@ -63,8 +63,14 @@ def _ratings(sheet: Path, column: str, sign: int) -> list[Rating]:
     return ratings
 
 
+def cid22_rated(data: Path) -> RatedSet:
+    """The part of CID22's validation set that is in the data folder."""
+    ratings = _ratings(require(data, "cid22_rated/scores.csv"), "score", -1)
+    return RatedSet("CID22", Viewing(ppd=40), ratings)
+
+
 def public_sets(data: Path) -> list[RatedSet]:
-    """The TID-like set, LIVE's JPEGs with the LIVE-like set, and Toyama."""
+    """The TID-like set, LIVE's JPEGs with the LIVE-like set, Toyama, and a part of CID22."""
     live = _ratings(require(data, "live_jpeg/scores.csv"), "dmos", 1)
     live += _ratings(look_alike_sheet(data, "live_like"), "score", 1)
     return [
@@ -75,6 +81,7 @@ def public_sets(data: Path) -> list[RatedSet]:
         RatedSet(
             "Toyama", Viewing(ppd=36), _ratings(require(data, "toyama/scores.csv"), "mos", -1)
         ),
+        cid22_rated(data),
     ]
 
 

@@ -15,6 +15,7 @@ from torch import Tensor
 from ptorch_ptf._core.grids import block_means, grid_shape, resample
 from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf._observer import Observer, get_observer
+from ptorch_ptf.codecs.tempering import tempered
 from ptorch_ptf.color import mix_channels
 from ptorch_ptf.models.registry import steering_model
 from ptorch_ptf.transforms import Transform
@@ -129,6 +130,7 @@ class Weights:
     def _measure(self, tile: Tensor) -> list[Tensor]:
         observer = self._observer
         theirs = observer.model.error_weights(tile, observer.context(tile), self._stride)
+        theirs = tempered(theirs, observer)
         felt = _felt(observer, self._colours, block_means(tile, self._stride))
         return [(theirs * felt.square()[:, :, None]).sum(1)]
 

@@ -1,1 +1,1 @@
-"""What makes the models fast or small in memory, apart from their equations."""
+"""What makes the models fast, apart from their equations."""

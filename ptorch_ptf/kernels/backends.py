@@ -32,7 +32,7 @@ if hasattr(os, "register_at_fork"):  # A child must not inherit a check that is 
 
 
 def use_backend(name: str) -> AbstractContextManager[object]:
-    """Choose how ``ptf-2`` is computed in this process: from now on, or for a ``with`` block.
+    """Choose how ``ptf-3`` is computed in this process: from now on, or for a ``with`` block.
 
     The environment variable ``PTF_BACKEND`` sets the first choice.
 

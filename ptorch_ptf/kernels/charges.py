@@ -1,9 +1,8 @@
-"""Portable: ``PTF2.weigh`` and ``PTF2.pool`` with their derivatives, for ``beta = 4``.
+"""Portable: ``PTF3.weigh`` and ``PTF3.pool`` with their derivatives, for ``beta = 4``.
 
 In :func:`weigh` and :func:`visibility` a lane holds a cell, and in :func:`pool` it holds a band.
-A channel's cell is the tuple ``(energy, surround, error, overlap)``. Its slopes are the tuple
-``(added by error, added by overlap, salient by error, lost by overlap)``, in which a colour
-channel's loss stands for the salient charge that it causes.
+A channel's cell is the tuple ``(energy, surround, error, overlap)``. Its slopes are those against
+the last two.
 """
 
 import math
@@ -12,16 +11,14 @@ from typing import TYPE_CHECKING
 from ptorch_ptf.kernels.portable import Lanes, Table
 from ptorch_ptf.kernels.table import (
     BAND_EXPONENT,
-    BRIGHTNESS_EXPONENT,
+    CELL_EXPONENT,
+    CHROMA_TRANSITION,
     DARK_LIGHT,
-    FAINT_SQUARED,
     FIRST_ROW,
     FLOOR_SQUARED,
-    GAIN_DISCOUNT,
+    GROSS_SQUARED,
     LOCAL_EXPONENT,
-    LOSS_EXPONENT,
     LOSS_GAIN,
-    LOSS_PICTURE_EXPONENT,
     MASKING_EXPONENT,
     MASKING_GAIN,
     MASKING_OF_CHROMA,
@@ -29,24 +26,29 @@ from ptorch_ptf.kernels.table import (
     OVER_KNEE_SQUARED,
     PICTURE_EXPONENT,
     ROW,
-    SCALE_SQUARED,
-    SELF_MASKING,
-    SELF_MASKING_EXPONENT,
+    SATURATION,
     SENSITIVITY,
     SHADOW_LUMINANCE,
+    SPREAD,
     TRANSITION,
     UNMASKING,
     WEIGHT_SQUARED,
 )
-from ptorch_ptf.models.ptf2 import LEAST_REMAINING
+from ptorch_ptf.models.pyramid import LEAST_REMAINING
 from ptorch_ptf.vision.pooling import VANISHING
 
 if TYPE_CHECKING:
     from ptorch_ptf.kernels.portable import entry, exp2, log2, maximum, minimum, total, where
 
 LN2 = math.log(2)
+Two = tuple[Lanes, Lanes]
 Three = tuple[Lanes, Lanes, Lanes]
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
+
+
+def spread_of(table: Table, level: int) -> Lanes:
+    """The spread of the eye's optics at a level of the pyramid."""
+    return entry(table, FIRST_ROW + 3 * ROW * level + SPREAD)
 
 
 def luminance_of(mean: Lanes, table: Table) -> Lanes:
@@ -55,76 +57,59 @@ def luminance_of(mean: Lanes, table: Table) -> Lanes:
     return maximum(positive * positive, entry(table, DARK_LIGHT))
 
 
-def channel_charges(
-    cell: Four, to_contrast: Lanes, achromatic_masker: Lanes, table: Table, row: int
-) -> tuple[Four, Three]:
-    """One channel's added and lost charges, its masker and the log of one plus that; and slopes."""
-    energy, surround, error, overlap = cell
-    masker = to_contrast * (energy + surround) * entry(table, row + OVER_KNEE_SQUARED)
-    masker = masker + entry(table, row + MASKING_OF_CHROMA) * achromatic_masker
-    log_masking = log2(1 + masker)
-    contrast, overlap = to_contrast * error, to_contrast * overlap
-    pattern = to_contrast * energy + entry(table, FAINT_SQUARED)
-    weight, discount = entry(table, row + WEIGHT_SQUARED), entry(table, row + GAIN_DISCOUNT)
-
-    along = maximum(overlap, 0.0)
-    gain = along / (pattern + contrast)
-    charged = contrast - discount * along * gain
-    own_gain = entry(table, row + SELF_MASKING) / (1 + masker)
-    own_masking, exponent = 1 + own_gain * contrast, entry(table, SELF_MASKING_EXPONENT)
-    masked = weight * exp2(
-        -entry(table, LOCAL_EXPONENT) * log_masking - exponent * log2(own_masking)
+def channel_weight(cell: Four, to_contrast: Lanes, table: Table, row: int) -> Three:
+    """One channel's factor on the error's energy, its masked weight, and its log2(1 + M)."""
+    masking = log2(1 + to_contrast * (cell[0] + cell[1]) * entry(table, OVER_KNEE_SQUARED))
+    weight = entry(table, row + WEIGHT_SQUARED) * exp2(
+        -entry(table, row + LOCAL_EXPONENT) * masking
     )
-    by_contrast = 1 + discount * gain * gain - exponent * own_gain * charged / own_masking
-
-    against = minimum(overlap, 0.0)
-    loss = exp2(-entry(table, row + LOSS_EXPONENT) * log_masking) * against / pattern
-    loss = weight * entry(table, row + LOSS_GAIN) * loss
-    slopes = (
-        to_contrast * masked * by_contrast,
-        to_contrast * masked * (-2 * discount) * gain,
-        to_contrast * 2 * loss,
-    )
-    return (masked * charged, loss * against, masker, log_masking), slopes
+    return to_contrast * (weight + entry(table, row + FLOOR_SQUARED)), weight, masking
 
 
 def weigh(
-    mean: Lanes, achromatic: Four, red_green: Four, violet: Four, table: Table, band: int
-) -> tuple[Four, Four, Four, Four]:
-    """The cell's ``(added, lost, salient, activity)``, and the slopes of each channel."""
-    luminance, shadow = luminance_of(mean, table), entry(table, SHADOW_LUMINANCE)
-    brightness = exp2(entry(table, BRIGHTNESS_EXPONENT) * log2(luminance * (1 / shadow)))
-    to_contrast, row = 4 * brightness / (luminance + shadow), FIRST_ROW + 3 * ROW * band
-    none = 0 * mean
-    first, slopes = channel_charges(achromatic, to_contrast, none, table, row)
-    second, red_slopes = channel_charges(red_green, to_contrast, first[2], table, row + ROW)
-    third, violet_slopes = channel_charges(violet, to_contrast, first[2], table, row + 2 * ROW)
+    mean: Three, achromatic: Four, red_green: Four, violet: Four, table: Table, band: int
+) -> tuple[Two, Two, Two, Two]:
+    """The cell's charge and activity, and the charge's slopes in each channel."""
+    luminance, row = luminance_of(mean[0], table), FIRST_ROW + 3 * ROW * band
+    to_contrast = 4 / (luminance + entry(table, SHADOW_LUMINANCE))
+    saturation = entry(table, row + ROW + SATURATION) * mean[1] * mean[1]
+    saturation = saturation + entry(table, row + 2 * ROW + SATURATION) * mean[2] * mean[2]
+    to_colour = to_contrast * luminance / (luminance + saturation)
+    first, weight, masking = channel_weight(achromatic, to_contrast, table, row)
+    second = channel_weight(red_green, to_colour, table, row + ROW)[0]
+    third = channel_weight(violet, to_colour, table, row + 2 * ROW)[0]
 
-    floor, scale = entry(table, row + FLOOR_SQUARED) * to_contrast, entry(table, SCALE_SQUARED)
-    salient = scale * (second[1] + third[1] + floor * achromatic[2])
-    by_salient = 2 * scale * salient
+    against, in_knees = minimum(achromatic[3], 0.0), to_contrast * entry(table, OVER_KNEE_SQUARED)
+    loss = weight * entry(table, row + LOSS_GAIN) * to_contrast
+    loss = loss * in_knees * against / (1 + in_knees * achromatic[0])
+    charge = first * achromatic[2] + second * red_green[2] + third * violet[2] + loss * against
+
+    exponent, none = entry(table, CELL_EXPONENT), 0 * luminance
+    power = exp2((exponent - 1) * log2(maximum(charge, VANISHING)))
+    slope = exponent * power
     return (
-        (first[0] + second[0] + third[0], first[1], salient * salient, LN2 * first[3]),
-        (slopes[0], slopes[1], by_salient * floor, slopes[2]),
-        (red_slopes[0], red_slopes[1], none, by_salient * red_slopes[2]),
-        (violet_slopes[0], violet_slopes[1], none, by_salient * violet_slopes[2]),
+        (charge * power, LN2 * masking),
+        (slope * first, 2 * slope * loss),
+        (slope * second, none),
+        (slope * third, none),
     )
 
 
-def channel_visibility(
-    cell: Four, finer: Lanes, luminance: Lanes, achromatic_masker: Lanes, table: Table, row: int
-) -> tuple[Lanes, Lanes]:
-    """One channel's squared error over its squared threshold, and its masker."""
+def channel_visibility(cell: Four, finer: Lanes, around: Three, table: Table, row: int) -> Two:
+    """One over a channel's squared threshold, and its masker.
+
+    ``around`` is the luminance, the share that escapes masking, and the achromatic masker.
+    """
     energy, surround, error, overlap = cell
-    sensitivity = entry(table, row + SENSITIVITY) / (luminance + entry(table, row + TRANSITION))
-    masker = surround + entry(table, MASKING_OF_COARSER) * finer
+    sensitivity = entry(table, row + SENSITIVITY) / (around[0] + entry(table, row + TRANSITION))
+    masker = energy + surround + entry(table, MASKING_OF_COARSER) * finer
     erased = maximum(-2 * overlap - error, 0.0)
     remaining = maximum(1 - sensitivity * erased / (1 + sensitivity * energy), LEAST_REMAINING)
     masker = entry(table, row + MASKING_GAIN) * sensitivity * masker
     masker = masker * exp2(entry(table, UNMASKING) * log2(remaining))
-    masker = masker + entry(table, row + MASKING_OF_CHROMA) * achromatic_masker
+    masker = masker + entry(table, row + MASKING_OF_CHROMA) * around[2]
     masked = exp2(-entry(table, row + MASKING_EXPONENT) * log2(1 + masker))
-    return sensitivity * masked * error, masker
+    return sensitivity * (masked + around[1]), masker
 
 
 def visibility(
@@ -133,15 +118,23 @@ def visibility(
     red_green: Four,
     violet: Four,
     finer: Three,
+    retinal: Three,
     table: Table,
     band: int,
 ) -> Lanes:
-    """The cell's Minkowski term. ``finer`` is each channel's energy in the next finer band."""
+    """The cell's Minkowski term, from the next finer band's energies and the retinal error's."""
     luminance, row = luminance_of(mean, table), FIRST_ROW + 3 * ROW * band
-    first, masker = channel_visibility(achromatic, finer[0], luminance, 0 * mean, table, row)
-    second, _ = channel_visibility(red_green, finer[1], luminance, masker, table, row + ROW)
-    third, _ = channel_visibility(violet, finer[2], luminance, masker, table, row + 2 * ROW)
-    squared = first + second + third
+    error = achromatic[2] + red_green[2] + violet[2]
+    contrast = 4 * error / (luminance + entry(table, CHROMA_TRANSITION))
+    gross = contrast / (contrast + entry(table, GROSS_SQUARED))
+    unmasked = gross * gross
+    first, masker = channel_visibility(
+        achromatic, finer[0], (luminance, unmasked, 0 * mean), table, row
+    )
+    around = luminance, unmasked, masker
+    second, _ = channel_visibility(red_green, finer[1], around, table, row + ROW)
+    third, _ = channel_visibility(violet, finer[2], around, table, row + 2 * ROW)
+    squared = first * retinal[0] + second * retinal[1] + third * retinal[2]
     return squared * squared
 
 
@@ -151,20 +144,15 @@ def raised(value: Lanes, exponent: Lanes) -> Lanes:
     return where(value < VANISHING, 0.0, power)
 
 
-def pool(
-    added: Lanes, lost: Lanes, salient: Lanes, activity: Lanes, table: Table
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """From the bands' means to the distortion, in all lanes, and its slopes against three means."""
-    exponent, scale = entry(table, BAND_EXPONENT), entry(table, SCALE_SQUARED)
-    on_added = scale * exp2(entry(table, PICTURE_EXPONENT) / LN2 * activity)
-    masked = exp2(-entry(table, LOSS_PICTURE_EXPONENT) / LN2 * activity)
-    squared = on_added * added + scale * masked * lost
-    first = raised(squared, 0.5 * exponent)
-    second = raised(masked * raised(salient, 0.5), 0.5 * exponent)
-    summed = total(first + second) + 0 * added
-    distortion = raised(summed, 1 / exponent)
+def pool(charge: Lanes, activity: Lanes, is_base: Lanes, table: Table) -> Two:
+    """From the bands' means to the distortion, in all lanes, and its slopes against the charges.
 
-    by_term = distortion / maximum(summed, VANISHING)
-    by_squared = by_term * first / (2 * maximum(squared, VANISHING))
-    by_salient = by_term * second / (4 * maximum(salient, VANISHING))
-    return distortion, by_squared * on_added, by_squared * scale * masked, by_salient
+    ``is_base`` is 1 from the base's lane on, and 0 before it.
+    """
+    exponent, within = entry(table, BAND_EXPONENT), 2 * entry(table, CELL_EXPONENT)
+    bands = raised(charge, 1 / within) * exp2(-entry(table, PICTURE_EXPONENT) / LN2 * activity)
+    terms = raised(bands, exponent) * (1 - is_base)
+    summed = total(terms) + 0 * charge
+    detail, base = raised(summed, 1 / exponent), bands * is_base
+    shares = detail * terms / maximum(summed, VANISHING) + base
+    return detail + total(base), shares / (within * maximum(charge, VANISHING))

@@ -1,4 +1,4 @@
-"""What a fused kernel takes and returns, and the sizes of ``ptf-2``'s pyramid and cells."""
+"""What a fused kernel takes and returns, and the sizes of ``ptf-3``'s pyramid and cells."""
 
 from typing import NamedTuple
 
@@ -9,18 +9,13 @@ from ptorch_ptf.vision.cells import cell_strides
 
 
 class Request(NamedTuple):
-    """The model, as ``table.py`` describes it, and the outputs that are wanted of a kernel.
-
-    With a ``judging_table``, the distortion is that model's and the gradient is still the first's.
-    The two must have the same responses, so that the cells need only be weighed again.
-    """
+    """The model, as ``table.py`` describes it, and the outputs that are wanted of a kernel."""
 
     table: Tensor
     eotf: int
     levels: int
     with_terms: bool
     with_gradient: bool
-    judging_table: Tensor | None = None
 
 
 class Outputs(NamedTuple):

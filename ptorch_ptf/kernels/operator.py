@@ -2,7 +2,7 @@
 
 The operator computes the gradient along with the distortion, and its backward pass only scales
 that. Whatever needs more of the model, such as a second derivative, gets the plain model. A loss
-may name a steering model, whose derivatives then take the place of the judging model's.
+may name a steering model, whose derivatives then take the place of its own. Both then run plainly.
 
 It also serves every model under ``torch.compile`` once image sizes vary. With symbolic sizes,
 Inductor spends many minutes on the pyramid's index arithmetic, and it does not look into this.
@@ -44,17 +44,11 @@ def _fused(
     reference: Tensor,
     with_terms: bool,
     with_gradient: bool,
-    steering: Observer | None = None,
 ) -> Outputs:
     is_grey = test.shape[1] == 1
-
-    def table_of(each: Observer) -> Tensor:
-        return _tables(each).on(test.device, torch.float32)["grey" if is_grey else "rgb"]
-
-    eotf, levels = EOTFS[observer.viewing.color_space], observer.levels
-    request = Request(table_of(observer), eotf, levels, with_terms, with_gradient)
-    if steering is not None and with_gradient:
-        request = request._replace(table=table_of(steering), judging_table=request.table)
+    table = _tables(observer).on(test.device, torch.float32)["grey" if is_grey else "rgb"]
+    eotf = EOTFS[observer.viewing.color_space]
+    request = Request(table, eotf, observer.levels, with_terms, with_gradient)
     test, reference = (x.detach().expand(-1, 3, -1, -1).contiguous() for x in (test, reference))
     outputs = kernel(test, reference, request)
     if with_gradient and is_grey:
@@ -66,7 +60,7 @@ def _check(color_space: ColorSpace, device: torch.device, kernel: Kernel) -> Non
     """Raise an error unless the kernel agrees with the plain model on a small input."""
 
     def compare() -> None:
-        observer = get_observer("ptf-2", Viewing(ppd=_PROBE_PPD, color_space=color_space))
+        observer = get_observer("ptf-3", Viewing(ppd=_PROBE_PPD, color_space=color_space))
         shape, generator = (2, *_PROBE_SHAPE), torch.Generator().manual_seed(0)
         reference, other = torch.rand(shape, generator=generator, dtype=torch.float32).to(device)
         test = reference.lerp(1.5 * other - 0.25, 0.3).requires_grad_()
@@ -132,8 +126,8 @@ def _compute(
     steering_handle: str,
 ) -> tuple[Tensor, ...]:
     observer, steering = OBSERVERS[handle], OBSERVERS.get(steering_handle)
-    if kernel := kernel_for(observer, test, reference):
-        outputs = _fused(kernel, observer, test, reference, with_terms, with_gradient, steering)
+    if steering is None and (kernel := kernel_for(observer, test, reference)):
+        outputs = _fused(kernel, observer, test, reference, with_terms, with_gradient)
         distortion, terms, gradient = outputs
     else:
         # Autograd is switched off inside an operator, and leaving inference mode switches it on.

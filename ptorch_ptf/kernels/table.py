@@ -1,10 +1,11 @@
-"""``ptf-2``'s parameters as one flat vector, and the position of each value in it."""
+"""``ptf-3``'s parameters as one flat vector, and the position of each value in it."""
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ptorch_ptf.display import hlg_gamma
-from ptorch_ptf.models import PTF2, Model
+from ptorch_ptf.models import PTF3, Model
 from ptorch_ptf.viewing import ColorSpace, Viewing
 
 SRGB, GAMMA_24, PQ, HLG, LINEAR = range(5)
@@ -24,35 +25,32 @@ TO_CONES, TO_OPPONENT = 0, 9
     HLG_EXPONENT,
     DARK_LIGHT,
     DARK_SLOPE,
-    SHADOW_LUMINANCE,
-    BRIGHTNESS_EXPONENT,
-    FAINT_SQUARED,
-    LOCAL_EXPONENT,
-    SELF_MASKING_EXPONENT,
-    SCALE_SQUARED,
     MASKING_OF_COARSER,
     UNMASKING,
+    CHROMA_TRANSITION,
+    GROSS_SQUARED,
+    SHADOW_LUMINANCE,
+    OVER_KNEE_SQUARED,
+    CELL_EXPONENT,
     PICTURE_EXPONENT,
-    LOSS_PICTURE_EXPONENT,
     BAND_EXPONENT,
     FIRST_ROW,
-) = range(18, 34)
+) = range(18, 32)
 # A row follows for each channel of each band.
 (
+    SPREAD,
     SENSITIVITY,
     TRANSITION,
     MASKING_GAIN,
     MASKING_OF_CHROMA,
     MASKING_EXPONENT,
+    SATURATION,
     WEIGHT_SQUARED,
     FLOOR_SQUARED,
-    OVER_KNEE_SQUARED,
-    SELF_MASKING,
+    LOCAL_EXPONENT,
     LOSS_GAIN,
-    LOSS_EXPONENT,
-    GAIN_DISCOUNT,
     ROW,
-) = range(13)
+) = range(12)
 
 
 def flat_tables(model: Model, viewing: Viewing) -> dict[str, Tensor]:
@@ -60,9 +58,9 @@ def flat_tables(model: Model, viewing: Viewing) -> dict[str, Tensor]:
 
     The kernels take grey as RGB. Its vector leaves the colour channels without any rounding noise.
     """
-    if model.fused_kernel() != PTF2.kernel or not isinstance(model, PTF2):
+    if model.fused_kernel() != PTF3.kernel or not isinstance(model, PTF3):
         raise ValueError(
-            f"{model.name} names the kernel {model.kernel!r}, but the only one is {PTF2.kernel!r}, "
+            f"{model.name} names the kernel {model.kernel!r}, but the only one is {PTF3.kernel!r}, "
             "for that model and its subclasses. Set kernel = None."
         )
     tables = model.tables(viewing)
@@ -71,31 +69,28 @@ def flat_tables(model: Model, viewing: Viewing) -> dict[str, Tensor]:
         HLG_EXPONENT: hlg_gamma(viewing.peak_luminance) - 1,
         DARK_LIGHT: model.dark_light,
         DARK_SLOPE: 0.5 / model.dark_light**0.5,
-        SHADOW_LUMINANCE: model.shadow_luminance,
-        BRIGHTNESS_EXPONENT: model.brightness_exponent,
-        FAINT_SQUARED: model.faint_contrast**2,
-        LOCAL_EXPONENT: model.local_exponent,
-        SELF_MASKING_EXPONENT: model.self_masking_exponent,
-        SCALE_SQUARED: model.scale**2,
         MASKING_OF_COARSER: model.masking_of_coarser,
         UNMASKING: model.unmasking,
+        CHROMA_TRANSITION: model.chroma_transition,
+        GROSS_SQUARED: model.gross_contrast**2,
+        SHADOW_LUMINANCE: model.shadow_luminance,
+        OVER_KNEE_SQUARED: model.knee**-2,
+        CELL_EXPONENT: model.cell_exponent,
         PICTURE_EXPONENT: model.picture_exponent,
-        LOSS_PICTURE_EXPONENT: model.loss_picture_exponent,
         BAND_EXPONENT: model.band_exponent,
     }
     columns = {
+        SPREAD: F.pad(tables["spread"], (0, 2)).view(-1, 1, 1, 1),  # The base has no optics.
         SENSITIVITY: 4 * tables["csf"] ** 2,
         TRANSITION: tables["transition"],
         MASKING_GAIN: tables["masking_gain"],
         MASKING_OF_CHROMA: tables["masking_of_chroma"],
         MASKING_EXPONENT: tables["masking_exponent"],
+        SATURATION: 4 * tables["saturation"],
         WEIGHT_SQUARED: tables["weight"] ** 2,
         FLOOR_SQUARED: tables["floor"] ** 2,
-        OVER_KNEE_SQUARED: tables["knee"] ** -2,
-        SELF_MASKING: tables["self_masking"] / tables["knee"] ** 2,
+        LOCAL_EXPONENT: tables["local_exponent"],
         LOSS_GAIN: tables["loss_gain"],
-        LOSS_EXPONENT: tables["loss_exponent"],
-        GAIN_DISCOUNT: tables["gain_discount"],
     }
     rows = torch.stack(torch.broadcast_tensors(*(columns[index] for index in range(ROW))), -1)
     scalars = rows.new_tensor([shared[index] for index in range(PEAK, FIRST_ROW)])

@@ -9,6 +9,7 @@ from ptorch_ptf.models.mathews import Mathews
 from ptorch_ptf.models.peterson import Peterson
 from ptorch_ptf.models.ptf1 import PTF1, PTF1Codec
 from ptorch_ptf.models.ptf2 import PTF2, PTF2Codec, PTF2Loss
+from ptorch_ptf.models.ptf3 import PTF3
 from ptorch_ptf.models.safranek_johnston import SafranekJohnston
 from ptorch_ptf.models.solomon import Solomon
 from ptorch_ptf.models.tran import Tran
@@ -17,6 +18,7 @@ from ptorch_ptf.models.watson import Watson
 __all__ = [
     "PTF1",
     "PTF2",
+    "PTF3",
     "CortexModel",
     "HahnMathews",
     "HahnMathewsEmpirical",

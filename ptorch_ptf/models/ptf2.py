@@ -1,8 +1,6 @@
-"""``ptf-2``, the default model: local contrast errors, on absolute light in any colour space.
+"""``ptf-2``: local contrast errors in the cells of ``pyramid.py``, on absolute light.
 
-The display turns both images into light, and the cones compress it. A Laplacian pyramid splits the
-opponent responses into octave bands, and each band into small cells (``vision/cells.py``). In a
-cell, the error has the squared contrast ``E``. There are two readings, both in JND.
+In a cell, the error has the squared contrast ``E``. There are two readings, both in JND.
 
 **Can it be seen?** The reference alone gives a cell a sensitivity ``S`` (the CSF at its luminance)
 and a masker ``M``. The error over its threshold, squared, is ``V = S² E / (1 + M)^p``, summed over
@@ -13,53 +11,36 @@ the channels. The observer pools this by probability summation: the map is
 added noise, gained contrast is hardly a fault, and strong noise masks itself. The distortion takes
 the root mean of these charges over the picture, and their Minkowski sum over the bands.
 
-Our lists run from the finest band to the base, and a transform's groups the other way.
-docs/default-model.md says how the parameters were found.
+docs/ptf-2.md says how the parameters were found.
 """
 
-import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ptorch_ptf._core.grids import (
-    block_means,
-    crop_to_image,
-    grid_shape,
-    mirror_to_multiple,
-    resample,
+from ptorch_ptf.models.pyramid import (
+    LEAST_REMAINING,
+    PyramidModel,
+    Table,
+    by_channel,
+    colour_tables,
 )
-from ptorch_ptf.display import PRIMARIES, to_light
-from ptorch_ptf.models.base import Context, Model, Sampling
-from ptorch_ptf.transforms import LaplacianPyramid
-from ptorch_ptf.transforms.pyramid import band_frequencies, laplacian_levels
+from ptorch_ptf.models.pyramid import (
+    AnalysedReference as AnalysedReference,  # Pickles name it here.
+)
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.cells import (
     ErrorCells,
     ReferenceCells,
-    cell_strides,
-    error_cells,
-    patterns_of,
-    reference_cells,
 )
-from ptorch_ptf.vision.cones import cones_to_opponent, opponent_response, rgb_to_cones
 from ptorch_ptf.vision.masking import power
 from ptorch_ptf.vision.pooling import root
 from ptorch_ptf.vision.sensitivity import band_pass_sensitivity, low_pass_sensitivity
 
-Table = dict[str, Tensor]
-LEAST_REMAINING = 1e-7  # Of an erased pattern. It is the rounding of float32 beside 1.
 _CODEC_GAIN = 7.5  # This puts a codec's first guess near its target, as the thresholds would.
-
-
-class AnalysedReference(NamedTuple):
-    """The reference's opponent responses, and each band's coefficients and cells."""
-
-    response: Tensor
-    patterns: list[Tensor]
-    cells: list[ReferenceCells]
 
 
 class BandError(NamedTuple):
@@ -73,8 +54,8 @@ class BandError(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class PTF2(Model[AnalysedReference, BandError]):
-    """The default model.
+class PTF2(PyramidModel[BandError]):
+    """The default model of release 0.2.0.
 
     Frequencies are in cycles per degree, and luminances in cd/m². A parameter that has a slope
     takes its value at 1 cycle per degree, and grows as that power of frequency.
@@ -89,9 +70,6 @@ class PTF2(Model[AnalysedReference, BandError]):
     """
 
     name = "ptf-2"
-    channels = ("achromatic", "red-green", "yellow-violet")
-    any_color_space = True
-    kernel = "ptf-2"
     codec_steering = "ptf-2-codec"
     loss_steering = "ptf-2-loss"
     may_be_zero = ("self_masking", "loss_gain", "local_exponent", "masking_of_chroma")
@@ -170,25 +148,10 @@ class PTF2(Model[AnalysedReference, BandError]):
     faint_contrast: float = 0.03876  # A pattern that is fainter than this is not missed.
     gain_share: float = 0.1  # The share of its charge that gained achromatic contrast keeps.
 
-    def decomposition(self, viewing: Viewing) -> LaplacianPyramid:
-        """As many levels as put the base band below about half a cycle per degree."""
-        return LaplacianPyramid(levels=max(2, round(math.log2(viewing.ppd))))
-
-    def sampling(self, context: Context) -> Sampling:
-        """One sample for each cell. The gradient and the surround each reach one cell further."""
-        strides = cell_strides(len(context.transform.layout) - 1)
-        return Sampling(strides, context.transform.reach, strides[-1]).widened(2 * strides[-1])
-
     def tables(self, viewing: Viewing) -> Table:
         """The colour matrices, and ``(bands, channels, 1, 1)`` values that depend on frequency."""
-        frequency = viewing.ppd * band_frequencies(self.decomposition(viewing).levels)
-        is_base = torch.cat([torch.zeros_like(frequency), torch.ones_like(frequency[:1])])
-        frequency = torch.cat([frequency, frequency[-1:]])  # The base shares its gradient's.
-
-        def channels(achromatic: Tensor | float, *chroma: Tensor | float) -> Tensor:
-            values = (achromatic, chroma[0], chroma[-1])
-            return torch.cat([value * torch.ones_like(frequency) for value in values], 1)
-
+        frequency, is_base = self.frequencies(viewing)
+        channels = partial(by_channel, frequency)
         achromatic = band_pass_sensitivity(
             frequency,
             peak=self.sensitivity,
@@ -209,14 +172,11 @@ class PTF2(Model[AnalysedReference, BandError]):
             self.red_green_weight * chroma,
             self.violet_weight * chroma,
         )
-        to_cones = rgb_to_cones(PRIMARIES[viewing.color_space])
         transition = self.transition * frequency**self.transition_slope
         transition = transition + self.chroma_transition * is_base
         masking_gain = self.masking_gain * frequency**self.masking_slope
         return {
-            "to_cones": to_cones,
-            "to_opponent": cones_to_opponent(),
-            "colour": 255 * cones_to_opponent() @ to_cones,
+            **colour_tables(viewing),
             "csf": csf * channels(self.base_gain, self.chroma_base_gain) ** is_base,
             "transition": channels(transition, self.chroma_transition),
             "masking_gain": masking_gain * channels(1, self.chroma_masking_gain),
@@ -231,40 +191,14 @@ class PTF2(Model[AnalysedReference, BandError]):
             "gain_discount": channels(1 - self.gain_share, 0),
         }
 
-    def response(self, image: Tensor, context: Context) -> Tensor:
-        """Code values to light, and light to the cones' opponent responses."""
-        matrices = context.tables["to_cones"], context.tables["to_opponent"]
-        light = to_light(image, context.viewing)
-        return opponent_response(light, *matrices, dark_light=self.dark_light)
-
-    def analyse(self, reference: Tensor, context: Context) -> AnalysedReference:
-        """Decompose the reference, and measure its cells."""
-        count = len(context.transform.layout) - 1
-        response = self.response(reference, context)
-        levels = laplacian_levels(mirror_to_multiple(response, 2**count), count)
-        patterns = patterns_of(levels)
-        return AnalysedReference(response, patterns, reference_cells(levels, patterns))
-
-    def measure(
-        self, test: Tensor, reference: AnalysedReference, context: Context
-    ) -> list[ErrorCells]:
-        """Decompose the difference of the responses, and measure its cells."""
-        count = len(context.transform.layout) - 1
-        error = mirror_to_multiple(self.response(test, context) - reference.response, 2**count)
-        return error_cells(laplacian_levels(error, count), reference.patterns)
-
-    def _luminance(self, cells: ReferenceCells) -> Tensor:
-        """The local luminance ``L``. A response's square times ``4 / L`` is a squared contrast."""
-        return cells.mean.clamp_min(math.sqrt(self.dark_light)) ** 2
-
-    def _visibility_weight(
+    def visibility_weight(
         self, cells: ReferenceCells, table: Table, erased: Tensor | None = None
     ) -> Tensor:
         """One over the squared threshold: the CSF, luminance masking and contrast masking.
 
         ``erased`` is the energy that the test lacks, which can only make an error more visible.
         """
-        sensitivity = table["csf"] ** 2 * 4 / (self._luminance(cells) + table["transition"])
+        sensitivity = table["csf"] ** 2 * 4 / (self.luminance(cells) + table["transition"])
         energy = cells.surround + self.masking_of_coarser * cells.finer
         masker = table["masking_gain"] * sensitivity * energy
         if erased is not None:
@@ -275,7 +209,7 @@ class PTF2(Model[AnalysedReference, BandError]):
 
     def _appearance(self, cells: ReferenceCells, table: Table) -> tuple[Tensor, Tensor]:
         """The factor from a squared response to squared apparent contrast, and the masker."""
-        luminance = self._luminance(cells)
+        luminance = self.luminance(cells)
         brightness = power(luminance / self.shadow_luminance, self.brightness_exponent)
         to_contrast = 4 * brightness / (luminance + self.shadow_luminance)
         masker = to_contrast * (cells.energy + cells.surround) / table["knee"] ** 2
@@ -301,23 +235,12 @@ class PTF2(Model[AnalysedReference, BandError]):
         salient = lost[:, 1:].sum(1, True) + table["floor"] ** 2 * contrast[:, :1]
         erased = (-2 * error.overlap - error.energy).clamp_min(0)
         return BandError(
-            visibility=(self._visibility_weight(cells, table, erased) * error.energy).sum(1, True),
+            visibility=(self.visibility_weight(cells, table, erased) * error.energy).sum(1, True),
             added=added.sum(1, True),
             lost=lost[:, :1],
             salient=(self.scale**2 * salient) ** (self.beta / 2),
             activity=masker[:, :1].log1p().expand_as(salient),
         )
-
-    def band_errors(
-        self, test: Tensor, reference: AnalysedReference, context: Context
-    ) -> list[BandError]:
-        """Measure and weigh each band, and drop the cells that lie beyond the image."""
-        errors, strides = [], self.sampling(context).strides
-        for index, error in enumerate(self.measure(test, reference, context)):
-            table = context.band_tables(index, channels=test.shape[1])
-            band = self.weigh(reference.cells[index], error, table)
-            errors.append(BandError(*(crop_to_image(x, strides[index], test.shape) for x in band)))
-        return errors
 
     def pool(self, means: BandError) -> Tensor:
         """The distortion, from each band's means over the picture, with the bands on axis 0.
@@ -331,68 +254,11 @@ class PTF2(Model[AnalysedReference, BandError]):
         charges = root(torch.cat([self.scale**2 * (added + lost), salient]), 2.0)
         return root((charges**self.band_exponent).sum(0), self.band_exponent)
 
-    def distortion(self, errors: list[BandError], context: Context) -> Tensor:
-        means = torch.stack([torch.cat(band, 1).mean((2, 3)) for band in errors])
-        return self.pool(BandError(*means.unbind(2)))
-
-    def minkowski_terms(self, errors: list[BandError], context: Context) -> list[Tensor]:
-        return [band.visibility ** (self.beta / 2) for band in errors]
-
-    def probability(self, peak: Tensor) -> Tensor:
-        """The chance that a person who looks at the whole picture notices the difference."""
-        return -torch.expm1(-math.log(2) * (peak / self.noticed_peak) ** self.psychometric_slope)
-
-    def _response_step(self, error: Tensor | float, reference: Tensor, context: Context) -> Tensor:
-        """The change of the responses that a small error in code values makes."""
-        above, below = (self.response(reference + side * error, context) for side in (0.5, -0.5))
-        return above - below
-
-    def error_in_channels(self, error: Tensor, reference: Tensor, context: Context) -> Tensor:
-        """The error's responses, in units of the response to one code value of grey."""
-        unit = self._response_step(1 / 255, reference, context)[:, :1]
-        return self._response_step(error, reference, context) / unit
-
-    def _in_code_values(
-        self, weights: list[Tensor], reference: Tensor, context: Context
-    ) -> list[Tensor]:
-        """Turn the bands' weights on responses into the pyramid's weights on code values.
-
-        White noise in the base has a gradient of the same power, so those two weights add.
-        """
-        *levels, gradient, base = weights
-        strides = self.sampling(context).strides[:-1]
-        unit = self._response_step(1 / 255, block_means(reference, strides[0]), context)[:, :1]
-        pairs = zip([*levels, gradient + base], strides, strict=True)
-        return [
-            grid * resample(unit, strides[0], stride, grid.shape) ** 2 for grid, stride in pairs
-        ]
-
-    def thresholds(self, reference: Tensor, context: Context) -> list[Tensor]:
-        """The RMS error that is just visible if it fills the fovea in one band alone."""
-        analysed, strides = self.analyse(reference, context), self.sampling(context).strides
-        weights = [
-            self._visibility_weight(cells, context.band_tables(index, channels=reference.shape[1]))
-            for index, cells in enumerate(analysed.cells)
-        ]
-        groups = []
-        for index, grid in enumerate(self._in_code_values(weights, reference, context)):
-            limits = grid.clamp_min(torch.finfo(grid.dtype).tiny).rsqrt()
-            shape = analysed.patterns[index].shape
-            groups.append(resample(limits, strides[index], 2**index, shape)[:, :, None])
-        return groups[::-1]
-
-    def error_weights(self, reference: Tensor, context: Context, stride: int) -> Tensor:
-        """The squared distortion's weights on small errors that do not change the contrast."""
-        weights = []
-        for index, cells in enumerate(self.analyse(reference, context).cells):
-            table = context.band_tables(index, channels=reference.shape[1])
-            to_contrast, masker = self._appearance(cells, table)
-            masked = table["weight"] ** 2 * power(1 + masker, -self.local_exponent)
-            weights.append((_CODEC_GAIN * self.scale) ** 2 * to_contrast * masked)
-        weights = self._in_code_values(weights, reference, context)
-        pairs = zip(weights, self.sampling(context).strides[:-1], strict=True)
-        shape = grid_shape(reference.shape, stride)
-        return torch.stack([resample(grid, own, stride, shape) for grid, own in pairs][::-1], 2)
+    def codec_weight(self, cells: ReferenceCells, table: Table) -> Tensor:
+        """The squared distortion's weight on a small error that does not change the contrast."""
+        to_contrast, masker = self._appearance(cells, table)
+        masked = table["weight"] ** 2 * power(1 + masker, -self.local_exponent)
+        return (_CODEC_GAIN * self.scale) ** 2 * to_contrast * masked
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -10,6 +10,7 @@ from ptorch_ptf.models.mathews import Mathews
 from ptorch_ptf.models.peterson import Peterson
 from ptorch_ptf.models.ptf1 import PTF1, PTF1Codec
 from ptorch_ptf.models.ptf2 import PTF2, PTF2Codec, PTF2Loss
+from ptorch_ptf.models.ptf3 import PTF3
 from ptorch_ptf.models.safranek_johnston import SafranekJohnston
 from ptorch_ptf.models.solomon import Solomon
 from ptorch_ptf.models.tran import Tran
@@ -17,6 +18,7 @@ from ptorch_ptf.models.watson import Watson
 from ptorch_ptf.viewing import Viewing
 
 _NAMED = (
+    PTF3(),
     PTF2(),
     PTF2Codec(),
     PTF2Loss(),
@@ -41,11 +43,11 @@ FIRST_DEFAULT = "ptf-1"
 
 
 def list_models() -> list[str]:
-    """Every name that ``model=`` accepts. ``default`` is an alias of ``ptf-2``.
+    """Every name that ``model=`` accepts. ``default`` is an alias of ``ptf-3``.
 
     Examples:
         >>> import ptorch_ptf as ptf
-        >>> {"default", "ptf-2", "ptf-1", "watson"} <= set(ptf.list_models())
+        >>> {"default", "ptf-3", "ptf-2", "ptf-1", "watson"} <= set(ptf.list_models())
         True
     """
     return list(_MODELS)

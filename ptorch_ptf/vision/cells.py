@@ -5,6 +5,8 @@ itself. The gradient carries the slowest variations, to which the eye's response
 to frequency, and tells them from a uniform shift.
 """
 
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -19,7 +21,7 @@ class ReferenceCells(NamedTuple):
     """One band of the reference. Each field is ``(B, C, h, w)``, with one value for each cell.
 
     Attributes:
-        mean: The achromatic local mean, in one channel.
+        mean: The local mean.
         energy: The mean square of the band's coefficients.
         surround: The square of their mean amplitude over the cell and its eight neighbours. An
             isolated edge or dot raises this far less than a texture does.
@@ -33,10 +35,17 @@ class ReferenceCells(NamedTuple):
 
 
 class ErrorCells(NamedTuple):
-    """One band of the error: its mean square, and the mean of its product with the reference's."""
+    """One band of the error.
+
+    Attributes:
+        energy: Its mean square.
+        overlap: The mean of its product with the reference's band.
+        retinal: Its mean square behind the eye's optics.
+    """
 
     energy: Tensor
     overlap: Tensor
+    retinal: Tensor
 
 
 def cell_strides(levels: int) -> list[int]:
@@ -82,15 +91,20 @@ def reference_cells(levels: list[Level], patterns: list[Tensor]) -> list[Referen
         else:
             finer = torch.zeros_like(energy)
         # This low-pass image has one sample for each of the band's cells.
-        mean = levels[min(max(index, 1), len(levels) - 1)].low_pass[:, :1]
+        mean = levels[min(max(index, 1), len(levels) - 1)].low_pass
         cells.append(ReferenceCells(mean, energy, amplitude**2, finer))
     return cells
 
 
-def error_cells(levels: list[Level], patterns: list[Tensor]) -> list[ErrorCells]:
-    """Measure each band of the error against the reference's patterns."""
+def error_cells(
+    levels: list[Level], patterns: list[Tensor], retinal: Sequence[Tensor] = ()
+) -> list[ErrorCells]:
+    """Measure each band of the error. ``retinal`` holds the levels behind the eye's optics."""
     cells = []
     for index, error in enumerate(_bands(levels, levels[-1].low_pass)):
-        energy = _mean_product(error, error, index, len(levels))
-        cells.append(ErrorCells(energy, _mean_product(error, patterns[index], index, len(levels))))
+        mean_product = partial(_mean_product, index=index, levels=len(levels))
+        energy = seen = mean_product(error, error)
+        if index < len(retinal):
+            seen = mean_product(retinal[index][:, :, None], retinal[index][:, :, None])
+        cells.append(ErrorCells(energy, mean_product(error, patterns[index]), seen))
     return cells

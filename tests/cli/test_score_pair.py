@@ -44,7 +44,7 @@ def test_json_has_the_librarys_readings(score, model):
 def test_the_plain_line_can_be_cited(run, score):
     (line,) = run("score", "photo.png", "photo.jpg").stdout.splitlines()
     assert f"distortion {score('photo.png', 'photo.jpg')['distortion']:.2f} JND" in line
-    assert "ptf-2 at 40 ppd, 200 cd/m2" in line
+    assert "ptf-3 at 40 ppd, 200 cd/m2" in line
 
 
 def test_identical_files(score):
@@ -140,7 +140,7 @@ def test_thresholds_draws_reports_and_hides_noise(run, model):
     shaped, white = ptf.read_image("noise.png").chunk(2, 2)
     assert (shaped - image).norm().item() == pytest.approx((white - image).norm().item(), rel=0.02)
     # One model judges all, because some papers' models forgive white noise more than their own.
-    judge = ptf.Reference(image, model="ptf-2" if model.startswith("ptf-2") else "ptf-1")
+    judge = ptf.Reference(image, model=model[:5] if model.startswith("ptf-") else "ptf-1")
     assert judge.compare(shaped).peak < judge.compare(white).peak
 
 

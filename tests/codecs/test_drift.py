@@ -71,7 +71,7 @@ def test_the_module_loads_under_another_default_device():
 
 def test_adjusting_in_strips_changes_only_the_seams(photo, monkeypatch):
     decoded = 0.9 * to_planes(photo, YCBCR)
-    others = photo, YCBCR, get_observer("ptf-2", ptf.Viewing())
+    others = photo, YCBCR, get_observer("ptf-3", ptf.Viewing())
     whole = adjustment.adjust(decoded.clone(), *others)
     monkeypatch.setattr(adjustment, "_STRIP_PIXELS", 64 * 128)
     difference = (adjustment.adjust(decoded.clone(), *others) - whole).abs().amax((0, 1, 3))

@@ -39,7 +39,7 @@ def test_float32_agrees_with_plain_float64(astronaut, height, width, viewing):
 
 @pytest.mark.parametrize("shape", [(1, 3, 5, 6), (2, 1, 9, 3)])
 @pytest.mark.parametrize(
-    "model", ["ptf-2", "ptf-1", models.Watson(beta=3.0), models.HontschKaram()], ids=str
+    "model", ["ptf-3", "ptf-1", models.Watson(beta=3.0), models.HontschKaram()], ids=str
 )
 def test_both_readings_have_first_and_second_derivatives(shape, model):
     test, reference = torch.rand(2, *shape, dtype=torch.float64)
@@ -100,7 +100,7 @@ def test_every_model_compiles_to_one_graph(model, photo, noisy):
 
 
 @compiling
-@pytest.mark.parametrize("model", ["ptf-2", "watson"])
+@pytest.mark.parametrize("model", ["ptf-3", "watson"])
 def test_compiling_for_validation_needs_no_gradient(model, photo, noisy):
     torch.compiler.reset()
     loss = ptf.PerceptualLoss(model=model)

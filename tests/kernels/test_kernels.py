@@ -201,13 +201,13 @@ def test_the_operator_is_registered_correctly(photo, noisy):
 
 def test_the_scorer_and_the_encoder_use_the_kernel(run, photo, monkeypatch):
     ptf.distortion(photo, photo)
-    monkeypatch.setattr(ptf.models.PTF2, "band_errors", unbuildable)
+    monkeypatch.setattr(ptf.models.PTF3, "band_errors", unbuildable)
     Path("photo.jpg").write_bytes(ptf.encode(photo))
     assert run("score", "photo.jpg", "photo.jpg", "--map", "map.png").exit_code == 0
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Renamed(ptf.models.PTF2):
+class Renamed(ptf.models.PTF3):
     name = "renamed"
 
 
@@ -229,13 +229,15 @@ def test_a_subclass_keeps_the_kernel_until_it_changes_an_equation(photo, noisy):
 
 
 def test_a_subclass_keeps_its_steering_until_it_changes_a_value():
-    steered = [each.steering("loss") for each in (Renamed(), Refitted(), Renamed(floor=0.1))]
-    assert steered == ["ptf-2-loss", None, None]
+    class Same(ptf.models.PTF2):
+        name = "same"
+
+    assert [each.steering("loss") for each in (Same(), Same(floor=0.1))] == ["ptf-2-loss", None]
 
 
 def test_a_kernel_of_other_equations_is_refused(photo, noisy):
     class Misnamed(ptf.models.Watson):
-        kernel = "ptf-2"
+        kernel = "ptf-3"
 
     with pytest.raises(ValueError, match="Set kernel = None"):
         ptf.distortion(noisy, photo, model=Misnamed())

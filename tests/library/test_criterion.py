@@ -37,7 +37,8 @@ def test_it_drops_in_for_compressais(output, photo, compressais):
 
 
 @pytest.mark.parametrize(
-    ("model", "steering"), [("ptf-2", "ptf-2-loss"), ("ptf-1", "ptf-1"), ("watson", "watson")]
+    ("model", "steering"),
+    [("default", "ptf-3"), ("ptf-2", "ptf-2-loss"), ("ptf-1", "ptf-1"), ("watson", "watson")],
 )
 def test_the_named_model_judges_and_its_steering_model_gives_the_gradient(
     output, photo, model, steering

@@ -92,8 +92,15 @@ def test_first_and_second_derivatives(model, photo, noisy):
     assert torch.autograd.gradgradcheck(lambda x: loss(x, reference), test, fast_mode=True)
 
 
-@pytest.mark.parametrize("backend", ["numba", "plain"])
-def test_the_default_has_one_models_value_and_the_others_derivatives(photo, noisy, backend):
+def test_the_default_loss_has_its_own_gradient(photo, noisy):
+    loss, reference = ptf.PerceptualLoss(), photo[..., 40:53, 30:41].double()
+    test = noisy[..., 40:53, 30:41].double().requires_grad_()
+    assert torch.autograd.gradcheck(lambda x: loss(x, reference), test, fast_mode=True)
+    found, expected = (value_and_gradient(f, noisy, photo) for f in (loss, ptf.distortion))
+    assert_close([found[0], found[1]], [expected[0].squeeze(), expected[1]])
+
+
+def test_ptf_2_has_its_own_value_and_another_models_derivatives(photo, noisy):
     def derivatives(function):
         leaf = noisy.clone().requires_grad_()
         (first,) = torch.autograd.grad(function(leaf, photo), leaf, create_graph=True)
@@ -101,11 +108,11 @@ def test_the_default_has_one_models_value_and_the_others_derivatives(photo, nois
             first.norm(), leaf
         )
 
-    with ptf.use_backend(backend):
-        value, _ = value_and_gradient(ptf.PerceptualLoss(), noisy, photo)
-        assert_close(value, ptf.distortion(noisy, photo)[0])
-        expected = derivatives(partial(ptf.distortion, model="ptf-2-loss"))
-        assert_close(derivatives(ptf.PerceptualLoss()), expected)
+    loss = ptf.PerceptualLoss(model="ptf-2")
+    assert_close(
+        value_and_gradient(loss, noisy, photo)[0], ptf.distortion(noisy, photo, model="ptf-2")[0]
+    )
+    assert_close(derivatives(loss), derivatives(partial(ptf.distortion, model="ptf-2-loss")))
 
 
 def test_a_linear_denoiser_learns_to_remove_fine_colour_noise(photo):
@@ -133,7 +140,9 @@ def test_texture_in_the_output_hides_nothing(model, loss, photo):
     assert textured > loss(flat + blotch, flat)
     # With thresholds from the reference alone, the cost is proportional to the error.
     ratio = loss(photo + 3 * texture, photo) / loss(photo + texture, photo)
-    assert ratio > 1.5 if model.startswith("ptf-2") else ratio == pytest.approx(3, rel=1e-4)
+    assert (
+        ratio > 1.5 if model.startswith(("ptf-2", "ptf-3")) else ratio == pytest.approx(3, rel=1e-4)
+    )
 
 
 def test_the_reference_gets_no_gradient_and_a_swap_is_noticed(photo, noisy):
@@ -154,7 +163,7 @@ def test_no_error_is_free(loss, photo):
     assert costs.min() > costs.max() / 1000
 
 
-@pytest.mark.parametrize("name", ["ptf-1", "ptf-1-codec", "ptf-2-codec", "ptf-2-loss"])
+@pytest.mark.parametrize("name", ["ptf-3", "ptf-1", "ptf-1-codec", "ptf-2-codec", "ptf-2-loss"])
 def test_texture_is_no_dump_for_a_codecs_error(name):
     """Weber's law place by place makes it seven times cheaper, and trains a poor codec."""
     reference = 0.5 + torch.randn(1, 1, 128, 256) * torch.tensor([0.005, 0.15]).repeat_interleave(
@@ -166,7 +175,7 @@ def test_texture_is_no_dump_for_a_codecs_error(name):
     assert 1.2 < beside / within < 4
 
 
-@pytest.mark.parametrize("model", ["ptf-2", "ptf-2-codec", "ptf-1", "watson"])
+@pytest.mark.parametrize("model", ["ptf-3", "ptf-2", "ptf-1", "watson"])
 def test_minimising_from_noise_recovers_the_image(loss, photo):
     """Only ptf-2 could have false minima. The others are convex, and no error is free in them."""
     steps = 500

@@ -57,7 +57,7 @@ def test_forward_mode_and_the_gradient_of_tiles(pair, monkeypatch):
 
 def test_a_trace_holds_for_other_images_and_needs_no_operator_of_ours(model, pair):
     loss = ptf.PerceptualLoss(model=model)
-    traced = torch.jit.trace(loss, pair, check_trace=model == "ptf-2")
+    traced = torch.jit.trace(loss, pair, check_trace=model == "ptf-3")
     assert "ptorch_ptf::" not in str(traced.inlined_graph)
     assert_near(traced(*pair[::-1]), loss(*pair[::-1]))
 
@@ -79,7 +79,7 @@ def test_an_exported_loss_needs_no_operator_of_ours(pair):
     assert_near(program.module()(*pair[::-1]), loss(*pair[::-1]))
 
 
-@pytest.mark.parametrize("model", ["ptf-2", "watson"])
+@pytest.mark.parametrize("model", ["ptf-3", "watson"])
 def test_onnx_runtime_gives_the_same_readings(model, pair, tmp_path):
     metric, path = Readings(model).eval(), tmp_path / "metric.onnx"
     torch.onnx.export(metric, tuple(pair), path, input_names=["test", "reference"], verbose=False)

@@ -5,18 +5,23 @@ from dataclasses import replace
 
 import pytest
 import torch
+from scipy.stats import spearmanr
 
 import ptorch_ptf as ptf
+from metrics.calibration import validation
 from metrics.calibration.config import read_config
 from metrics.calibration.evidence import Evidence, _disorder
+from metrics.calibration.evidence import ratings as rated_evidence
 from metrics.calibration.fit import Fitter, Measured
 from metrics.calibration.samples import Case, log_reading, measure
 from metrics.calibration.writing import new_model_file, write_model
 from metrics.people.distortions import damaged
-from ptorch_ptf.models import PTF2
+from metrics.people.rated import RatedSet, Rating
+from ptorch_ptf.io.draw import to_pillow
+from ptorch_ptf.models import PTF3
 from tests.support.places import ROOT
 
-CONFIG = ROOT / "configs/ptf-2.toml"
+CONFIG = ROOT / "configs/ptf-3.toml"
 READINGS = ("distortion", "peak")
 
 
@@ -31,26 +36,25 @@ def exact(cases, model, reading):
 
 @pytest.mark.parametrize("reading", READINGS)
 def test_samples_stand_for_all_cells_under_other_parameters(cases, reading):
-    samples = measure(cases, [reading], PTF2())[reading]
-    other = PTF2(sensitivity=300.0, loss_gain=20.0, knee=0.007)
-    sampled = torch.stack([log_reading(other, reading, *sample) for sample in samples])
+    samples = measure(cases, [reading], PTF3())[reading]
+    other = PTF3(sensitivity=300.0, loss_gain=6.0, knee=0.02)
+    sampled = torch.stack([log_reading(other, reading, *s[:2]) + s.offset for s in samples])
     assert (sampled - exact(cases, other, reading)).square().mean().sqrt() < 0.04
 
 
 def test_a_fit_recovers_the_parameters_behind_its_evidence(cases):
-    truth = {"sensitivity": 250.0, "loss_gain": 12.0, "picture_exponent": 0.3}
-    wanted = {reading: exact(cases, PTF2(**truth), reading) for reading in READINGS}
+    truth = {"sensitivity": 250.0, "loss_gain": 8.0, "picture_exponent": 0.3}
+    wanted = {reading: exact(cases, PTF3(**truth), reading) for reading in READINGS}
 
     def residuals(readings, _):
         return torch.cat([readings[name] - wanted[name] for name in READINGS])
 
-    start = {name: getattr(PTF2, name) for name in truth}
+    start = {name: getattr(PTF3, name) for name in truth}
     weights = {"made up": 100.0, "prior": 1e-3}
     config = replace(read_config(CONFIG), start=start, limits={}, weights=weights)
     evidence = Evidence("made up", READINGS, cases.__iter__, residuals)
-    fitter = Fitter(config, [Measured(evidence, measure(cases, READINGS, PTF2()))])
-    found = {name: float(value) for name, value in fitter.values(fitter.fit()).items()}
-    assert found == pytest.approx(truth, rel=0.1)
+    fitter = Fitter(config, [Measured(evidence, measure(cases, READINGS, PTF3()))])
+    assert fitter.fitted() == pytest.approx(truth, rel=0.1)
 
 
 def test_the_smooth_disorder_follows_the_rank_correlation():
@@ -63,10 +67,10 @@ def test_the_smooth_disorder_follows_the_rank_correlation():
 
 def test_a_calibration_is_written_as_a_new_model_with_the_same_kernel(tmp_path):
     path = new_model_file("ptf-9", tmp_path)
-    write_model(path, "ptf-9", PTF2, {"scale": 123.456})
+    write_model(path, "ptf-9", PTF3, {"scale": 123.456})
     model = runpy.run_path(path)["Ptf9"]()
-    assert (repr(model), model.scale, model.floor) == ("ptf-9", 123.5, PTF2.floor)
-    assert model.fused_kernel() == PTF2.kernel
+    assert (repr(model), model.scale, model.floor) == ("ptf-9", 123.5, PTF3.floor)
+    assert model.fused_kernel() == PTF3.kernel
     for taken in ("ptf-9", "ptf-2"):
         with pytest.raises(ValueError, match="Choose another --name"):
             new_model_file(taken, tmp_path)
@@ -78,6 +82,7 @@ def test_a_calibration_is_written_as_a_new_model_with_the_same_kernel(tmp_path):
         ("steps =", "stpes =", "Did you mean 'steps'"),
         ("\nfolds =", "\n#", "Add folds"),
         ("\nsensitivity =", "\ndark_light =", "fitted parameter"),
+        ('["CID22",', '["CID23",', "Did you mean 'CID22'"),
         ("\nsensitivity = ", "\nsensitivity = -", "must be positive"),
         ("[start]", "[start", "not valid TOML"),
     ],
@@ -86,3 +91,34 @@ def test_a_wrong_config_names_its_fault(tmp_path, old, new, message):
     (tmp_path / "wrong.toml").write_text(CONFIG.read_text("utf-8").replace(old, new), "utf-8")
     with pytest.raises(ValueError, match=message):
         read_config(tmp_path / "wrong.toml")
+
+
+def test_the_config_of_release_0_2_0_still_fits_its_model(cases):
+    config = read_config(ROOT / "configs/ptf-2.toml")
+    start = config.kind(**config.start)
+    assert (start.name, config.anchor) == ("ptf-2", "ptf-1")
+    (sample,) = measure(cases[:1], ["distortion"], start)["distortion"]
+    assert abs(sample.offset) < 0.1
+
+
+def test_a_set_that_is_left_out_has_no_say_in_its_own_fit(cases, tmp_path, capsys):
+    """Only the set pulls on the parameter, so without the set it stays at its start."""
+    truth, ratings = PTF3(red_green_weight=60.0), []
+    to_pillow(cases[0].reference).save(tmp_path / "reference.png")
+    for index, score in enumerate(exact(cases, truth, "distortion").tolist()):
+        to_pillow(cases[index].test).save(path := tmp_path / f"{index}.png")
+        ratings.append(Rating(tmp_path / "reference.png", path, score, "one"))
+    rated = RatedSet("mine", ptf.Viewing(), ratings)
+    anchor = Evidence("anchor", ("distortion",), cases.__iter__, lambda r, _: 0 * r["distortion"])
+    bodies = [anchor, rated_evidence(rated, {"any": 0.0})]
+    measured = [Measured(e, measure(e.cases(), e.readings, PTF3())) for e in bodies]
+    options = {"start": {"red_green_weight": 3.0}, "limits": {}, "left_out": ["mine"]}
+    config = replace(
+        read_config(CONFIG), weights={"mine": 9, "anchor": 1, "prior": 0.01}, **options
+    )
+    validation.by_set(config, measured, truth, [rated], tmp_path)
+    unfitted = spearmanr(
+        exact(cases, PTF3(red_green_weight=3.0), "distortion"), [r.score for r in ratings]
+    )[0]
+    assert unfitted < 0.95
+    assert f"mine, SROCC, 1.000, {unfitted:.3f}" in capsys.readouterr().out

@@ -19,7 +19,7 @@ from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.models.registry import resolve
 
 
-@pytest.fixture(params=["ptf-2", "ptf-1"])
+@pytest.fixture(params=["ptf-3", "ptf-1"])
 def model(request):
     return request.param
 
@@ -52,7 +52,7 @@ def test_sensitivity_to_gabors_is_band_pass_and_as_high_as_peoples(model):
 @pytest.mark.parametrize("masker", ["grating", "noise"])
 def test_masking_curves(data, masker, model):
     shown = stimuli.masked(data, masker, ppd=45, seed=1)
-    assert rms([threshold_error(each, model) for each in shown]) < (2.5 if model == "ptf-2" else 3)
+    assert rms([threshold_error(each, model) for each in shown]) < (2.5 if model == "ptf-3" else 3)
 
 
 def test_a_threshold_is_about_the_same_at_any_resolution(model):

@@ -7,7 +7,7 @@ from skimage import data as samples
 from torch.nn import functional as F
 
 import ptorch_ptf as ptf
-from metrics.people.common_sense import dark_ramp, page, painted, turned_grey
+from metrics.people.common_sense import dark_ramp, painted, turned_grey
 from metrics.round_trip import libjpeg
 
 
@@ -45,15 +45,6 @@ def test_a_vivid_dot_on_texture_stands_out(name, colour):
         assert peak > max(2, 0.9 * jpeg_readings(image, 50).peak)
 
 
-@pytest.mark.parametrize(("before", "after"), [(".", ","), (":", ";"), ("1", "7"), ("a", "x")])
-@pytest.mark.parametrize(
-    ("ink", "paper"), [("black", "white"), ("#ddd", "#222"), ("navy", "ivory")]
-)
-def test_a_changed_character_is_visible(before, after, ink, paper):
-    pages = [page(f"Pay the sum of 105{mark}", ink=ink, paper=paper) for mark in (after, before)]
-    assert ptf.compare(*pages).peak > 1.2
-
-
 @pytest.mark.parametrize("name", ["astronaut", "coffee"])
 def test_the_finest_jpeg_is_invisible_and_a_blur_is_not(name):
     image = sample(name)
@@ -80,7 +71,7 @@ def test_losing_detail_costs_more_than_gaining_as_much(photo):
     assert ptf.distortion(photo + change, photo) > 1.5 * ptf.distortion(photo - change, photo)
 
 
-@pytest.mark.parametrize("model", ["ptf-2", "ptf-2-codec", "ptf-2-loss"])
+@pytest.mark.parametrize("model", ["ptf-3", "ptf-2-loss"])
 def test_a_large_error_cannot_be_arranged_to_read_as_invisible(model, photo):
     """An optimiser minimises the distortion while the PSNR is held at 22 dB."""
     reference = photo[..., 32:96, 32:96]

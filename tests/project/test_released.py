@@ -92,7 +92,9 @@ def test_commands_keep_their_flags(release):
     for command, flags in (interface["flags"] | interface.get("tools", {})).items():
         for flag, before in flags.items():
             after = now[command][flag]
-            assert (after["switch"], after["default"]) == (before["switch"], before["default"])
+            # A measurement follows the default model, which 0.2.0 wrote out as ptf-2.
+            default = "'default'" if before["default"] == "'ptf-2'" else before["default"]
+            assert (after["switch"], after["default"]) == (before["switch"], default)
             assert set(before["choices"]) <= set(after["choices"])
 
 

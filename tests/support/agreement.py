@@ -21,6 +21,7 @@ LAYOUTS = {
     "every other column": lambda x: x.repeat_interleave(2, -1)[..., ::2],
 }
 DTYPES = [torch.float32, torch.float16, torch.bfloat16]
+OTHER_VALUES = ptf.models.PTF3(cell_exponent=1.0, band_exponent=1.0, loss_gain=20.0, acuity=9.0)
 
 
 def cases(*, side, ppd):
@@ -35,7 +36,7 @@ def cases(*, side, ppd):
             "ppd": st.floats(1, ppd),
             "peak": st.sampled_from([200, 20, 4000]),
             "space": st.sampled_from(COLOR_SPACES),
-            "model": st.sampled_from(["ptf-2", "ptf-2-codec", "ptf-2-loss"]),
+            "model": st.sampled_from(["ptf-3", OTHER_VALUES]),
             "layout": st.sampled_from(list(LAYOUTS)),
             "dtypes": st.tuples(st.sampled_from(DTYPES), st.sampled_from([*DTYPES, torch.uint8])),
             "error": st.sampled_from([0.05, 0.01, 0.4]),
@@ -50,7 +51,7 @@ def check(
     ppd=40,
     peak=200,
     space="srgb",
-    model="ptf-2",
+    model="ptf-3",
     layout="contiguous",
     dtypes=(torch.float32, torch.float32),
     error=0.05,

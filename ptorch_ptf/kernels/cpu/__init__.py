@@ -1,1 +1,1 @@
-"""``ptf-2`` fused for a CPU: rows of SIMD vectors, compiled by numba."""
+"""``ptf-3`` fused for a CPU: rows of SIMD vectors, compiled by numba."""

@@ -9,6 +9,7 @@ from ptorch_ptf.kernels.cpu.layout import (
     ERROR,
     GRADIENT,
     OVERLAP,
+    RETINAL,
     Floats,
     Grid,
     Job,
@@ -58,7 +59,8 @@ def measure_base(job: Job) -> None:
                     work[at + AMPLITUDE * cells.plane] = math.sqrt(
                         pattern[0] ** 2 + pattern[1] ** 2
                     )
-                    work[at + ENERGY * cells.plane] = error[0] ** 2 + error[1] ** 2
+                    energy = error[0] ** 2 + error[1] ** 2
+                    work[at + ENERGY * cells.plane] = work[at + RETINAL * cells.plane] = energy
                     work[at + OVERLAP * cells.plane] = error[0] * pattern[0] + error[1] * pattern[1]
                 repeat_edges(work, to, base.columns)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from ptorch_ptf._core.compiled import compiled_loop, compiled_part
 from ptorch_ptf.kernels.cpu.equations import pool, visibility, weigh
-from ptorch_ptf.kernels.cpu.layout import ADDED_BY_ERROR, ENERGY, OVERLAP, Floats, Grid, Job
+from ptorch_ptf.kernels.cpu.layout import BY_ERROR, ENERGY, OVERLAP, RETINAL, Floats, Grid, Job
 from ptorch_ptf.kernels.cpu.pyramid import row_of
 from ptorch_ptf.kernels.cpu.simd import (
     LANES,
@@ -28,6 +28,11 @@ def _across(work: Floats, at: int) -> Any:
 def _energy(work: Floats, at: int) -> Any:
     amplitude = load(work, at)
     return amplitude * amplitude
+
+
+@compiled_part
+def _channels(work: Floats, at: int, plane: int) -> tuple[Any, Any, Any]:
+    return load(work, at), load(work, at + plane), load(work, at + 2 * plane)
 
 
 @compiled_part
@@ -55,23 +60,22 @@ def weigh_row(job: Job, scratch: Floats, band: int, row: int) -> None:
     work, layout = job.work, job.layout
     cells, finer, levels = layout.cells[band], layout.cells[max(band - 1, 0)], len(layout.bands)
     start, plane = row_of(cells, 0, row), cells.plane
-    means = row_of(layout.images[min(max(band, 1) + 1, levels)], 0, row)
+    low = layout.images[min(max(band, 1) + 1, levels)]
+    means = row_of(low, 0, row)
     above, below = cells.pitch * (row > 0), cells.pitch * (row < cells.rows - 1)
     kept = cells.kept_columns if row < cells.kept_rows else 0
-    added = lost = salient = activity = splat(0)
+    charge = activity = splat(0)
     for x in range(0, cells.columns, LANES):
-        mean, inside = load(work, means + x), first_lanes(kept - x)
+        mean, inside = _channels(work, means + x, low.plane), first_lanes(kept - x)
         first = _cell(work, start + x, above, below, plane)
         second = _cell(work, start + plane + x, above, below, plane)
         third = _cell(work, start + 2 * plane + x, above, below, plane)
         results = weigh(mean, first, second, third, job.table, band)
-        added = added + where(inside, results[0][0], 0.0)
-        lost = lost + where(inside, results[0][1], 0.0)
-        salient = salient + where(inside, results[0][2], 0.0)
-        activity = activity + where(inside, results[0][3], 0.0)
+        charge = charge + where(inside, results[0][0], 0.0)
+        activity = activity + where(inside, results[0][1], 0.0)
         if len(job.gradient):
-            for index in range(4):
-                at = start + (ADDED_BY_ERROR + 3 * index) * plane + x
+            for index in range(2):
+                at = start + (BY_ERROR + 3 * index) * plane + x
                 store(work, at, where(inside, results[1][index], 0.0))
                 store(work, at + plane, where(inside, results[2][index], 0.0))
                 store(work, at + 2 * plane, where(inside, results[3][index], 0.0))
@@ -82,10 +86,12 @@ def weigh_row(job: Job, scratch: Floats, band: int, row: int) -> None:
                 share * _finer(work, finer, ratio, 1, row, x),
                 share * _finer(work, finer, ratio, 2, row, x),
             )
-            store(scratch, x, visibility(mean, first, second, third, masking, job.table, band))
+            seen = _channels(work, start + RETINAL * plane + x, plane)
+            term = visibility(mean[0], first, second, third, masking, seen, job.table, band)
+            store(scratch, x, term)
     if kept:
-        for index, sums in enumerate((added, lost, salient, activity)):
-            store(work, cells.sums + (4 * row + index) * LANES, sums)
+        store(work, cells.sums + 2 * row * LANES, charge)
+        store(work, cells.sums + (2 * row + 1) * LANES, activity)
     if len(job.terms):
         terms = job.terms[cells.terms + row * cells.columns :]
         for x in range(cells.columns):
@@ -93,13 +99,13 @@ def weigh_row(job: Job, scratch: Floats, band: int, row: int) -> None:
 
 
 @compiled_part
-def _means(job: Job, charge: int) -> tuple[Any, Any]:
-    """Each band's mean of one charge, and its number of cells, in that band's lane."""
+def _means(job: Job, index: int) -> tuple[Any, Any]:
+    """Each band's mean charge or activity, and its number of cells, in that band's lane."""
     sums, counts = splat(0), splat(1)
     for band in range(len(job.layout.cells) - 1, -1, -1):
         cells, lanes = job.layout.cells[band], splat(0)
         for row in range(cells.kept_rows):
-            lanes = lanes + load(job.work, cells.sums + (4 * row + charge) * LANES)
+            lanes = lanes + load(job.work, cells.sums + (2 * row + index) * LANES)
         sums = where(first_lanes(band + 1), total(lanes), sums)
         counts = where(first_lanes(band + 1), cells.kept_rows * cells.kept_columns, counts)
     return sums / counts, counts
@@ -107,13 +113,13 @@ def _means(job: Job, charge: int) -> tuple[Any, Any]:
 
 @compiled_loop
 def pool_bands(job: Job, scratch: Floats) -> None:
-    """Write the distortion, and its slopes against the charges of one cell of each band.
+    """Write the distortion, and its slope against the charge of one cell of each band.
 
     The rows' sums are added in order, so the result does not depend on the number of threads.
     """
-    added, counts = _means(job, 0)
-    results = pool(added, _means(job, 1)[0], _means(job, 2)[0], _means(job, 3)[0], job.table)
-    for index in range(3):
-        store(job.work, job.layout.pooled + index * LANES, results[1 + index] / counts)
-    store(scratch, 0, results[0])
+    charge, counts = _means(job, 0)
+    is_base = where(first_lanes(len(job.layout.cells) - 1), splat(0), splat(1))
+    distortion, slopes = pool(charge, _means(job, 1)[0], is_base, job.table)
+    store(job.work, job.layout.pooled, slopes / counts)
+    store(scratch, 0, distortion)
     job.distortion[0] = scratch[0]

@@ -11,3 +11,4 @@ _charges = portable.specialise(charges, _PRIMITIVES, jit=compiled_part)
 srgb_curve = _responses.srgb_curve
 respond, pixel_gradient = _responses.respond, _responses.pixel_gradient
 weigh, visibility, pool = _charges.weigh, _charges.visibility, _charges.pool
+spread_of = _charges.spread_of

@@ -1,7 +1,6 @@
 """From tensors to the CPU kernel and back."""
 
 import logging
-from collections.abc import Iterator
 
 import numpy as np
 import torch
@@ -11,7 +10,7 @@ from torch import Tensor
 from ptorch_ptf._core.threads import share
 from ptorch_ptf.kernels.cpu.layout import Floats, Image, Job, layout_of, whole_vectors
 from ptorch_ptf.kernels.cpu.pyramid import SCRATCH_ROWS
-from ptorch_ptf.kernels.cpu.stages import Run, run_stages, runs, weighing_runs
+from ptorch_ptf.kernels.cpu.stages import Run, run_stages, runs
 from ptorch_ptf.kernels.geometry import Geometry, Outputs, Request
 
 _LEAST_SHARE = 2**15  # Fewer pixels than this do not pay for waking a thread.
@@ -69,15 +68,8 @@ def launch(test: Tensor, reference: Tensor, request: Request) -> Outputs:
     scratches.fill(0)
     stages = runs(request.levels, with_gradient=request.with_gradient)
 
-    def passes(pair: Job) -> Iterator[tuple[Job, list[Run]]]:
-        yield pair, stages
-        if request.judging_table is not None:
-            judged = pair._replace(table=request.judging_table.numpy(), gradient=_NO_FLOATS)
-            yield judged, weighing_runs(request.levels)
-
     def alone(index: int, thread: int) -> None:
-        for pair, each in passes(job(index, works[thread])):
-            run_stages(pair, scratches[thread], each[0].first, each[-1].last, 0, 1)
+        run_stages(job(index, works[thread]), scratches[thread], 0, stages[-1].last, 0, 1)
 
     def together(pair: Job, run: Run) -> None:
         parts = threads if run.is_shared else 1
@@ -89,9 +81,9 @@ def launch(test: Tensor, reference: Tensor, request: Request) -> Outputs:
 
     if is_shared:
         for index in range(count):
-            for pair, each in passes(job(index, works[0])):
-                for run in each:
-                    together(pair, run)
+            pair = job(index, works[0])
+            for run in stages:
+                together(pair, run)
     else:
         share(alone, count, threads)
     return Outputs(distortion[:, 0], terms, gradient[..., :height, :width])

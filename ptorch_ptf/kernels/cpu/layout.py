@@ -28,7 +28,7 @@ GRID = np.dtype(
             "stride",
             "kept_rows",  # The cells that touch the image, and not only its mirrored extension.
             "kept_columns",
-            "sums",  # Where each kept row leaves a vector of sums for each of the four charges.
+            "sums",  # Where each kept row leaves its sums of charges, and of activities.
             "terms",  # Where its cells start in the output of Minkowski terms.
         )
     ]
@@ -36,8 +36,8 @@ GRID = np.dtype(
 
 # Each name is the first of three planes, one for each channel.
 REFERENCE, ERROR, GRADIENT = 0, 3, 6  # Of a level's low-pass image. Its band has the first two.
-AMPLITUDE, ENERGY, OVERLAP = 0, 3, 6  # Of cells: the reference's RMS, and the error's statistics.
-ADDED_BY_ERROR, ADDED_BY_OVERLAP, SALIENT_BY_ERROR, LOST_BY_OVERLAP = 9, 12, 15, 18
+AMPLITUDE, ENERGY, OVERLAP, RETINAL = 0, 3, 6, 9  # Of cells: the reference's RMS, and the error.
+BY_ERROR, BY_OVERLAP = 12, 15  # The slopes of a cell's charge.
 
 
 class Layout(NamedTuple):
@@ -48,7 +48,7 @@ class Layout(NamedTuple):
             is the base.
         bands: For each level, its coefficients. They are stored only for the gradient.
         cells: For each band, its cells.
-        pooled: Where three vectors hold the distortion's slopes against each band's mean charges.
+        pooled: Where a vector holds the distortion's slope against a charge in each band.
         size: The floats in the workspace.
         span: The floats in a row of a thread's scratch memory.
     """
@@ -111,9 +111,9 @@ def layout_of(geometry: Geometry, with_gradient: bool) -> Layout:
     cells, terms = [], 0
     for shape, stride in zip(geometry.cells, cell_strides(geometry.levels), strict=True):
         kept = grid_shape(geometry[:2], stride)
-        stored = grid(*shape, 3 + (LOST_BY_OVERLAP if with_gradient else OVERLAP))
-        cells.append((*stored, stride, *kept, reserve(4 * LANES * kept[0]), terms))
+        stored = grid(*shape, 3 + (BY_OVERLAP if with_gradient else RETINAL))
+        cells.append((*stored, stride, *kept, reserve(2 * LANES * kept[0]), terms))
         terms += shape[0] * shape[1]
-    pooled = reserve(3 * LANES)
+    pooled = reserve(LANES)
     records = (np.array(each, GRID) for each in (images, bands, cells))
     return Layout._make([*records, pooled, end, whole_vectors(width) + 5 * LANES])

@@ -9,14 +9,13 @@ held at a time, in rings of scratch memory that stay in the cache.
 from typing import Any
 
 from ptorch_ptf._core.compiled import compiled_loop, compiled_part
+from ptorch_ptf.kernels.cpu.equations import spread_of
 from ptorch_ptf.kernels.cpu.layout import (
-    ADDED_BY_ERROR,
-    ADDED_BY_OVERLAP,
     AMPLITUDE,
+    BY_ERROR,
+    BY_OVERLAP,
     ERROR,
     GRADIENT,
-    LOST_BY_OVERLAP,
-    SALIENT_BY_ERROR,
     Floats,
     Grid,
     Job,
@@ -42,7 +41,7 @@ _EXPANDED = _INPUT + 6 * _INPUT_RING
 _COLUMN_SUMS = _EXPANDED + 6 * _EXPANDED_RING
 _LOW_PASS = _COLUMN_SUMS + 1
 _PRODUCTS = _LOW_PASS + 1
-SCRATCH_ROWS = _PRODUCTS + 9 + 1
+SCRATCH_ROWS = _PRODUCTS + 12 + 1
 
 
 @compiled_part
@@ -60,16 +59,10 @@ def repeat_edges(array: Floats, start: int, count: int) -> None:
 @compiled_part
 def cell_slopes(job: Job, band: int, channel: int, row: int, column: int) -> tuple[Any, Any]:
     """The distortion's slopes against the error's energy and overlap, in a vector of cells."""
-    work, cells, pooled = job.work, job.layout.cells[band], job.layout.pooled + band
+    work, cells = job.work, job.layout.cells[band]
     at, step = row_of(cells, channel, row) + column, cells.plane
-    added, salient = entry(work, pooled), entry(work, pooled + 2 * LANES)
-    lost = entry(work, pooled + (2 if channel else 1) * LANES)
-    by_error = added * load(work, at + ADDED_BY_ERROR * step)
-    by_overlap = added * load(work, at + ADDED_BY_OVERLAP * step)
-    return (
-        by_error + salient * load(work, at + SALIENT_BY_ERROR * step),
-        by_overlap + lost * load(work, at + LOST_BY_OVERLAP * step),
-    )
+    pooled = entry(work, job.layout.pooled + band)
+    return pooled * load(work, at + BY_ERROR * step), pooled * load(work, at + BY_OVERLAP * step)
 
 
 @compiled_part
@@ -189,6 +182,28 @@ def _pair_sums(scratch: Floats, at: int) -> Any:
 
 
 @compiled_loop
+def _add_retinal_row(
+    job: Job, scratch: Floats, level: int, row: int, plane: int, to: int, is_first: bool
+) -> None:
+    """Add the squares of one row of a band behind the optics to a row of scratch memory."""
+    band, span = job.layout.bands[level], job.layout.span
+    spread, sums = spread_of(job.table, level), _COLUMN_SUMS * span
+    centre, own = 1 - 2 * spread, _input(row, band.rows, plane, span)
+    above, below = _input(row - 1, band.rows, plane, span), _input(row + 1, band.rows, plane, span)
+    for x in range(0, band.columns, LANES):
+        outer = load(scratch, above + x) + load(scratch, below + x)
+        store(scratch, sums + x, centre * load(scratch, own + x) + spread * outer)
+    repeat_edges(scratch, sums, band.columns)
+    near = _expanded(row // 2, band.rows // 2, plane, span)
+    far = _expanded(row // 2 + 2 * (row % 2) - 1, band.rows // 2, plane, span)
+    for x in range(0, band.columns, LANES):
+        outer = load(scratch, sums + x - 1) + load(scratch, sums + x + 1)
+        low_pass = 0.75 * load(scratch, near + x) + 0.25 * load(scratch, far + x)
+        seen = centre * load(scratch, sums + x) + spread * outer - low_pass
+        store(scratch, to + x, seen * seen if is_first else seen * seen + load(scratch, to + x))
+
+
+@compiled_loop
 def _measure_rows(job: Job, scratch: Floats, level: int, row: int, channel: int) -> None:
     """Compute two rows of one channel's coefficients, and add them to their cells."""
     band, cells, span = job.layout.bands[level], job.layout.cells[level], job.layout.span
@@ -196,7 +211,7 @@ def _measure_rows(job: Job, scratch: Floats, level: int, row: int, channel: int)
     errors = _ring_rows(row, band.rows // 2, ERROR + channel, span)
     work, products, kept = (
         job.work,
-        (_PRODUCTS + 3 * channel) * span,
+        (_PRODUCTS + 4 * channel) * span,
         row_of(band, channel, 2 * row),
     )
     is_second_half, is_kept = level == 0 and row % 2 == 1, len(job.gradient) > 0
@@ -217,9 +232,12 @@ def _measure_rows(job: Job, scratch: Floats, level: int, row: int, channel: int)
                 prefetch(work, kept + to_error + (2 + index) * pitch + x)
                 store(work, kept + index * pitch + x, pattern[index])
                 store(work, kept + to_error + index * pitch + x, error[index])
+    for index in range(2 if len(job.terms) else 0):
+        to, is_first = products + 3 * span, index == 0 and not is_second_half
+        _add_retinal_row(job, scratch, level, 2 * row + index, ERROR + channel, to, is_first)
     if level == 0 and not is_second_half:
         return
-    for index in range(3):
+    for index in range(4 if len(job.terms) else 3):
         start = products + index * span
         to = row_of(cells, 3 * index + channel, row if level else row // 2)
         for x in range(0, cells.columns, LANES):

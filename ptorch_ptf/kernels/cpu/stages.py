@@ -33,11 +33,6 @@ def runs(levels: int, *, with_gradient: bool) -> list[Run]:
     return [Run(first, last, first in shared) for first, last in pairwise(cuts)]
 
 
-def weighing_runs(levels: int) -> list[Run]:
-    """The stages from the measured cells to the distortion."""
-    return runs(levels, with_gradient=False)[-2:]
-
-
 @compiled_part
 def _share(count: int, part: int, parts: int) -> tuple[int, int]:
     return count * part // parts, count * (part + 1) // parts

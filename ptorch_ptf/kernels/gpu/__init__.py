@@ -1,1 +1,1 @@
-"""``ptf-2`` fused for a GPU, in Triton."""
+"""``ptf-3`` fused for a GPU, in Triton."""

@@ -39,12 +39,9 @@ def _cell_slopes(
     grid: Pointer, plane: Index, pooled: Pointer, y: Index, x: Index, down: Index, across: Index
 ) -> tuple[Lanes, Lanes]:
     """The distortion's slopes against the error's energy and overlap."""
-    added, salient = tl.load(pooled), tl.load(pooled + 2 * BAND_LANES)
-    lost = tl.where(tl.program_id(1) == 0, tl.load(pooled + BAND_LANES), salient)
-    by_error = added * sample(grid, y, x, down, across)
-    by_overlap = added * sample(grid + 3 * plane, y, x, down, across)
-    by_error += salient * sample(grid + 6 * plane, y, x, down, across)
-    return by_error, by_overlap + lost * sample(grid + 9 * plane, y, x, down, across)
+    by_charge = tl.load(pooled)
+    by_error = by_charge * sample(grid, y, x, down, across)
+    return by_error, by_charge * sample(grid + 3 * plane, y, x, down, across)
 
 
 @kernel
@@ -71,7 +68,7 @@ def band_gradients(
     y, x = at // across, at % across
     patterns = images + (image * IMAGE_PLANES + channel) * size
     grid = cells + (image * CELL_PLANES + SLOPES + channel) * cell_count + start
-    pooled += 3 * image * BAND_LANES + band
+    pooled += image * BAND_LANES + band
     to = (
         gradients
         + (3 * image + channel) * size

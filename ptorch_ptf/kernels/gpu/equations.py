@@ -57,7 +57,7 @@ def srgb_power(x: Lanes) -> Lanes:
 
 _PRIMITIVES = {name: globals()[name] for name in portable.PRIMITIVES}
 # Triton's interpreter looks for its language among the globals, and its compiler reads annotations.
-_PRIMITIVES |= {"tl": tl, **dict.fromkeys(("Lanes", "Table", "Three", "Four"), tl.tensor)}
+_PRIMITIVES |= {"tl": tl, **dict.fromkeys(("Lanes", "Table", "Two", "Three", "Four"), tl.tensor)}
 _responses, _charges = (
     portable.specialise(module, _PRIMITIVES, jit=triton.jit, constant=constant)
     for module in (responses, charges)
@@ -65,3 +65,4 @@ _responses, _charges = (
 
 respond, pixel_gradient = _responses.respond, _responses.pixel_gradient
 weigh, visibility, pool = _charges.weigh, _charges.visibility, _charges.pool
+spread_of = _charges.spread_of

@@ -3,7 +3,7 @@
 import triton
 import triton.language as tl
 
-from ptorch_ptf.kernels.gpu.equations import pool, respond, visibility, weigh
+from ptorch_ptf.kernels.gpu.equations import pool, respond, spread_of, visibility, weigh
 from ptorch_ptf.kernels.gpu.grids import (
     BAND_LANES,
     BLOCK,
@@ -12,6 +12,7 @@ from ptorch_ptf.kernels.gpu.grids import (
     ERROR,
     IMAGE_PLANES,
     OVERLAP,
+    RETINAL,
     SLOPES,
     Index,
     Lanes,
@@ -22,6 +23,7 @@ from ptorch_ptf.kernels.gpu.grids import (
     kernel,
     level_start,
     load_pixel,
+    optical_blur,
     plane_size,
     program,
     reduced,
@@ -80,13 +82,15 @@ def reduce_level(
 def measure_cells(
     images: Pointer,
     cells: Pointer,
+    table: Pointer,
+    with_terms: Index,
     cell_count: Index,
     rows: Index,
     columns: Index,
     levels: Index,
     blocks: Index,
 ) -> None:
-    """Write the reference's amplitude and the error's energy and overlap, for every band."""
+    """Write the reference's amplitude and the error's statistics, for every band."""
     image, block = program(blocks)
     band, start, at = find_band(block, rows, columns, levels)
     channel, size, shift = (
@@ -100,12 +104,16 @@ def measure_cells(
     base = patterns + level_start(levels, rows, columns)
     side = 1 << (shift - tl.minimum(band, levels))
     energy = tl.zeros([BLOCK], tl.float32)
-    squares, overlap = energy, energy
+    squares, overlap, retinal = energy, energy, energy
     for part in range(tl.where(band == levels, 2, side * side)):
+        blur = tl.zeros([BLOCK], tl.float32)
         if band < levels:
             row, column = side * y + part // side, side * x + part % side
             pattern = coefficient(patterns, band, row, column, rows, columns)
             error = coefficient(patterns + ERROR * size, band, row, column, rows, columns)
+            if with_terms != 0:
+                spread, errors = spread_of(table, band), patterns + ERROR * size
+                blur = optical_blur(errors, band, spread, row, column, rows, columns)
         elif band == levels:
             pattern = slope(base, y, x, part, down, across)
             error = slope(base + ERROR * size, y, x, part, down, across)
@@ -113,12 +121,22 @@ def measure_cells(
             pattern = tl.where(channel > 0, sample(base, y, x, down, across), 0.0)
             error = sample(base + ERROR * size, y, x, down, across)
         energy, squares = energy + pattern * pattern, squares + error * error
-        overlap = overlap + error * pattern
+        overlap, retinal = overlap + error * pattern, retinal + (error + blur) * (error + blur)
     to = cells + (image * CELL_PLANES + channel) * cell_count + start + at
     share, inside = 1.0 / (side * side), y < down
     tl.store(to, tl.sqrt(share * energy), inside)
     tl.store(to + ENERGY * cell_count, share * squares, inside)
     tl.store(to + OVERLAP * cell_count, share * overlap, inside)
+    if with_terms != 0:
+        tl.store(to + RETINAL * cell_count, share * retinal, inside)
+
+
+@triton.jit
+def _channels(
+    grid: Pointer, plane: Index, y: Index, x: Index, down: Index, across: Index
+) -> tuple[Lanes, ...]:
+    first, second = sample(grid, y, x, down, across), sample(grid + plane, y, x, down, across)
+    return first, second, sample(grid + 2 * plane, y, x, down, across)
 
 
 @triton.jit
@@ -170,19 +188,20 @@ def weigh_cells(
     down, across = rows >> shift, columns >> shift
     y, x = at // across, at % across
     inside, kept = y < down, (y << shift < height) & (x << shift < width)
-    means = images + image * IMAGE_PLANES * plane_size(rows, columns, levels)
-    mean = sample(means + level_start(shift, rows, columns), y, x, down, across)
+    size = plane_size(rows, columns, levels)
+    means = images + image * IMAGE_PLANES * size + level_start(shift, rows, columns)
+    mean = _channels(means, size, y, x, down, across)
     grid = cells + image * CELL_PLANES * cell_count + start
     first = _cell(grid, cell_count, y, x, down, across)
     second = _cell(grid + cell_count, cell_count, y, x, down, across)
     third = _cell(grid + 2 * cell_count, cell_count, y, x, down, across)
 
     results = weigh(mean, first, second, third, table, band)
-    for charge in tl.static_range(4):
-        summed = tl.sum(tl.where(kept, results[0][charge], 0.0), 0)
-        tl.store(sums + (4 * image + charge) * blocks + block, summed)
+    for index in tl.static_range(2):
+        summed = tl.sum(tl.where(kept, results[0][index], 0.0), 0)
+        tl.store(sums + (2 * image + index) * blocks + block, summed)
     if with_gradient != 0:
-        for index in tl.static_range(12):
+        for index in tl.static_range(6):
             value = tl.where(kept, results[1 + index % 3][index // 3], 0.0)
             tl.store(grid + (SLOPES + index) * cell_count + at, value, inside)
     if with_terms != 0:
@@ -194,7 +213,8 @@ def weigh_cells(
             share * _finer(finer + cell_count, ratio, y, x, down, across),
             share * _finer(finer + 2 * cell_count, ratio, y, x, down, across),
         )
-        term = visibility(mean, first, second, third, masking, table, band)
+        seen = _channels(grid + RETINAL * cell_count, cell_count, y, x, down, across)
+        term = visibility(mean[0], first, second, third, masking, seen, table, band)
         tl.store(terms + image * cell_count + start + at, term, inside)
 
 
@@ -227,18 +247,16 @@ def pool_bands(
     levels: Index,
     blocks: Index,
 ) -> None:
-    """Write the distortion, and its slopes against the charges of one cell of each band."""
+    """Write the distortion, and its slope against the charge of one cell of each band."""
     image, bands = tl.program_id(0).to(tl.int64), tl.arange(0, BAND_LANES)
     stride = 1 << cell_shift(bands, levels)
     counts = (tl.cdiv(height, stride) * tl.cdiv(width, stride)).to(tl.float32)
-    sums += 4 * image * blocks
+    sums += 2 * image * blocks
     results = pool(
         _band_sums(sums, rows, columns, levels) / counts,
         _band_sums(sums + blocks, rows, columns, levels) / counts,
-        _band_sums(sums + 2 * blocks, rows, columns, levels) / counts,
-        _band_sums(sums + 3 * blocks, rows, columns, levels) / counts,
+        tl.where(bands > levels, 1.0, 0.0),
         table,
     )
     tl.store(distortion + image + bands, results[0], bands == 0)
-    for index in tl.static_range(3):
-        tl.store(pooled + (3 * image + index) * BAND_LANES + bands, results[1 + index] / counts)
+    tl.store(pooled + image * BAND_LANES + bands, results[1] / counts)

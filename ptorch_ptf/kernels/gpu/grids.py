@@ -22,8 +22,8 @@ def constant(value: float) -> Any:
 BLOCK = constant(256)  # The pixels or cells of one program.
 # Each name is the first of three planes, one for each channel.
 ERROR, IMAGE_PLANES = constant(3), constant(6)  # The reference's planes come first.
-ENERGY, OVERLAP, SLOPES = constant(3), constant(6), constant(9)  # After the amplitudes.
-CELL_PLANES = constant(21)
+ENERGY, OVERLAP, RETINAL = constant(3), constant(6), constant(9)  # After the amplitudes.
+SLOPES, CELL_PLANES = constant(12), constant(18)
 BAND_LANES = constant(16)  # There are at most 12 bands.
 
 # Sizes and flags are plain arguments, so that one build serves every call.
@@ -115,6 +115,21 @@ def coefficient(
     rows, columns = rows >> level, columns >> level
     value = sample(plane + fine, y, x, rows, columns)
     return value - expanded(plane + coarse, y, x, rows >> 1, columns >> 1)
+
+
+@triton.jit
+def optical_blur(
+    plane: Pointer, level: Index, spread: Lanes, y: Index, x: Index, rows: Index, columns: Index
+) -> Lanes:
+    """What ``vision.optics.blurred`` adds to a level's image at one place."""
+    plane += level_start(level, rows, columns)
+    rows, columns, centre = rows >> level, columns >> level, 1 - 2 * spread
+    result = -sample(plane, y, x, rows, columns)
+    for index in range(9):
+        down, across = index // 3 - 1, index % 3 - 1
+        tap = tl.where(down == 0, centre, spread) * tl.where(across == 0, centre, spread)
+        result += tap * sample(plane, y + down, x + across, rows, columns)
+    return result
 
 
 @triton.jit

@@ -53,8 +53,8 @@ def plan(test: Tensor, reference: Tensor, request: Request) -> tuple[list[Launch
         "images": new(index(IMAGE_PLANES), sum(sizes)),
         "cells": new(index(CELL_PLANES), geometry.cell_count),
         "cell_count": geometry.cell_count,
-        "sums": new(4, cell_blocks),
-        "pooled": new(3, index(BAND_LANES)),
+        "sums": new(2, cell_blocks),
+        "pooled": new(index(BAND_LANES)),
         "gradients": new(3 * request.with_gradient, sum(sizes)),
         "distortion": outputs.distortion,
         "terms": outputs.terms,
@@ -66,24 +66,19 @@ def plan(test: Tensor, reference: Tensor, request: Request) -> tuple[list[Launch
         grid = (count * planes * blocks, channels)
         return Launch(kernel, grid, {name: values[name] for name in kernel.arg_names})
 
-    def weighing(**own: Any) -> Iterator[Launch]:
-        yield step(forward.weigh_cells, cell_blocks, **own)
-        yield step(forward.pool_bands, cell_blocks, **own)._replace(grid=(count,))
-
     def steps() -> Iterator[Launch]:
         yield step(forward.respond_pixels, _blocks(sizes[0]))
         for level in range(levels):
             blocks = _blocks(sizes[level + 1])
             yield step(forward.reduce_level, blocks, planes=index(IMAGE_PLANES), level=level)
         yield step(forward.measure_cells, cell_blocks, channels=3)
-        yield from weighing()
+        yield step(forward.weigh_cells, cell_blocks)
+        yield step(forward.pool_bands, cell_blocks)._replace(grid=(count,))
         if request.with_gradient:
             yield step(backward.band_gradients, cell_blocks, channels=3)
             for level in reversed(range(levels)):
                 yield step(backward.merge_level, _blocks(sizes[level + 1]), planes=3, level=level)
             yield step(backward.pixel_gradients, _blocks(height * width))
-        if request.judging_table is not None:
-            yield from weighing(table=request.judging_table, with_gradient=0)
 
     return list(steps()), outputs
 

@@ -1,4 +1,4 @@
-"""What ptf-2 promises: one reading for the same light, its thresholds, and the released scale."""
+"""What ptf-3 promises: a convex distortion, one reading for the same light, and the old scale."""
 
 from dataclasses import fields
 
@@ -12,10 +12,14 @@ from torch.testing import assert_close
 import ptorch_ptf as ptf
 from metrics.calibration import noticing
 from metrics.data import photographs
-from metrics.people import encoders
+from metrics.people import encoders, sampling
+from metrics.people.robustness import text_peaks
 from metrics.round_trip import libjpeg
 from ptorch_ptf.color import linear_to_srgb, srgb_to_linear
-from ptorch_ptf.models import PTF2
+from ptorch_ptf.display import PRIMARIES
+from ptorch_ptf.models import PTF3
+from ptorch_ptf.vision import optics
+from ptorch_ptf.vision.cones import rgb_to_cones
 
 # From Rec. 709 light: SMPTE EG 432-1 and ITU-R BT.2087.
 TO_P3 = [[0.822462, 0.177538, 0], [0.033194, 0.966806, 0], [0.017083, 0.072397, 0.910520]]
@@ -53,8 +57,73 @@ CODINGS = {
 }
 
 
-def test_it_has_at_most_50_parameters():
-    assert len(fields(PTF2)) <= 50
+def test_it_has_at_most_45_parameters():
+    assert len(fields(PTF3)) <= 45
+
+
+@given(
+    seed=st.integers(0, 2**16),
+    side=st.integers(1, 40),
+    ppd=st.floats(2, 200),
+    share=st.floats(0, 1),
+    along=st.tuples(*[st.floats(-1, 1)] * 2),
+    noise=st.tuples(*[st.sampled_from([0, 1e-3, 0.03, 0.4])] * 2),
+)
+def test_the_distortion_is_convex_in_the_error_of_the_responses(
+    seed, side, ppd, share, along, noise
+):
+    """A cone responds with the root of its light, so images are made by squaring responses."""
+    generator = torch.Generator().manual_seed(seed)
+    pattern, *fields = torch.rand(3, 1, 3, side, 37, generator=generator).double() - 0.5
+    pattern = 4 * pattern * torch.linspace(0, 1, 37)
+    viewing, to_rgb = (
+        ptf.Viewing(ppd=ppd, color_space="linear"),
+        rgb_to_cones(PRIMARIES["linear"]).inverse(),
+    )
+
+    def image(error):
+        light = (7 + pattern + error) ** 2 - PTF3.dark_light
+        return torch.einsum("ij,bjhw->bihw", to_rgb, light) / viewing.peak_luminance
+
+    first, second = (a * pattern + n * f for a, n, f in zip(along, noise, fields, strict=True))
+    one, other, between, half = (
+        ptf.distortion(image(error), image(0), viewing=viewing).item()
+        for error in (first, second, first.lerp(second, share), first / 2)
+    )
+    assert between <= (1 - share) * one + share * other + 1e-6
+    assert half == pytest.approx(one / 2, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["cell_exponent", "band_exponent"])
+def test_an_exponent_that_would_not_be_convex_is_refused(name):
+    with pytest.raises(ValueError, match=f"{name} must be at least 1"):
+        PTF3(**{name: 0.9})
+
+
+def test_the_optics_pass_the_stated_share_of_a_levels_finest_stripes():
+    stripes = (-1.0) ** torch.arange(8).double().expand(1, 1, 8, 8)
+    spread = optics.spreads(80, 3, acuity=24)[1]  # That level's stripes have 20 cycles a degree.
+    assert_close(optics.blurred(stripes, spread)[..., 1:-1], np.exp(-20 / 24) * stripes[..., 1:-1])
+
+
+@pytest.mark.parametrize("ppd", [30, 40])
+def test_the_same_light_has_the_same_peak_at_any_sampling(ppd):
+    """Where one peak is far below 1, all must be invisible. A photograph's masking varies more."""
+    shown = sampling.resampled(ppd, seed=2)
+    peaks = torch.cat([ptf.compare(x.test, x.reference, viewing=x.viewing).peak for x in shown])
+    for each, (own, *others) in zip(shown[::3], peaks.view(-1, 3).tolist(), strict=True):
+        ratio = max(max(own / other, other / own) for other in others)
+        if each.kind in ("red-green checkerboard", "checkerboard on a photograph"):
+            assert max(own, *others) < 1.2, each.kind
+        else:
+            assert ratio < (1.7 if each.kind == "JPEG" else 1.5), each.kind
+
+
+def test_the_share_of_random_changes_of_text_that_are_visible():
+    shares = [np.mean(np.array(peaks) >= 1.5) for peaks in text_peaks("ptf-3", 25).values()]
+    comma, digit, letter = shares
+    assert min(digit, letter) >= 0.95
+    assert comma >= 0.3
 
 
 @pytest.mark.parametrize("space", CODINGS)
@@ -133,19 +202,19 @@ def test_a_growing_error_reads_higher_at_any_size_and_distance(height, width, pp
 
 
 @pytest.mark.parametrize("quality", [30, 60, 85])
-def test_limits_and_targets_carry_over_from_ptf_1(data, quality):
+def test_limits_and_targets_carry_over_from_ptf_2(data, quality):
     readings = []
-    for image in photographs(data, "kodak", slice(1, None, 2)):  # Calibration used the even ones.
+    for image in photographs(data, "kodak", slice(1, None, 2)):
         test = libjpeg(image, quality, "4:2:0")
-        results = (ptf.compare(test, image, model=name) for name in ("ptf-2", "ptf-1"))
+        results = (ptf.compare(test, image, model=name) for name in ("ptf-3", "ptf-2"))
         readings.append([[each.distortion.item(), each.peak.item()] for each in results])
     new, old = np.median(readings, 0)
     assert new == pytest.approx(old, rel=0.15)
 
 
 def test_about_half_of_people_notice_what_konjnds_observers_first_saw(data):
-    peak = torch.tensor(noticing.konjnd_peak(PTF2(), data))
-    assert 0.3 < PTF2().probability(peak) < 0.7
+    peak = torch.tensor(noticing.konjnd_peak(PTF3(), data))
+    assert 0.3 < PTF3().probability(peak) < 0.7
 
 
 def test_jpegli_and_libjpeg_turbo_read_alike_where_people_rate_them_alike(data):

@@ -1,0 +1,79 @@
+"""Four metrics that nothing of ours is tuned on. They are for final reports alone.
+
+LPIPS and DISTS take torchvision's weights, which torch downloads or finds under ``TORCH_HOME``.
+"""
+
+import gc
+import json
+import tempfile
+from fractions import Fraction
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+from torch.nn import functional as F
+
+from metrics.round_trip import pixels_of
+from ptorch_ptf import Viewing
+from training.restoration import lpips_network
+
+_DISTS_SIDE = 256  # DISTS was fitted to images whose shorter side has so many pixels.
+
+
+def lpips(test: Tensor, reference: Tensor, viewing: Viewing) -> float:
+    """LPIPS with AlexNet."""
+    return float(lpips_network()(test, reference, normalize=True))
+
+
+@cache
+def _dists_network() -> Any:
+    from DISTS_pytorch import DISTS
+
+    return DISTS()
+
+
+def dists(test: Tensor, reference: Tensor, viewing: Viewing) -> float:
+    """DISTS, after a larger image is scaled down to the size that it was fitted to."""
+    factor = min(1.0, _DISTS_SIDE / min(test.shape[2:]))
+    pair = (
+        F.interpolate(x, scale_factor=factor, mode="bilinear", antialias=True)
+        for x in (test, reference)
+    )
+    return float(_dists_network()(*pair))
+
+
+def flip(test: Tensor, reference: Tensor, viewing: Viewing) -> float:
+    """The mean of FLIP's map, at our viewing distance."""
+    import flip_evaluator
+
+    pair = (image[0].permute(1, 2, 0).contiguous().numpy() for image in (reference, test))
+    options = {"applyMagma": False, "parameters": {"ppd": viewing.ppd}}
+    return float(flip_evaluator.evaluate(*pair, "LDR", **options)[1])
+
+
+def vmaf(test: Tensor, reference: Tensor, viewing: Viewing) -> float:
+    """libvmaf's default model, on a clip of one frame."""
+    import av
+
+    frames = [
+        av.VideoFrame.from_ndarray(pixels_of(image[0]), "rgb24").reformat(format="yuv444p")
+        for image in (test, reference)
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        log, graph = Path(folder, "log.json"), av.filter.Graph()
+        scorer, sources = graph.add("libvmaf", log_fmt="json", log_path=str(log)), []
+        for index, frame in enumerate(frames):
+            frame.pts, frame.time_base = 0, Fraction(1)
+            size = {"width": frame.width, "height": frame.height}
+            sources.append(graph.add_buffer(**size, format=frame.format, time_base=frame.time_base))
+            sources[-1].link_to(scorer, 0, index)
+        scorer.link_to(graph.add("buffersink"))
+        graph.configure()
+        for source, frame in zip(sources, frames, strict=True):
+            source.push(frame)
+            source.push(None)
+        graph.pull()
+        del graph, scorer, sources, source  # The filter writes its log when it is freed.
+        gc.collect()
+        return float(json.loads(log.read_text())["pooled_metrics"]["vmaf"]["mean"])
