@@ -12,10 +12,11 @@ from torch import Tensor
 from ptorch_ptf._observer import Observer
 from ptorch_ptf.models import PTF3
 
-_GAINS = (100.0, 17.0, 28.0)  # These also put a codec's first guess near its target.
-_BASE_GAINS = (1.0, 4.5, 4.5)  # Further factors in the base band.
+_GAINS = (130.0, 17.0, 31.0)  # These also put a codec's first guess near its target.
+_BASE_GAINS = (1.0, 6.0, 5.0)  # Further factors in the base band.
 _CORNER = 7.0  # In cycles per degree. Above it the factors fall, as these powers of frequency:
 _SLOPES = (2.3, 1.3, 1.3)
+_SPREADS = (0.85, 0.45, 0.45)  # Powers of the weights' variation by place, for luma and chroma.
 
 
 def tempered(weights: Tensor, observer: Observer) -> Tensor:
@@ -27,3 +28,10 @@ def tempered(weights: Tensor, observer: Observer) -> Tensor:
     factors = gains * torch.pow(1 + (frequency / _CORNER) ** 2, -slopes / 2)
     factors[:, :1] *= base_gains
     return weights * factors[: weights.shape[1], :, None, None]
+
+
+def tempered_spreads(spreads: tuple[float, ...], observer: Observer) -> tuple[float, ...]:
+    """A codec's spreads for each of its planes, as ``Weights`` describes them, for this model."""
+    if not isinstance(observer.model, PTF3):
+        return spreads
+    return tuple(own * factor for own, factor in zip(spreads, _SPREADS, strict=False))

@@ -15,7 +15,7 @@ from torch import Tensor
 from ptorch_ptf._core.grids import block_means, grid_shape, resample
 from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf._observer import Observer, get_observer
-from ptorch_ptf.codecs.tempering import tempered
+from ptorch_ptf.codecs.tempering import tempered, tempered_spreads
 from ptorch_ptf.color import mix_channels
 from ptorch_ptf.models.registry import steering_model
 from ptorch_ptf.transforms import Transform
@@ -122,7 +122,7 @@ class Weights:
         if observer.sampling.period % self._stride:
             self._stride = observer.sampling.period
         (self._grid,) = _locally(observer, image, self._measure, [self._stride])
-        for plane, spread in zip(self._grid, spreads, strict=False):
+        for plane, spread in zip(self._grid, tempered_spreads(spreads, observer), strict=False):
             means = plane.clamp_min_(1e-20).log_().mean((1, 2), keepdim=True)
             plane.lerp_(means, 1 - spread).exp_()
         self._resampled: dict[tuple[int, int], tuple[int, Tensor]] = {}
