@@ -65,7 +65,7 @@ def vmaf(test: Tensor, reference: Tensor, viewing: Viewing) -> float:
         scorer, sources = graph.add("libvmaf", log_fmt="json", log_path=str(log)), []
         for index, frame in enumerate(frames):
             frame.pts, frame.time_base = 0, Fraction(1)
-            size = {"width": frame.width, "height": frame.height}
+            size: dict[str, Any] = {"width": frame.width, "height": frame.height}
             sources.append(graph.add_buffer(**size, format=frame.format, time_base=frame.time_base))
             sources[-1].link_to(scorer, 0, index)
         scorer.link_to(graph.add("buffersink"))

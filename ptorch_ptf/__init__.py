@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ptorch_ptf.models.registry import list_models
     from ptorch_ptf.viewing import Viewing
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Comparison",

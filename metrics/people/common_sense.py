@@ -86,6 +86,10 @@ def _of_drawings() -> Iterator[Expectation]:
     for colour, blotch in (((0.9, 0.9, 0.0), (0.9, 0.9, 0.5)), ((0.0, 0.2, 0.9), (0.4, 0.2, 0.9))):
         patch = painted(torch.zeros(3, 160, 160), 50, 50, 56, colour)
         yield Expectation("blotch", painted(patch, 64, 64, 28, blotch), patch, "peak", least=3.5)
+    for colour in ((40, 90, 200), (200, 50, 40), (60, 170, 70), (220, 200, 60)):
+        field = torch.tensor(colour).view(3, 1, 1).expand(3, 128, 128) / 255
+        paler = field.lerp(turned_grey(field), 0.25)
+        yield Expectation("a paler colour", paler, field, "peak", least=2.5)
     for colour in (
         (255, 0, 0),
         (0, 0, 255),

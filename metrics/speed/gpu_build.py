@@ -76,7 +76,7 @@ def _interpreted_traffic() -> int:
     watch("create_masked_load", 1)
     watch("create_masked_store", 2)
     pair, total = images(_TRACED, torch.device("cpu")), 0
-    request = Request(torch.ones(512), 0, 5, False, True, torch.ones(512))
+    request = Request(torch.ones(512), 0, 5, False, True)
     for kernel, grid, arguments in plan(*pair, request)[0]:
         with np.errstate(all="ignore"):
             kernel[grid](**arguments)

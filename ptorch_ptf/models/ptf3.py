@@ -78,34 +78,34 @@ class PTF3(PyramidModel[BandError]):
     acuity: float = 24.0  # The frequency at which the eye's optics pass 1/e of a contrast.
 
     # The CSF, which is band-pass for luminance and low-pass for colour.
-    sensitivity: float = 461.4  # The achromatic peak, in bright light.
+    sensitivity: float = 460.3  # The achromatic peak, in bright light.
     peak_frequency: float = 6.0  # Where that peak lies.
-    octaves_below: float = 2.336  # Its standard deviation towards low frequencies.
-    octaves_above: float = 1.429  # Its standard deviation towards high frequencies.
-    red_green_sensitivity: float = 1854.0  # To L - M cone contrast at low frequencies.
-    violet_sensitivity: float = 291.9  # To S cone contrast at low frequencies.
-    chroma_corner: float = 3.318  # The frequency at which both start to fall.
+    octaves_below: float = 2.348  # Its standard deviation towards low frequencies.
+    octaves_above: float = 1.422  # Its standard deviation towards high frequencies.
+    red_green_sensitivity: float = 1634.0  # To L - M cone contrast at low frequencies.
+    violet_sensitivity: float = 268.0  # To S cone contrast at low frequencies.
+    chroma_corner: float = 3.409  # The frequency at which both start to fall.
     chroma_slope: float = 1.2  # The power of frequency with which they fall.
-    base_gain: float = 0.2112  # A factor on all three in the base band, which holds the mean.
+    base_gain: float = 0.1806  # A factor on all three in the base band, which holds the mean.
 
     # Luminance masking follows Weber's law above a transition, and De Vries and Rose's below it.
-    transition: float = 0.2726  # The achromatic one, whose slope is 2.
-    chroma_transition: float = 60.93  # That of colour, and of a uniform shift.
+    transition: float = 0.2664  # The achromatic one, whose slope is 2.
+    chroma_transition: float = 46.09  # That of colour, and of a uniform shift.
 
     # Contrast masking at threshold.
-    masking_gain: float = 3.806  # The weight of the cell's and its surround's energy.
-    masking_slope: float = -2.052
-    chroma_masking_gain: float = 0.01215  # A factor on that weight in the colour channels.
-    masking_of_coarser: float = 0.538  # The weight of the next finer band, beside theirs.
-    masking_of_chroma: float = 0.101  # The share of the achromatic masker that masks colour.
-    masking_exponent: float = 0.8142  # p: thresholds grow as this power of a masker's contrast.
+    masking_gain: float = 5.067  # The weight of the cell's and its surround's energy.
+    masking_slope: float = -2.155  # It levels off below 1 cycle per degree.
+    chroma_masking_gain: float = 0.008068  # A factor on that weight in the colour channels.
+    masking_of_coarser: float = 0.7044  # The weight of the next finer band, beside theirs.
+    masking_of_chroma: float = 0.08441  # The share of the achromatic masker that masks colour.
+    masking_exponent: float = 0.8048  # p: thresholds grow as this power of a masker's contrast.
     chroma_masking_exponent: float = 1.0  # p in the colour channels.
-    unmasking: float = 0.1869  # An erased pattern stops masking, as this power of what is left.
-    gross_contrast: float = 1.136  # Nothing masks an error far above this, as in a changed letter.
+    unmasking: float = 0.208  # An erased pattern stops masking, as this power of what is left.
+    gross_contrast: float = 1.252  # Nothing masks an error far above this, as in a changed letter.
 
     # Probability summation, and the chance that a person notices the peak in a whole picture.
     beta: float = 4.0  # The Minkowski exponent.
-    noticed_peak: float = 2.2  # The peak that is noticed half of the time.
+    noticed_peak: float = 2.192  # The peak that is noticed half of the time.
     psychometric_slope: float = 2.5  # The exponent of the Weibull function around it.
 
     # The distortion's weights on contrast.
@@ -160,7 +160,8 @@ class PTF3(PyramidModel[BandError]):
             1, self.red_green_sensitivity, self.violet_sensitivity
         )
         transition = self.transition * frequency**2 + self.chroma_transition * is_base
-        masking_gain = self.masking_gain * frequency**self.masking_slope
+        masking_gain = self.masking_gain * (1 + frequency**2) ** (self.masking_slope / 2)
+        masking_gain = (1 - is_base) * masking_gain  # A uniform colour is no masker.
 
         octaves = (frequency / self.weight_frequency).log2() / self.weight_octaves
         colours = self.scale * channels(1, self.red_green_weight, self.violet_weight)

@@ -12,7 +12,7 @@ from torch.nn import functional as F
 
 # A pyramid halves an image through a low-pass filter, which leaves about this much of the finest
 # stripes that the next level can hold. The image itself has had no such filter, and is given one.
-_PREFILTER = 0.45
+_PREFILTER = 0.48
 
 
 def spreads(ppd: float, levels: int, *, acuity: float) -> Tensor:

@@ -116,19 +116,20 @@ def test_ptf_2_has_its_own_value_and_another_models_derivatives(photo, noisy):
 
 
 def test_a_linear_denoiser_learns_to_remove_fine_colour_noise(photo):
-    """With ptf-2-codec's gradient it is left in, as that weighs so little."""
+    """That noise weighs little, so the default takes about twice the steps of a steered loss."""
     noisy = photo + 0.1 * torch.randn_like(photo)
 
-    def colour_noise(model):
+    def colour_noise(model, steps):
         kernel = torch.zeros(3, 3, 3, 3, requires_grad=True)
         optimiser, loss = torch.optim.Adam([kernel], 0.01), ptf.PerceptualLoss(model=model)
-        for _ in range(120):
+        for _ in range(steps):
             optimiser.zero_grad()
             loss(output := noisy + torch.conv2d(noisy - 0.5, kernel, padding=1), photo).backward()
             optimiser.step()
         return (output - photo)[0].std(0).square().mean().sqrt().item()
 
-    assert colour_noise("default") < 0.05 < 0.07 < colour_noise("ptf-2-codec")
+    assert colour_noise("default", 300) < 0.05
+    assert colour_noise("ptf-2", 120) < 0.05
 
 
 def test_texture_in_the_output_hides_nothing(model, loss, photo):

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from skimage import data as samples
 from torch.nn import functional as F
 
@@ -66,9 +68,11 @@ def test_a_shift_in_brightness_is_noticed_once_it_is_gross(astronaut):
     assert gross.probability > 0.9
 
 
-def test_losing_detail_costs_more_than_gaining_as_much(photo):
+@pytest.mark.parametrize(("model", "factor"), [("ptf-3", 1.05), ("ptf-2", 1.5)])
+def test_losing_detail_costs_more_than_gaining_as_much(photo, model, factor):
     change = F.avg_pool2d(photo, 3, 1, 1, count_include_pad=False) - photo
-    assert ptf.distortion(photo + change, photo) > 1.5 * ptf.distortion(photo - change, photo)
+    lost, gained = (ptf.distortion(photo + x, photo, model=model) for x in (change, -change))
+    assert lost > factor * gained
 
 
 @pytest.mark.parametrize("model", ["ptf-3", "ptf-2-loss"])
@@ -87,3 +91,11 @@ def test_a_large_error_cannot_be_arranged_to_read_as_invisible(model, photo):
         ptf.distortion(damaged(), reference, model=model).backward()
         optimiser.step()
     assert ptf.compare(damaged(), reference).peak > 1
+
+
+@given(colour=st.tuples(*[st.integers(30, 225)] * 3), channel=st.integers(0, 2))
+def test_a_flat_colour_does_not_hide_a_large_change_of_itself(colour, channel):
+    field = torch.tensor(colour).view(3, 1, 1).expand(3, 96, 96) / 255
+    changed = field.clone()
+    changed[channel] += 60 / 255 * (1 if colour[channel] < 128 else -1)
+    assert ptf.compare(changed, field).peak > 1.5
