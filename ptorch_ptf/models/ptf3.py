@@ -101,7 +101,7 @@ class PTF3(PyramidModel[BandError]):
     masking_exponent: float = 0.8048  # p: thresholds grow as this power of a masker's contrast.
     chroma_masking_exponent: float = 1.0  # p in the colour channels.
     unmasking: float = 0.208  # An erased pattern stops masking, as this power of what is left.
-    gross_contrast: float = 1.252  # Nothing masks an error far above this, as in a changed letter.
+    gross_contrast: float = 1.15  # Nothing masks an error far above this, as in a changed letter.
 
     # Probability summation, and the chance that a person notices the peak in a whole picture.
     beta: float = 4.0  # The Minkowski exponent.

@@ -145,7 +145,8 @@ def test_chromium_shows_the_files_as_we_decode_them(run, launch_browser):
     for source in ("plain", "alpha", "p3", "adobe", "deep"):
         for suffix in (*FORMATS, "jpeg"):
             behind = ["--background", "white"] * (suffix == "jpeg")
-            run("compress", f"{source}.png", path := f"{source}.{suffix}", "--target", 2, *behind)
+            fixed = ["--target", 2, "--model", "ptf-2"]  # The files must not follow the default.
+            run("compress", f"{source}.png", path := f"{source}.{suffix}", *fixed, *behind)
             url = f"data:image/{suffix};base64,{base64.b64encode(Path(path).read_bytes()).decode()}"
             space = "display-p3" if source == "p3" else "srgb"
             shown = page.evaluate(_SHOW, [url, space])

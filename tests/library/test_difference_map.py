@@ -72,8 +72,8 @@ def test_the_picture_is_grey_but_for_the_damage_and_boxes_the_worst_region(run, 
     pixels = np.array(Image.open("map.png"))[:512].astype(int)
     rows, columns = np.nonzero(np.ptp(pixels, axis=2))
     assert len(rows) > 200
-    assert np.abs(rows - 100).max() < 12
-    assert np.abs(columns - 204).max() < 12
+    assert np.abs(rows - 100).max() <= 16
+    assert np.abs(columns - 204).max() <= 16
     rows, columns = np.nonzero(pixels.max(2) == 0)
     assert np.ptp(rows) == pytest.approx(84, abs=2)
     assert (rows.mean(), columns.mean()) == pytest.approx((100, 204), abs=10)

@@ -214,7 +214,7 @@ def test_a_hyperprior_that_starts_from_principal_components_reproduces_its_input
 @pytest.mark.parametrize("task", ["denoiser", "upscaler"])
 def test_a_restoration_network_learns_and_writes_its_results(task):
     config = [str(CONFIGS / "restoration.toml"), f"--run={task}_ours", "--set=images=photos"]
-    settings = "test_images=photos steps=80 crop=64 validation_images=1 channels=[8,4] device=cpu"
+    settings = "test_images=photos steps=240 crop=64 validation_images=1 channels=[8,4] device=cpu"
     CliRunner().invoke(main, [*config, *(f"--set={each}" for each in settings.split())])
     pairs = from_sheet(Path(f"results/restoration/{task}_ours/test.csv"))
     untrained, before, after = build_network(task, [8, 4]), 0, 0
