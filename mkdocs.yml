@@ -47,6 +47,7 @@ nav:
   - The models:
       - how-the-model-sees.md
       - default-model.md
+      - ptf-2.md
       - ptf-1.md
       - models.md
       - papers/hahn-mathews.md

@@ -99,7 +99,7 @@ def _sensitivity(_: Tensor) -> Figure:
 def _thresholds(image: Tensor) -> Figure:
     limits = ptf.thresholds(image, model=_MODEL)
     planes = {title: limits[name][0, 0] for name, title in _band_titles().items()}
-    return _row(planes, "threshold, in code values", norm=LogNorm(0.1, 10))
+    return _row(planes, "threshold, in code values", norm=LogNorm(0.2, 50))
 
 
 def _visibility(image: Tensor) -> Figure:
