@@ -94,7 +94,8 @@ def test_the_search_raises_the_weights_only_where_the_map_is_high():
 
 def test_offsetting_luma_against_chromas_error_shrinks_a_jpeg(astronaut, monkeypatch):
     def total():
-        return sum(len(ptf.encode(image, target=1.5)) for image in astronaut[:, :256].chunk(2, 2))
+        halves = astronaut[:, :256].chunk(2, 2)
+        return sum(len(ptf.encode(image, target=1.5, model="ptf-2")) for image in halves)
 
     with_offset = total()
     monkeypatch.setattr(Strip, "offset_luma", lambda self, *chroma: self.luma)
