@@ -11,7 +11,9 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from itertools import count
+from pathlib import Path
 from typing import TypeVar
 
 import torch
@@ -21,15 +23,26 @@ Result = TypeVar("Result")
 
 _Callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _IMPORTED_BY = os.getpid()
+_FORKED_WITHOUT_EXEC = 0x40  # Among the flags of a process on Linux.
 _parallel = getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", None)
 if _parallel is not None:
     _parallel.argtypes = _Callback, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint
     _parallel.restype = None
 
 
+@cache
+def _is_own_process(pid: int) -> bool:
+    """Whether this process is known to be no fork. It may have been forked before our import."""
+    try:
+        fields = Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()
+        return pid == _IMPORTED_BY and not int(fields[6]) & _FORKED_WITHOUT_EXEC
+    except (OSError, IndexError, ValueError):
+        return False
+
+
 def _on_each_thread(work: Callable[[], None], threads: int) -> None:
     # A forked child inherits OpenMP's list of threads, but none of the threads.
-    if _parallel is not None and os.getpid() == _IMPORTED_BY:
+    if _parallel is not None and _is_own_process(os.getpid()):
         _parallel(_Callback(lambda _: work()), None, threads, 0)
         return
     with ThreadPoolExecutor(threads - 1) as pool:
