@@ -37,6 +37,11 @@ class SampledMap(NamedTuple):
         return resample(self.grid, self.stride, 1, tuple(size)).contiguous()
 
 
+def _added(coarse: SampledMap, fine: SampledMap) -> SampledMap:
+    enlarged = resample(coarse.grid, coarse.stride, fine.stride, fine.grid.shape)
+    return SampledMap(enlarged + fine.grid, fine.stride)
+
+
 class Readings(NamedTuple):
     """The ``(B,)`` distortion and, if they were asked for, the grids of Minkowski terms."""
 
@@ -49,11 +54,14 @@ class Observer:
 
     Attributes:
         kernel: The name of the fused kernel that computes the same, if there is one.
+        kernel_tables: That kernel's parameters, on each device where it has run.
+        from_responses: Whether the images are no code values, but a pyramid model's responses.
     """
 
-    def __init__(self, model: Model, viewing: Viewing) -> None:
+    def __init__(self, model: Model, viewing: Viewing, from_responses: bool = False) -> None:
         check_color_space(model, viewing)
-        self.model, self.viewing = model, viewing
+        self.model, self.viewing, self.from_responses = model, viewing, from_responses
+        self.kernel_tables: dict[torch.device, Tensor] = {}
         with building():
             self._transform = model.decomposition(viewing)
             self._tables = Constants(**model.tables(viewing))
@@ -65,19 +73,21 @@ class Observer:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A stored loss holds its options alone, and so outlives changes to the tables.
-        return get_observer, (self.model, self.viewing)
+        return get_observer, (self.model, self.viewing, *[True] * self.from_responses)
 
     def __str__(self) -> str:
         return f"{self.model} at {self.viewing}"
 
-    def context(self, like: Tensor) -> Context:
+    def context(self, like: Tensor, *, with_terms: bool = True) -> Context:
         """The model's context for tensors of this device and precision."""
-        return Context(self.viewing, self._transform, self._tables.like(like))
+        return Context(
+            self.viewing, self._transform, self._tables.like(like), with_terms, self.from_responses
+        )
 
-    def band_errors(self, test: Tensor, reference: Tensor) -> list[Any]:
+    def band_errors(self, test: Tensor, reference: Tensor, *, with_terms: bool = True) -> list[Any]:
         """The model's band errors, found in tiles if the images are large."""
         dtype = working_dtype(test, reference)
-        context = self.context(test.new_empty(0, dtype=dtype))
+        context = self.context(test.new_empty(0, dtype=dtype), with_terms=with_terms)
 
         def whole(test: Tensor, reference: Tensor) -> list[Any]:
             analysed = self.model.analyse(as_float(reference, dtype).contiguous(), context)
@@ -119,20 +129,23 @@ class Observer:
 
     def readings(self, test: Tensor, reference: Tensor, *, with_terms: bool = False) -> Readings:
         """The readings of two images."""
-        return self.pool(self.band_errors(test, reference), with_terms=with_terms)
+        return self.pool(
+            self.band_errors(test, reference, with_terms=with_terms), with_terms=with_terms
+        )
 
     def visibility(self, terms: list[Tensor], size: Sequence[int]) -> SampledMap:
         """Bring the bands to one grid, and sum their probabilities over the fovea."""
         model, strides = self.model, self.sampling.strides
         step = math.gcd(*strides)
         with full_precision(terms[0]):
-            aligned = (
-                resample(term, stride, step, grid_shape(size, step))
-                for term, stride in zip(terms, strides, strict=True)
-            )
-            rivals = aligned if model.strongest_band else [reduce(torch.add, aligned)]
+            bands = list(map(SampledMap, terms, strides))
+            if not model.strongest_band:  # Coarse bands are added while they are still small.
+                bands = [reduce(_added, sorted(bands, key=lambda band: -band.stride))]
+            rivals = (resample(*band, step, grid_shape(size, step)) for band in bands)
             means = (foveal_mean(term, self.viewing.ppd / step) for term in rivals)
-            strongest = reduce(torch.maximum, (mean.amax(1, keepdim=True) for mean in means))
+            strongest = reduce(
+                torch.maximum, (plane for mean in means for plane in mean.split(1, 1))
+            )
             return SampledMap(root(strongest, model.beta), step)
 
     def difference(self, terms: list[Tensor], test: Tensor, reference: Tensor) -> Tensor:
@@ -145,15 +158,15 @@ class Observer:
 
 
 @lru_cache(maxsize=64)
-def _cached(model: Model, viewing: Viewing) -> Observer:
-    return in_plain_thread(partial(Observer, model, viewing))
+def _cached(model: Model, viewing: Viewing, from_responses: bool) -> Observer:
+    return in_plain_thread(partial(Observer, model, viewing, from_responses))
 
 
-def get_observer(model: str | Model, viewing: Viewing) -> Observer:
+def get_observer(model: str | Model, viewing: Viewing, from_responses: bool = False) -> Observer:
     """The shared observer for a model's name or instance."""
     if not isinstance(viewing, Viewing):
         raise TypeError(f"viewing must be a Viewing, such as Viewing(ppd=40); got {viewing!r}.")
-    return _cached(resolve(model), viewing)
+    return _cached(resolve(model), viewing, from_responses)
 
 
 observer = get_observer  # The name in losses that release 0.1.0 pickled.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ptorch_ptf.viewing import ColorSpace, Viewing
 
@@ -119,6 +120,15 @@ def hlg_gamma(peak_luminance: float) -> float:
     return max(1.0, 1.2 + 0.42 * math.log10(peak_luminance / 1000))
 
 
+def _srgb_light(image: Tensor, peak: float) -> Tensor:
+    """:func:`srgb_to_linear` with its tangents, in the operators that are fastest on a CPU."""
+    above_knee, white = image - SRGB_KNEE, (1 + SRGB_OFFSET) ** GAMMA
+    within = F.hardtanh(above_knee, 0.0, 1 - SRGB_KNEE)
+    beyond = F.leaky_relu(above_knee, 1 / (SRGB_SLOPE * SRGB_TOP_SLOPE)) - within
+    curved = ((within + (SRGB_KNEE + SRGB_OFFSET)).log() * (GAMMA / math.log(2))).exp2()
+    return torch.add(curved, beyond, alpha=white * SRGB_TOP_SLOPE) * (peak / white)
+
+
 def to_light(image: Tensor, viewing: Viewing) -> Tensor:
     """The light of a ``(B, C, H, W)`` image: RGB in the display's primaries, grey in cd/m².
 
@@ -128,6 +138,8 @@ def to_light(image: Tensor, viewing: Viewing) -> Tensor:
     space, peak = viewing.color_space, viewing.peak_luminance
     if space == "linear":
         return peak * image
+    if space in ("srgb", "display-p3"):
+        return _srgb_light(image, peak)
     # Black and white themselves lie on the tangents, because some curves are flat at black.
     code = torch.where((image > 0) & (image < 1), image, image.detach().clamp(0, 1))
     if space == "rec2020-pq":
@@ -136,10 +148,8 @@ def to_light(image: Tensor, viewing: Viewing) -> Tensor:
         light = torch.where(coded < peak, coded, peak * (1 + highlights))
     elif space == "rec2020-hlg":
         light = hlg_to_luminance(code, peak)
-    elif space == "rec2020":
-        light = peak * code**GAMMA
     else:
-        light = peak * srgb_to_linear(code)
+        light = peak * code**GAMMA
     beyond = image - code
     return light + peak * torch.where(image <= 0, beyond / SRGB_SLOPE, beyond * SRGB_TOP_SLOPE)
 

@@ -14,7 +14,7 @@ from ptorch_ptf._core.inputs import (
     weighted,
 )
 from ptorch_ptf._observer import Observer, get_observer
-from ptorch_ptf.kernels.operator import readings
+from ptorch_ptf.kernels.operator import reduced_distortion
 from ptorch_ptf.models import Model
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
@@ -76,10 +76,7 @@ class PerceptualLoss(nn.Module):
         if self._range is not None:
             test, reference = (in_unit_range(image, self._range) for image in (test, reference))
         test = weighted(test, reference, weight)
-        values = readings(self._observer, test, reference, steering=self._steering).distortion
-        if self.reduction == "none":
-            return values
-        return values.mean() if self.reduction == "mean" else values.sum()
+        return reduced_distortion(self._observer, test, reference, self.reduction, self._steering)
 
     def extra_repr(self) -> str:
         scale = "" if self._range is None else f", value_range={self._range}"

@@ -13,7 +13,6 @@ from playwright.sync_api import sync_playwright
 from skimage import data as samples
 
 import ptorch_ptf as ptf
-from metrics.data import source_digest
 from ptorch_ptf.cli import main
 from tests.support.places import ROOT
 from training.config import data_folder
@@ -21,11 +20,11 @@ from training.config import data_folder
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
 
-# Every compiled loop checks its indices here. Numba's cache knows neither of that nor of changes
-# in another file, so these builds are kept apart, by the whole package's source.
+# Every compiled loop checks its indices here. numba's cache does not know of that, so these builds
+# are kept apart.
 assert "numba" not in sys.modules
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
-os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".cache/numba" / source_digest(ptf))
+os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".cache/numba/checked")
 
 # CompressAI has no wheel for Windows or for Python 3.13.
 collect_ignore = [] if find_spec("compressai") else ["training"]

@@ -177,6 +177,8 @@ def working_dtype(*images: Tensor) -> torch.dtype:
 
 def as_float(image: Tensor, dtype: torch.dtype) -> Tensor:
     """The image in ``dtype``, with white at 1."""
+    if image.dtype == dtype:
+        return image
     return image.to(dtype).div_(255) if image.dtype == torch.uint8 else image.to(dtype)
 
 

@@ -16,6 +16,11 @@ def is_transformed() -> bool:
     return torch._C._are_functorch_transforms_active() or is_tracing()
 
 
+def is_watched() -> bool:
+    """Whether a dispatch mode, such as that of ``make_fx``, has to see every operator."""
+    return torch._C._len_torch_dispatch_stack() > 0
+
+
 def is_ordinary(tensor: Tensor) -> bool:
     """Whether a tensor holds its own values, as a fake, meta or distributed one does not."""
     return not tensor.is_meta and type(tensor).__torch_dispatch__ is Tensor.__torch_dispatch__

@@ -3,6 +3,7 @@
 import os
 import threading
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
 from importlib import import_module
@@ -18,10 +19,13 @@ Kernel = Callable[[Tensor, Tensor, Request], Outputs]
 BACKENDS = ("auto", "plain", "numba", "triton")
 _PACKAGES = {"numba": "cpu", "triton": "gpu"}
 _NATIVE = {"cpu": "numba", "cuda": "triton"}
+_TRIES = 3  # An error of unknown cause may pass, but each try may take seconds.
+_LASTING = (ArithmeticError, ImportError, NotImplementedError)
 
 _chosen = os.environ.get("PTF_BACKEND", "auto")
 check_choice("PTF_BACKEND", _chosen, BACKENDS)
 _verdicts: dict[tuple[str, torch.device, int], Kernel | Exception] = {}
+_failures: Counter[tuple[str, torch.device, int]] = Counter()
 _warned: set[tuple[str, torch.device]] = set()
 _lock = threading.RLock()
 
@@ -62,13 +66,38 @@ def backend_for(device: torch.device) -> str:
     return _NATIVE.get(device.type, "plain") if _chosen == "auto" else _chosen
 
 
+class _NotNow(RuntimeError):
+    """A kernel cannot be checked at this moment."""
+
+
 def _built(backend: str, device: torch.device, check: Callable[[Kernel], None]) -> Kernel:
     is_interpreted = backend == "triton" and os.environ.get("TRITON_INTERPRET") == "1"
     if backend != _NATIVE.get(device.type) and not is_interpreted:
-        raise ValueError("it does not run on that kind of device")
+        raise NotImplementedError("it does not run on that kind of device")
+    if device.type == "cuda" and torch.cuda.is_current_stream_capturing():
+        raise _NotNow("its first call came while a CUDA graph was captured. Call it once before")
     kernel = import_module(f"ptorch_ptf.kernels.{_PACKAGES[backend]}.launch").launch
     check(kernel)
     return kernel
+
+
+def _verdict(
+    backend: str, device: torch.device, eotf: int, check: Callable[[Kernel], None]
+) -> Kernel | Exception:
+    """The kernel or its error. An error that may pass is not kept, so the next call tries again."""
+    key = backend, device, eotf
+    if key in _verdicts:
+        return _verdicts[key]
+    try:
+        _verdicts[key] = _built(backend, device, check)
+    except (_NotNow, MemoryError, torch.OutOfMemoryError) as error:
+        return error
+    except Exception as error:  # Compilers and drivers fail with errors of many types.
+        _failures[key] += 1
+        if isinstance(error, _LASTING) or _failures[key] >= _TRIES:
+            _verdicts[key] = error
+        return error
+    return _verdicts[key]
 
 
 def checked_kernel(
@@ -81,26 +110,22 @@ def checked_kernel(
     backend = backend_for(device)
     if backend == "plain":
         return None
-    key = backend, device, eotf
     with _lock:
-        if key not in _verdicts:
-            try:
-                _verdicts[key] = _built(backend, device, check)
-            except Exception as error:  # Compilers and drivers fail with errors of many types.
-                _verdicts[key] = error
-        verdict = _verdicts[key]
+        verdict = _verdict(backend, device, eotf, check)
         if not isinstance(verdict, Exception):
             return verdict
         cause = f"The {backend} kernel cannot be used on {device}: {verdict}."
         if _chosen != "auto":
             raise ValueError(f"{cause} Choose the back end 'auto' or 'plain'.") from verdict
-        # An install without the compiler is a supported way to use the plain model.
-        missing = verdict.name if isinstance(verdict, ModuleNotFoundError) else None
-        is_absent = (missing or "").partition(".")[0] == backend
-        if key[:2] not in _warned and not is_absent:
-            _warned.add(key[:2])
+        missing = (verdict.name or "") if isinstance(verdict, ModuleNotFoundError) else ""
+        # torch and numpy alone are a supported install on a CPU.
+        if (backend, device) not in _warned and missing.partition(".")[0] != "numba":
+            _warned.add((backend, device))
+            is_lasting = isinstance(verdict, _LASTING)
             warnings.warn(
-                f"{cause} The plain model gives the same results more slowly. "
+                f"{cause} {'It needs Triton and a C compiler. ' * (backend == 'triton')}"
+                f"The plain model gives the same results more slowly"
+                f"{'' if is_lasting else ', and the next call tries the kernel again'}. "
                 "Set PTF_BACKEND=plain to choose it without this warning.",
                 RuntimeWarning,
                 stacklevel=1,

@@ -1,14 +1,22 @@
 """Portable: ``PTF3.weigh`` and ``PTF3.pool`` with their derivatives, for ``beta = 4``.
 
 In :func:`weigh` and :func:`visibility` a lane holds a cell, and in :func:`pool` it holds a band.
-A channel's cell is the tuple ``(energy, surround, error, overlap)``. Its slopes are those against
-the last two.
+``cell`` is a place in a band's cells, and ``mean`` the same place in the image of their means.
 """
 
 import math
 from typing import TYPE_CHECKING
 
-from ptorch_ptf.kernels.portable import Lanes, Table
+from ptorch_ptf.kernels.planes import (
+    AMPLITUDE,
+    BY_CHARGE,
+    BY_ENERGY,
+    BY_OVERLAP,
+    ENERGY,
+    OVERLAP,
+    RETINAL,
+)
+from ptorch_ptf.kernels.portable import Lanes, Place, Table, Two
 from ptorch_ptf.kernels.table import (
     BAND_EXPONENT,
     CELL_EXPONENT,
@@ -29,7 +37,6 @@ from ptorch_ptf.kernels.table import (
     SATURATION,
     SENSITIVITY,
     SHADOW_LUMINANCE,
-    SPREAD,
     TRANSITION,
     UNMASKING,
     WEIGHT_SQUARED,
@@ -38,17 +45,22 @@ from ptorch_ptf.models.pyramid import LEAST_REMAINING
 from ptorch_ptf.vision.pooling import VANISHING
 
 if TYPE_CHECKING:
-    from ptorch_ptf.kernels.portable import entry, exp2, log2, maximum, minimum, total, where
+    from ptorch_ptf.kernels.portable import (
+        entry,
+        exp2,
+        log2,
+        maximum,
+        minimum,
+        near,
+        put,
+        rough_exp2,
+        rough_log2,
+        total,
+        under,
+        where,
+    )
 
 LN2 = math.log(2)
-Two = tuple[Lanes, Lanes]
-Three = tuple[Lanes, Lanes, Lanes]
-Four = tuple[Lanes, Lanes, Lanes, Lanes]
-
-
-def spread_of(table: Table, level: int) -> Lanes:
-    """The spread of the eye's optics at a level of the pyramid."""
-    return entry(table, FIRST_ROW + 3 * ROW * level + SPREAD)
 
 
 def luminance_of(mean: Lanes, table: Table) -> Lanes:
@@ -57,85 +69,98 @@ def luminance_of(mean: Lanes, table: Table) -> Lanes:
     return maximum(positive * positive, entry(table, DARK_LIGHT))
 
 
-def channel_weight(cell: Four, to_contrast: Lanes, table: Table, row: int) -> Three:
-    """One channel's factor on the error's energy, its masked weight, and its log2(1 + M)."""
-    masking = log2(1 + to_contrast * (cell[0] + cell[1]) * entry(table, OVER_KNEE_SQUARED))
-    weight = entry(table, row + WEIGHT_SQUARED) * exp2(
-        -entry(table, row + LOCAL_EXPONENT) * masking
-    )
-    return to_contrast * (weight + entry(table, row + FLOOR_SQUARED)), weight, masking
+def squared(value: Lanes) -> Lanes:
+    return value * value
+
+
+def power_of(value: Lanes, exponent: Lanes) -> Lanes:
+    return rough_exp2(exponent * rough_log2(value))
+
+
+def amplitudes_across(cell: Place, plane: int, down: int) -> Lanes:
+    return near(cell, plane, down, -1) + near(cell, plane, down, 0) + near(cell, plane, down, 1)
+
+
+def energies(cell: Place, channel: int) -> Two:
+    """The reference's energy in a cell, and the sum of that and its surround."""
+    plane = AMPLITUDE + channel
+    around = amplitudes_across(cell, plane, -1) + amplitudes_across(cell, plane, 1)
+    around = around + amplitudes_across(cell, plane, 0)
+    energy = squared(near(cell, plane, 0, 0))
+    return energy, energy + squared(around) * (1 / 81)
 
 
 def weigh(
-    mean: Three, achromatic: Four, red_green: Four, violet: Four, table: Table, band: int
-) -> tuple[Two, Two, Two, Two]:
-    """The cell's charge and activity, and the charge's slopes in each channel."""
-    luminance, row = luminance_of(mean[0], table), FIRST_ROW + 3 * ROW * band
-    to_contrast = 4 / (luminance + entry(table, SHADOW_LUMINANCE))
-    saturation = entry(table, row + ROW + SATURATION) * mean[1] * mean[1]
-    saturation = saturation + entry(table, row + 2 * ROW + SATURATION) * mean[2] * mean[2]
-    to_colour = to_contrast * luminance / (luminance + saturation)
-    first, weight, masking = channel_weight(achromatic, to_contrast, table, row)
-    second = channel_weight(red_green, to_colour, table, row + ROW)[0]
-    third = channel_weight(violet, to_colour, table, row + 2 * ROW)[0]
+    cell: Place, mean: Place, kept: Lanes, table: Table, band: int, channels: int, with_slopes: bool
+) -> Two:
+    """A cell's charge and activity, which are zero unless it is ``kept``. It writes the slopes."""
+    luminance, first = luminance_of(near(mean, 0, 0, 0), table), FIRST_ROW + 3 * ROW * band
+    to_contrast, saturated = 4 / (luminance + entry(table, SHADOW_LUMINANCE)), luminance
+    for channel in range(1, channels):
+        saturation = entry(table, first + channel * ROW + SATURATION)
+        saturated = saturated + saturation * squared(near(mean, channel, 0, 0))
+    to_colour, charge, activity = to_contrast * luminance / saturated, 0 * luminance, 0 * luminance
+    for channel in range(channels):
+        row, in_knees = first + channel * ROW, to_contrast * entry(table, OVER_KNEE_SQUARED)
+        energy, masker = energies(cell, channel)
+        masking = rough_log2(1 + in_knees * masker)
+        weight = rough_exp2(-entry(table, row + LOCAL_EXPONENT) * masking)
+        weight = to_contrast * entry(table, row + WEIGHT_SQUARED) * weight
+        by_energy = weight + to_contrast * entry(table, row + FLOOR_SQUARED)
+        charge = charge + by_energy * near(cell, ENERGY + channel, 0, 0)
+        if with_slopes:
+            put(cell, BY_ENERGY + channel, by_energy)
+        if channel == 0:
+            against = minimum(near(cell, OVERLAP, 0, 0), 0.0)
+            loss = entry(table, row + LOSS_GAIN) * in_knees * against / (1 + in_knees * energy)
+            charge, activity = charge + weight * loss * against, LN2 * masking
+            if with_slopes:
+                put(cell, BY_OVERLAP, 2 * weight * loss)
+        to_contrast = to_colour
+    exponent = entry(table, CELL_EXPONENT)
+    power = power_of(maximum(charge, VANISHING), exponent - 1)
+    if with_slopes:
+        put(cell, BY_CHARGE, where(kept, exponent * power, 0.0))
+    return where(kept, charge * power, 0.0), where(kept, activity, 0.0)
 
-    against, in_knees = minimum(achromatic[3], 0.0), to_contrast * entry(table, OVER_KNEE_SQUARED)
-    loss = weight * entry(table, row + LOSS_GAIN) * to_contrast
-    loss = loss * in_knees * against / (1 + in_knees * achromatic[0])
-    charge = first * achromatic[2] + second * red_green[2] + third * violet[2] + loss * against
 
-    exponent, none = entry(table, CELL_EXPONENT), 0 * luminance
-    power = exp2((exponent - 1) * log2(maximum(charge, VANISHING)))
-    slope = exponent * power
-    return (
-        (charge * power, LN2 * masking),
-        (slope * first, 2 * slope * loss),
-        (slope * second, none),
-        (slope * third, none),
-    )
-
-
-def channel_visibility(cell: Four, finer: Lanes, around: Three, table: Table, row: int) -> Two:
-    """One over a channel's squared threshold, and its masker.
-
-    ``around`` is the luminance, the share that escapes masking, and the achromatic masker.
-    """
-    energy, surround, error, overlap = cell
-    sensitivity = entry(table, row + SENSITIVITY) / (around[0] + entry(table, row + TRANSITION))
-    masker = energy + surround + entry(table, MASKING_OF_COARSER) * finer
-    erased = maximum(-2 * overlap - error, 0.0)
-    remaining = maximum(1 - sensitivity * erased / (1 + sensitivity * energy), LEAST_REMAINING)
-    masker = entry(table, row + MASKING_GAIN) * sensitivity * masker
-    masker = masker * exp2(entry(table, UNMASKING) * log2(remaining))
-    masker = masker + entry(table, row + MASKING_OF_CHROMA) * around[2]
-    masked = exp2(-entry(table, row + MASKING_EXPONENT) * log2(1 + masker))
-    return sensitivity * (masked + around[1]), masker
+def finer_energy(finer: Place, channel: int, density: int) -> Lanes:
+    """The energy of the next finer band, whose cells are 1 or 2 times as dense. With 0, none."""
+    plane = AMPLITUDE + channel
+    if density == 2:
+        upper = squared(under(finer, plane, 0, 0)) + squared(under(finer, plane, 0, 1))
+        lower = squared(under(finer, plane, 1, 0)) + squared(under(finer, plane, 1, 1))
+        energy = 0.25 * (upper + lower)
+    else:
+        energy = density * squared(near(finer, plane, 0, 0))
+    return energy
 
 
 def visibility(
-    mean: Lanes,
-    achromatic: Four,
-    red_green: Four,
-    violet: Four,
-    finer: Three,
-    retinal: Three,
-    table: Table,
-    band: int,
+    cell: Place, mean: Place, finer: Place, density: int, table: Table, band: int, channels: int
 ) -> Lanes:
-    """The cell's Minkowski term, from the next finer band's energies and the retinal error's."""
-    luminance, row = luminance_of(mean, table), FIRST_ROW + 3 * ROW * band
-    error = achromatic[2] + red_green[2] + violet[2]
-    contrast = 4 * error / (luminance + entry(table, CHROMA_TRANSITION))
-    gross = contrast / (contrast + entry(table, GROSS_SQUARED))
-    unmasked = gross * gross
-    first, masker = channel_visibility(
-        achromatic, finer[0], (luminance, unmasked, 0 * mean), table, row
-    )
-    around = luminance, unmasked, masker
-    second, _ = channel_visibility(red_green, finer[1], around, table, row + ROW)
-    third, _ = channel_visibility(violet, finer[2], around, table, row + 2 * ROW)
-    squared = first * retinal[0] + second * retinal[1] + third * retinal[2]
-    return squared * squared
+    """A cell's Minkowski term."""
+    luminance = luminance_of(near(mean, 0, 0, 0), table)
+    gross, achromatic_masker, result = 0 * luminance, 0 * luminance, 0 * luminance
+    for channel in range(channels):
+        gross = gross + 4 * near(cell, ENERGY + channel, 0, 0)
+    limit = entry(table, GROSS_SQUARED) * (luminance + entry(table, CHROMA_TRANSITION))
+    unmasked = squared(gross / (gross + limit))
+    for channel in range(channels):
+        row = FIRST_ROW + (3 * band + channel) * ROW
+        sensitivity = entry(table, row + SENSITIVITY) / (luminance + entry(table, row + TRANSITION))
+        energy, masker = energies(cell, channel)
+        masker = masker + entry(table, MASKING_OF_COARSER) * finer_energy(finer, channel, density)
+        erased = -2 * near(cell, OVERLAP + channel, 0, 0) - near(cell, ENERGY + channel, 0, 0)
+        remaining = 1 - sensitivity * maximum(erased, 0.0) / (1 + sensitivity * energy)
+        remaining = power_of(maximum(remaining, LEAST_REMAINING), entry(table, UNMASKING))
+        masker = entry(table, row + MASKING_GAIN) * sensitivity * masker * remaining
+        if channel == 0:
+            achromatic_masker = masker
+        masker = masker + entry(table, row + MASKING_OF_CHROMA) * achromatic_masker
+        masked = power_of(1 + masker, -entry(table, row + MASKING_EXPONENT))
+        result = result + sensitivity * (masked + unmasked) * near(cell, RETINAL + channel, 0, 0)
+    return squared(result)
 
 
 def raised(value: Lanes, exponent: Lanes) -> Lanes:

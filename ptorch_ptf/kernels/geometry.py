@@ -24,7 +24,7 @@ class Outputs(NamedTuple):
     Attributes:
         distortion: ``(B,)``.
         terms: ``(B, cell_count)`` Minkowski terms, band after band.
-        gradient: ``(B, 3, H, W)``, of each image's distortion with respect to the test.
+        gradient: ``(B, C, H, W)``, of each image's distortion with respect to the test.
     """
 
     distortion: Tensor

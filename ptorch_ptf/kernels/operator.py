@@ -8,84 +8,26 @@ It also serves every model under ``torch.compile`` once image sizes vary. With s
 Inductor spends many minutes on the pyramid's index arithmetic, and it does not look into this.
 """
 
-from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from ptorch_ptf._core.constants import Constants, building
 from ptorch_ptf._core.inputs import as_float, working_dtype
-from ptorch_ptf._core.modes import in_plain_thread, is_ordinary, is_transformed
-from ptorch_ptf._observer import OBSERVERS, Observer, Readings, get_observer
-from ptorch_ptf.kernels.backends import Kernel, backend_for, checked_kernel
-from ptorch_ptf.kernels.geometry import Geometry, Outputs, Request
-from ptorch_ptf.kernels.table import EOTFS, flat_tables
-from ptorch_ptf.viewing import ColorSpace, Viewing
+from ptorch_ptf._core.modes import is_ordinary, is_transformed, is_watched
+from ptorch_ptf._observer import OBSERVERS, Observer, Readings
+from ptorch_ptf.kernels.backends import Kernel, backend_for
+from ptorch_ptf.kernels.fused import fused, kernel_for
+from ptorch_ptf.kernels.geometry import Geometry
 
-_VALUE_TOLERANCE, _GRADIENT_TOLERANCE = 1e-4, 1e-3
-_PROBE_SHAPE, _PROBE_PPD = (2, 3, 19, 37), 8  # Several blocks, ragged sides and three levels.
+Reduction = Literal["mean", "sum", "none"]
 
 
-@lru_cache(maxsize=64)
-def _tables(observer: Observer) -> Constants:
-    def build() -> Constants:
-        with building():
-            return Constants(**flat_tables(observer.model, observer.viewing))
-
-    return in_plain_thread(build)
-
-
-def _fused(
-    kernel: Kernel,
-    observer: Observer,
-    test: Tensor,
-    reference: Tensor,
-    with_terms: bool,
-    with_gradient: bool,
-) -> Outputs:
-    is_grey = test.shape[1] == 1
-    table = _tables(observer).on(test.device, torch.float32)["grey" if is_grey else "rgb"]
-    eotf = EOTFS[observer.viewing.color_space]
-    request = Request(table, eotf, observer.levels, with_terms, with_gradient)
-    test, reference = (x.detach().expand(-1, 3, -1, -1).contiguous() for x in (test, reference))
-    outputs = kernel(test, reference, request)
-    if with_gradient and is_grey:
-        return outputs._replace(gradient=outputs.gradient.sum(1, keepdim=True))
-    return outputs
-
-
-def _check(color_space: ColorSpace, device: torch.device, kernel: Kernel) -> None:
-    """Raise an error unless the kernel agrees with the plain model on a small input."""
-
-    def compare() -> None:
-        observer = get_observer("ptf-3", Viewing(ppd=_PROBE_PPD, color_space=color_space))
-        shape, generator = (2, *_PROBE_SHAPE), torch.Generator().manual_seed(0)
-        reference, other = torch.rand(shape, generator=generator, dtype=torch.float32).to(device)
-        test = reference.lerp(1.5 * other - 0.25, 0.3).requires_grad_()
-        plain = observer.readings(test, reference, with_terms=True)
-        (gradient,) = torch.autograd.grad(plain.distortion.sum(), test)
-        found = _fused(kernel, observer, test, reference, True, True)
-        terms = Geometry(*_PROBE_SHAPE[2:], observer.levels).grids(found.terms)
-        for name, ours, expected, tolerance in (
-            ("distortion", found.distortion, plain.distortion, _VALUE_TOLERANCE),
-            ("gradient", found.gradient, gradient, _GRADIENT_TOLERANCE),
-            *(("map", *both, _GRADIENT_TOLERANCE) for both in zip(terms, plain.terms, strict=True)),
-        ):
-            error = ((ours - expected).norm() / expected.norm()).item()
-            if not error <= tolerance:
-                raise ArithmeticError(f"its {name} differs from the plain model's by {error:.1g}")
-
-    in_plain_thread(compare)
-
-
-def kernel_for(observer: Observer, test: Tensor, reference: Tensor) -> Kernel | None:
-    """The fused kernel for this model and these images, if there is one that passed its check."""
-    if observer.kernel is None or working_dtype(test, reference) != torch.float32:
-        return None
-    space = observer.viewing.color_space
-    return checked_kernel(test.device, EOTFS[space], partial(_check, space, test.device))
+def _reduced(values: Tensor, reduction: Reduction) -> Tensor:
+    if reduction == "none":
+        return values
+    return values.mean() if reduction == "mean" else values.sum()
 
 
 def _is_differentiated(test: Tensor) -> bool:
@@ -127,16 +69,14 @@ def _compute(
 ) -> tuple[Tensor, ...]:
     observer, steering = OBSERVERS[handle], OBSERVERS.get(steering_handle)
     if steering is None and (kernel := kernel_for(observer, test, reference)):
-        outputs = _fused(kernel, observer, test, reference, with_terms, with_gradient)
-        distortion, terms, gradient = outputs
-    else:
-        # Autograd is switched off inside an operator, and leaving inference mode switches it on.
-        with torch.inference_mode(False), torch.set_grad_enabled(with_gradient):
-            test = test.detach().requires_grad_(with_gradient)
-            distortion = _plain(observer, test, reference, steering).distortion
-            if with_gradient:
-                (gradient,) = torch.autograd.grad(distortion.sum(), test)
-        terms = distortion.new_empty(len(test), 0)
+        return tuple(fused(kernel, observer, test, reference, with_terms, with_gradient))
+    # Autograd is switched off inside an operator, and leaving inference mode switches it on.
+    with torch.inference_mode(False), torch.set_grad_enabled(with_gradient):
+        test = test.detach().requires_grad_(with_gradient)
+        distortion = _plain(observer, test, reference, steering).distortion
+        if with_gradient:
+            (gradient,) = torch.autograd.grad(distortion.sum(), test)
+    terms = distortion.new_empty(len(test), 0)
     gradient = gradient.contiguous() if with_gradient else distortion.new_empty(0)
     return distortion.detach(), terms, gradient
 
@@ -161,16 +101,34 @@ def _keep(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None
     ctx.set_materialize_grads(False)
 
 
-def _backward(ctx: Any, upstream: Tensor | None, *_: Tensor | None) -> tuple[Tensor | None, ...]:
+def _test_gradient(ctx: Any, upstream: Tensor, reduction: Reduction = "none") -> Tensor:
     test, reference, gradient = ctx.saved_tensors
-    if upstream is None:
-        gradient = None
-    elif torch.is_grad_enabled():  # The gradient itself is to be differentiated.
-        distortion = ctx.observer.readings(test, reference).distortion
-        (gradient,) = torch.autograd.grad(distortion, test, upstream, create_graph=True)
-    else:
-        gradient = upstream[:, None, None, None] * gradient
-    return gradient, None, None, None, None, None
+    if torch.is_grad_enabled():  # The gradient itself is to be differentiated.
+        distortion = _reduced(ctx.observer.readings(test, reference).distortion, reduction)
+        return torch.autograd.grad(distortion, test, upstream, create_graph=True)[0]
+    factor = upstream / gradient.shape[0] if reduction == "mean" else upstream.view(-1, 1, 1, 1)
+    return gradient * factor
+
+
+def _backward(ctx: Any, upstream: Tensor | None, *_: Tensor | None) -> tuple[Tensor | None, ...]:
+    return None if upstream is None else _test_gradient(ctx, upstream), *[None] * 5
+
+
+class _Step(torch.autograd.Function):
+    """The operator and the loss's reduction as one node, without the dispatcher's round trips."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, test: Tensor, reference: Tensor, how: tuple[Kernel, Observer, Reduction]
+    ) -> Tensor:
+        kernel, ctx.observer, ctx.reduction = how
+        distortion, _, gradient = fused(kernel, ctx.observer, test, reference, False, True)
+        ctx.save_for_backward(test, reference, gradient)
+        return _reduced(distortion, ctx.reduction)
+
+    @staticmethod
+    def backward(ctx: Any, *upstream: Tensor) -> tuple[Tensor | None, ...]:
+        return _test_gradient(ctx, upstream[0], ctx.reduction), None, None
 
 
 torch.library.impl(_NAME, "default", _compute)
@@ -184,6 +142,14 @@ def _size_is_symbolic(image: Tensor) -> bool:
     return not (has_static_value(image.shape[-2]) and has_static_value(image.shape[-1]))
 
 
+def _eager_kernel(observer: Observer, test: Tensor, reference: Tensor) -> Kernel | None:
+    if is_transformed() or not (is_ordinary(test) and is_ordinary(reference)):
+        return None
+    if forward_ad.unpack_dual(test).tangent is not None:
+        return None
+    return kernel_for(observer, test, reference)
+
+
 def takes_operator(observer: Observer, test: Tensor, reference: Tensor, with_terms: bool) -> bool:
     """Whether the operator can give these readings, and is the better way to them."""
     if is_transformed() or (with_terms and test.requires_grad and torch.is_grad_enabled()):
@@ -193,11 +159,15 @@ def takes_operator(observer: Observer, test: Tensor, reference: Tensor, with_ter
         # An exported program has to run without this library, so it gets the plain model.
         is_fused = is_fused and not torch.compiler.is_exporting()
         return not with_terms and (is_fused or _size_is_symbolic(test))
-    if not (is_ordinary(test) and is_ordinary(reference)):
-        return False
-    if forward_ad.unpack_dual(test).tangent is not None:
-        return False
-    return kernel_for(observer, test, reference) is not None
+    return _eager_kernel(observer, test, reference) is not None
+
+
+def _as_operands(test: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
+    """The pair in its working precision, or in bytes, with a constant reference."""
+    dtype = working_dtype(test, reference)
+    if reference.is_floating_point():
+        reference = as_float(reference.detach() if reference.requires_grad else reference, dtype)
+    return as_float(test, dtype) if test.is_floating_point() else test, reference
 
 
 def readings(
@@ -214,11 +184,7 @@ def readings(
     """
     if not takes_operator(observer, test, reference, with_terms):
         return _plain(observer, test, reference, steering, with_terms)
-    dtype = working_dtype(test, reference)
-    test, reference = (
-        as_float(image, dtype) if image.is_floating_point() else image
-        for image in (test, reference.detach())
-    )
+    test, reference = _as_operands(test, reference)
     with_gradient = test.requires_grad and torch.is_grad_enabled()
     distortion, terms, _ = torch.ops.ptorch_ptf.readings(
         test,
@@ -233,3 +199,21 @@ def readings(
     return Readings(
         distortion, Geometry(test.shape[2], test.shape[3], observer.levels).grids(terms)
     )
+
+
+def reduced_distortion(
+    observer: Observer,
+    test: Tensor,
+    reference: Tensor,
+    reduction: Reduction,
+    steering: Observer | None = None,
+) -> Tensor:
+    """The distortion as a loss. A training step that nothing traces takes the shortest way."""
+    is_step = steering is None and test.requires_grad and torch.is_grad_enabled()
+    if not is_step or torch.compiler.is_compiling() or is_watched():
+        return _reduced(
+            readings(observer, test, reference, steering=steering).distortion, reduction
+        )
+    if kernel := _eager_kernel(observer, test, reference):
+        return _Step.apply(*_as_operands(test, reference), (kernel, observer, reduction))
+    return _reduced(observer.readings(test, reference).distortion, reduction)

@@ -1,6 +1,7 @@
 """Portable: from code values to the cones' opponent responses, and the way back for a gradient.
 
 This is ``display.to_light`` and ``vision.cones.opponent_response``, for one RGB pixel in a lane.
+A grey pixel is given as three equal values, and only its first response is used.
 """
 
 import math
@@ -25,7 +26,7 @@ from ptorch_ptf.display import (
     SRGB_SLOPE,
     SRGB_TOP_SLOPE,
 )
-from ptorch_ptf.kernels.portable import Lanes, Table
+from ptorch_ptf.kernels.portable import Lanes, Table, Three
 from ptorch_ptf.kernels.table import (
     DARK_LIGHT,
     DARK_SLOPE,
@@ -33,10 +34,11 @@ from ptorch_ptf.kernels.table import (
     HLG,
     HLG_EXPONENT,
     LINEAR,
+    LONG_SHARE,
     PEAK,
+    RESPONSES,
     SRGB,
     TO_CONES,
-    TO_OPPONENT,
 )
 
 if TYPE_CHECKING:
@@ -54,7 +56,6 @@ if TYPE_CHECKING:
 LN2 = math.log(2)
 LUMA_RED, LUMA_GREEN, LUMA_BLUE = HLG_LUMA
 NEARLY_ZERO = 1e-20
-Three = tuple[Lanes, Lanes, Lanes]
 
 
 def srgb_curve(value: Lanes) -> tuple[Lanes, Lanes]:
@@ -151,23 +152,36 @@ def cones(red: Lanes, green: Lanes, blue: Lanes, eotf: int, table: Table) -> Thr
             gain, _ = hlg_gain(red, green, blue, table)
             red, green, blue = red * gain, green * gain, blue * gain
         red, green, blue = red + beyond_red, green + beyond_green, blue + beyond_blue
-    return times(red * peak, green * peak, blue * peak, table, TO_CONES)
+    return times(red, green, blue, table, TO_CONES)
 
 
-def compress(light: Lanes, table: Table) -> Lanes:
-    """A cone's response."""
-    positive = maximum(light, 0.0)
-    return sqrt(positive + entry(table, DARK_LIGHT)) + (light - positive) * entry(table, DARK_SLOPE)
+def opponent(long: Lanes, medium: Lanes, short: Lanes, table: Table) -> Three:
+    """The product with ``vision.cones.cones_to_opponent``."""
+    red_green = long - medium
+    achromatic = medium + entry(table, LONG_SHARE) * red_green
+    return achromatic, red_green, short - achromatic
 
 
-def respond(red: Lanes, green: Lanes, blue: Lanes, eotf: int, table: Table) -> Three:
+def compress(light: Lanes, is_signed: bool, table: Table) -> Lanes:
+    """A cone's response, to light that may be negative if it ``is_signed``."""
+    positive = maximum(light, 0.0) if is_signed else light
+    response = sqrt(positive + entry(table, DARK_LIGHT))
+    if is_signed:
+        response = response + (light - positive) * entry(table, DARK_SLOPE)
+    return response
+
+
+def respond(values: Three, eotf: int, is_signed: bool, table: Table) -> Three:
     """The opponent responses to a pixel's code values."""
-    long, medium, short = cones(red, green, blue, eotf, table)
-    long, medium, short = compress(long, table), compress(medium, table), compress(short, table)
-    return times(long, medium, short, table, TO_OPPONENT)
+    first, second, third = values
+    if eotf != RESPONSES:
+        long, medium, short = cones(first, second, third, eotf, table)
+        long, medium = compress(long, is_signed, table), compress(medium, is_signed, table)
+        first, second, third = opponent(long, medium, compress(short, is_signed, table), table)
+    return first, second, third
 
 
-def pixel_gradient(
+def code_gradient(
     red: Lanes,
     green: Lanes,
     blue: Lanes,
@@ -180,13 +194,12 @@ def pixel_gradient(
     """From the gradient with respect to a pixel's responses to that for its code values."""
     peak, dark = entry(table, PEAK), entry(table, DARK_LIGHT)
     long, medium, short = cones(red, green, blue, eotf, table)
-    by_long, by_medium, by_short = times_transpose(
-        by_achromatic, by_red_green, by_violet, table, TO_OPPONENT
-    )
+    by_long = by_red_green + entry(table, LONG_SHARE) * (by_achromatic - by_violet)
+    by_medium, by_short = by_achromatic - by_violet - by_long, by_violet
     by_red, by_green, by_blue = times_transpose(
-        by_long * (0.5 * peak) / sqrt(maximum(long, 0.0) + dark),
-        by_medium * (0.5 * peak) / sqrt(maximum(medium, 0.0) + dark),
-        by_short * (0.5 * peak) / sqrt(maximum(short, 0.0) + dark),
+        by_long * 0.5 / sqrt(maximum(long, 0.0) + dark),
+        by_medium * 0.5 / sqrt(maximum(medium, 0.0) + dark),
+        by_short * 0.5 / sqrt(maximum(short, 0.0) + dark),
         table,
         TO_CONES,
     )
@@ -208,3 +221,16 @@ def pixel_gradient(
         by_green = on_green * slope_green + by_green * tangent_green
         by_blue = on_blue * slope_blue + by_blue * tangent_blue
     return by_red, by_green, by_blue
+
+
+def pixel_gradient(values: Three, slopes: Three, channels: int, eotf: int, table: Table) -> Three:
+    """The same for any input. A grey pixel has one slope, and its gradient is the first result."""
+    first, second, third = slopes
+    if channels == 1:
+        second, third = 0 * first, 0 * first
+    if eotf != RESPONSES:
+        red, green, blue = values
+        first, second, third = code_gradient(red, green, blue, first, second, third, eotf, table)
+    if channels == 1:
+        first = first + second + third
+    return first, second, third

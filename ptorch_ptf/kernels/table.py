@@ -8,7 +8,8 @@ from ptorch_ptf.display import hlg_gamma
 from ptorch_ptf.models import PTF3, Model
 from ptorch_ptf.viewing import ColorSpace, Viewing
 
-SRGB, GAMMA_24, PQ, HLG, LINEAR = range(5)
+# With the last of these, the images are no code values but the opponent responses themselves.
+SRGB, GAMMA_24, PQ, HLG, LINEAR, RESPONSES = range(6)
 EOTFS: dict[ColorSpace, int] = {
     "srgb": SRGB,
     "display-p3": SRGB,
@@ -18,9 +19,11 @@ EOTFS: dict[ColorSpace, int] = {
     "linear": LINEAR,
 }
 
-# The vector starts with two 3 by 3 matrices, and with the values that hold for all bands.
-TO_CONES, TO_OPPONENT = 0, 9
+# The vector starts with the 3 by 3 matrix from light over the display's peak to the cones, and
+# with the values that hold for all bands.
+TO_CONES = 0
 (
+    LONG_SHARE,
     PEAK,
     HLG_EXPONENT,
     DARK_LIGHT,
@@ -35,7 +38,7 @@ TO_CONES, TO_OPPONENT = 0, 9
     PICTURE_EXPONENT,
     BAND_EXPONENT,
     FIRST_ROW,
-) = range(18, 32)
+) = range(9, 24)
 # A row follows for each channel of each band.
 (
     SPREAD,
@@ -53,11 +56,8 @@ TO_CONES, TO_OPPONENT = 0, 9
 ) = range(12)
 
 
-def flat_tables(model: Model, viewing: Viewing) -> dict[str, Tensor]:
-    """The float64 vectors for ``rgb`` and ``grey``.
-
-    The kernels take grey as RGB. Its vector leaves the colour channels without any rounding noise.
-    """
+def flat_table(model: Model, viewing: Viewing) -> Tensor:
+    """The vector, in float64."""
     if model.fused_kernel() != PTF3.kernel or not isinstance(model, PTF3):
         raise ValueError(
             f"{model.name} names the kernel {model.kernel!r}, but the only one is {PTF3.kernel!r}, "
@@ -65,6 +65,7 @@ def flat_tables(model: Model, viewing: Viewing) -> dict[str, Tensor]:
         )
     tables = model.tables(viewing)
     shared = {
+        LONG_SHARE: float(tables["to_opponent"][0, 0]),
         PEAK: viewing.peak_luminance,
         HLG_EXPONENT: hlg_gamma(viewing.peak_luminance) - 1,
         DARK_LIGHT: model.dark_light,
@@ -93,9 +94,6 @@ def flat_tables(model: Model, viewing: Viewing) -> dict[str, Tensor]:
         LOSS_GAIN: tables["loss_gain"],
     }
     rows = torch.stack(torch.broadcast_tensors(*(columns[index] for index in range(ROW))), -1)
-    scalars = rows.new_tensor([shared[index] for index in range(PEAK, FIRST_ROW)])
-    parts = (tables["to_cones"], tables["to_opponent"], scalars, rows)
-    rgb = torch.cat([part.flatten() for part in parts])
-    grey = rgb.clone()
-    grey[TO_OPPONENT + 3 : TO_OPPONENT + 9] = 0
-    return {"rgb": rgb, "grey": grey}
+    scalars = rows.new_tensor([shared[index] for index in range(LONG_SHARE, FIRST_ROW)])
+    parts = (viewing.peak_luminance * tables["to_cones"], scalars, rows)
+    return torch.cat([part.flatten() for part in parts])

@@ -24,11 +24,17 @@ Error = TypeVar("Error", bound=tuple[Tensor, ...], default=Any)
 
 
 class Context(NamedTuple):
-    """A model's viewing conditions, transform and tables, the last on the images' device."""
+    """A model's viewing conditions, transform and tables, the last on the images' device.
+
+    Without ``with_terms``, a model may leave out what only its Minkowski terms need. With
+    ``from_responses``, a pyramid model's images are its responses already.
+    """
 
     viewing: Viewing
     transform: Transform
     tables: dict[str, Tensor]
+    with_terms: bool = True
+    from_responses: bool = False
 
     def band_tables(self, index: int, *, channels: int) -> dict[str, Tensor]:
         """One band's row of each ``(bands, channels, 1, 1)`` table, for so many channels."""

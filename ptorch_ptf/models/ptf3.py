@@ -41,7 +41,7 @@ from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision import optics
 from ptorch_ptf.vision.cells import ErrorCells, ReferenceCells
 from ptorch_ptf.vision.masking import power
-from ptorch_ptf.vision.pooling import root
+from ptorch_ptf.vision.pooling import VANISHING, root
 from ptorch_ptf.vision.sensitivity import band_pass_sensitivity, low_pass_sensitivity
 
 
@@ -242,7 +242,8 @@ class PTF3(PyramidModel[BandError]):
         contrast, against = to_contrast * error.energy, to_contrast * error.overlap.clamp_max(0)
         lost = against**2 / (to_contrast * cells.energy + self.knee**2)
         charge = weight * (contrast + table["loss_gain"] * lost) + table["floor"] ** 2 * contrast
-        charge = root(charge.sum(1, True), 1 / self.cell_exponent)
+        charge = charge.sum(1, True)
+        charge = charge * power(F.threshold(charge, VANISHING, VANISHING), self.cell_exponent - 1)
         return charge, masking[:, :1].expand_as(charge)
 
     def codec_weight(self, cells: ReferenceCells, table: Table) -> Tensor:
@@ -252,6 +253,12 @@ class PTF3(PyramidModel[BandError]):
 
     def weigh(self, cells: ReferenceCells, error: ErrorCells, table: Table) -> BandError:
         return BandError(self.visibility(cells, error, table), *self.charge(cells, error, table))
+
+    def weigh_for_distortion(
+        self, cells: ReferenceCells, error: ErrorCells, table: Table
+    ) -> BandError:
+        charge, activity = self.charge(cells, error, table)
+        return BandError(torch.zeros_like(activity), charge, activity)
 
     def pool(self, means: BandError) -> Tensor:
         """The base is added as it is, so that even a slight drift of the mean has a gradient."""

@@ -31,6 +31,7 @@ from ptorch_ptf.vision.cells import (
     ReferenceCells,
     cell_strides,
     error_cells,
+    joined,
     patterns_of,
     reference_cells,
 )
@@ -46,6 +47,19 @@ class AnalysedReference(NamedTuple):
     response: Tensor
     patterns: list[Tensor]
     cells: list[ReferenceCells]
+
+
+class _CellTables(Table):
+    """The bands' tables with a value for each cell of a joined row. Each is made on first use."""
+
+    def __init__(self, tables: Table, counts: list[int], *, channels: int) -> None:
+        super().__init__()
+        self._tables, self._counts, self._channels = tables, counts, channels
+
+    def __missing__(self, name: str) -> Tensor:
+        bands = zip(self._tables[name][:, : self._channels], self._counts, strict=True)
+        self[name] = torch.cat([values.expand(-1, -1, count) for values, count in bands], 2)
+        return self[name]
 
 
 def by_channel(like: Tensor, achromatic: Tensor | float, *chroma: Tensor | float) -> Tensor:
@@ -84,7 +98,11 @@ class PyramidModel(Model[AnalysedReference, Error]):
 
     @abstractmethod
     def weigh(self, cells: ReferenceCells, error: ErrorCells, table: Table) -> Error:
-        """Turn one band's cells into ``(B, 1, h, w)`` grids of its visibility and its charges."""
+        """Turn cells into ``(B, 1, h, w)`` grids of its visibility and its charges."""
+
+    def weigh_for_distortion(self, cells: ReferenceCells, error: ErrorCells, table: Table) -> Error:
+        """The same, but the visibility may be left at zero."""
+        return self.weigh(cells, error, table)
 
     @abstractmethod
     def pool(self, means: Error) -> Tensor:
@@ -107,6 +125,8 @@ class PyramidModel(Model[AnalysedReference, Error]):
 
     def response(self, image: Tensor, context: Context) -> Tensor:
         """Code values to light, and light to the cones' opponent responses."""
+        if context.from_responses:
+            return image
         matrices = context.tables["to_cones"], context.tables["to_opponent"]
         light = to_light(image, context.viewing)
         return opponent_response(light, *matrices, dark_light=self.dark_light)
@@ -126,7 +146,8 @@ class PyramidModel(Model[AnalysedReference, Error]):
         count = len(context.transform.layout) - 1
         error = mirror_to_multiple(self.response(test, context) - reference.response, 2**count)
         levels = laplacian_levels(error, count)
-        return error_cells(levels, reference.patterns, self.retinal(error, levels, context))
+        retinal = self.retinal(error, levels, context) if context.with_terms else []
+        return error_cells(levels, reference.patterns, retinal)
 
     def retinal(self, error: Tensor, levels: list[Level], context: Context) -> list[Tensor]:
         """The error's levels behind the eye's optics, if the model has any."""
@@ -140,12 +161,18 @@ class PyramidModel(Model[AnalysedReference, Error]):
         self, test: Tensor, reference: AnalysedReference, context: Context
     ) -> list[Error]:
         """Measure and weigh each band, and drop the cells that lie beyond the image."""
-        errors, strides = [], self.sampling(context).strides
-        for index, error in enumerate(self.measure(test, reference, context)):
-            table = context.band_tables(index, channels=test.shape[1])
-            band = self.weigh(reference.cells[index], error, table)
-            errors.append(type(band)(*(crop_to_image(x, strides[index], test.shape) for x in band)))
-        return errors
+        shapes = [cells.energy.shape[2:] for cells in reference.cells]
+        counts = [rows * columns for rows, columns in shapes]
+        table = _CellTables(context.tables, counts, channels=test.shape[1])
+        weigh = self.weigh if context.with_terms else self.weigh_for_distortion
+        row = weigh(joined(reference.cells), joined(self.measure(test, reference, context)), table)
+        bands = zip(*(field[:, :, 0].split(counts, 2) for field in row), strict=True)
+        return [
+            type(row)(*(crop_to_image(x.unflatten(2, shape), stride, test.shape) for x in band))
+            for band, shape, stride in zip(
+                bands, shapes, self.sampling(context).strides, strict=True
+            )
+        ]
 
     def distortion(self, errors: list[Error], context: Context) -> Tensor:
         means = torch.stack([torch.cat(band, 1).mean((2, 3)) for band in errors])

@@ -15,10 +15,12 @@ from ptorch_ptf.transforms.base import Band, Transform, check_count
 def reduce(planes: Tensor) -> Tensor:
     """Halve even-sided ``(B, C, H, W)`` planes through the filter (1, 3, 3, 1) / 8."""
     planes = F.pad(planes, (1, 1, 1, 1), mode="replicate")
-    outer = planes[..., :-3:2, :] + planes[..., 3::2, :]
-    rows = outer + 3 * (planes[..., 1:-2:2, :] + planes[..., 2:-1:2, :])
-    outer = rows[..., :-3:2] + rows[..., 3::2]
-    return (outer + 3 * (rows[..., 1:-2:2] + rows[..., 2:-1:2])) / 64
+    for dim in (2, 3):
+        even, odd = planes.unflatten(dim, (-1, 2)).unbind(dim + 1)
+        count = even.shape[dim] - 1
+        rising, falling = even.add(odd, alpha=3), odd.add(even, alpha=3)
+        planes = rising.narrow(dim, 0, count) + falling.narrow(dim, 1, count)
+    return planes / 64
 
 
 def expand(coarse: Tensor) -> Tensor:

@@ -6,8 +6,8 @@ to frequency, and tells them from a uniform shift.
 """
 
 from collections.abc import Sequence
-from functools import partial
-from typing import NamedTuple
+from functools import partial, reduce
+from typing import NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -48,6 +48,9 @@ class ErrorCells(NamedTuple):
     retinal: Tensor
 
 
+Cells = TypeVar("Cells", ReferenceCells, ErrorCells)
+
+
 def cell_strides(levels: int) -> list[int]:
     """The cells' sides in pixels, for each band.
 
@@ -74,7 +77,15 @@ def patterns_of(levels: list[Level]) -> list[Tensor]:
 def _mean_product(first: Tensor, second: Tensor, index: int, levels: int) -> Tensor:
     """The cells' means of the product of two copies of band ``index``."""
     size = cell_strides(levels)[index] // 2 ** min(index, levels)
-    return block_means(first * second, size).sum(2)
+    # The components and a cell's rows are summed first, because a CPU does that in vectors.
+    rows = (first.unflatten(3, (-1, size)) * second.unflatten(3, (-1, size))).sum((2, 4))
+    return reduce(torch.add, rows.unflatten(3, (-1, size)).unbind(4)) / size**2
+
+
+def _surround(energy: Tensor) -> Tensor:
+    amplitudes = F.pad(energy.sqrt(), (1, 1, 1, 1), mode="replicate")
+    rows = amplitudes[:, :, :-2] + amplitudes[:, :, 1:-1] + amplitudes[:, :, 2:]
+    return ((rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9).square()
 
 
 def reference_cells(levels: list[Level], patterns: list[Tensor]) -> list[ReferenceCells]:
@@ -83,7 +94,6 @@ def reference_cells(levels: list[Level], patterns: list[Tensor]) -> list[Referen
     cells: list[ReferenceCells] = []
     for index, pattern in enumerate(patterns):
         energy = _mean_product(pattern, pattern, index, len(levels))
-        amplitude = F.avg_pool2d(F.pad(energy.sqrt(), (1, 1, 1, 1), mode="replicate"), 3, 1)
         if index == 0:
             finer = energy
         elif index <= len(levels):
@@ -92,7 +102,7 @@ def reference_cells(levels: list[Level], patterns: list[Tensor]) -> list[Referen
             finer = torch.zeros_like(energy)
         # This low-pass image has one sample for each of the band's cells.
         mean = levels[min(max(index, 1), len(levels) - 1)].low_pass
-        cells.append(ReferenceCells(mean, energy, amplitude**2, finer))
+        cells.append(ReferenceCells(mean, energy, _surround(energy), finer))
     return cells
 
 
@@ -108,3 +118,9 @@ def error_cells(
             seen = mean_product(retinal[index][:, :, None], retinal[index][:, :, None])
         cells.append(ErrorCells(energy, mean_product(error, patterns[index]), seen))
     return cells
+
+
+def joined(bands: Sequence[Cells]) -> Cells:
+    """All the bands' cells in one row, so that one operator can serve them all."""
+    rows = ([grid.flatten(2) for grid in field] for field in zip(*bands, strict=True))
+    return type(bands[0])(*(torch.cat(row, 2)[:, :, None] for row in rows))

@@ -38,6 +38,6 @@ def opponent_response(
         dark_light: The luminance that reaches the eye from a black pixel, in cd/m².
     """
     cones = to_channels(light, to_cones)
-    positive = cones.clamp_min(0)
-    response = (positive + dark_light).sqrt() + (cones - positive) / (2 * math.sqrt(dark_light))
+    positive, slope = cones.relu(), 0.5 / math.sqrt(dark_light)
+    response = torch.add((positive + dark_light).sqrt(), cones - positive, alpha=slope)
     return to_channels(response, to_opponent)

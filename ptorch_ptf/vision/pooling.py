@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ptorch_ptf._core.grids import box_sum
 
@@ -13,8 +14,10 @@ VANISHING = 1e-30
 
 def root(total: Tensor, beta: float) -> Tensor:
     """``total ** (1 / beta)`` for sums of powers, with a zero gradient at zero. NaN stays NaN."""
-    vanishing = total < VANISHING
-    return (total.masked_fill(vanishing, 1.0) ** (1 / beta)).masked_fill(vanishing, 0.0)
+    counts = F.threshold(total.detach(), VANISHING, 0.0).sign()  # A mask would be far slower.
+    total = F.threshold(total, VANISHING, 1.0)
+    is_fourth = isinstance(beta, float) and beta == 4  # Two square roots are far faster.
+    return (total.sqrt().sqrt() if is_fourth else total ** (1 / beta)) * counts
 
 
 def magnitude_power(ratios: Tensor, beta: float) -> Tensor:

@@ -1,101 +1,86 @@
-"""Weighing and pooling the cells on a CPU."""
+"""The stages on a CPU that work on whole cells: the base, the weighing and the pooling."""
 
 from typing import Any
 
 from ptorch_ptf._core.compiled import compiled_loop, compiled_part
-from ptorch_ptf.kernels.cpu.equations import pool, visibility, weigh
-from ptorch_ptf.kernels.cpu.layout import BY_ERROR, ENERGY, OVERLAP, RETINAL, Floats, Grid, Job
-from ptorch_ptf.kernels.cpu.pyramid import row_of
+from ptorch_ptf.kernels.cpu.equations import bands, charges
+from ptorch_ptf.kernels.cpu.layout import GRADIENT, Floats, Job
+from ptorch_ptf.kernels.cpu.pixels import scratch_row
+from ptorch_ptf.kernels.cpu.places import put, repeat_edges, row_of, rows_of
 from ptorch_ptf.kernels.cpu.simd import (
     LANES,
-    evens,
+    align_stack,
+    entry,
     first_lanes,
     load,
-    odds,
+    prefetch,
     splat,
     store,
     total,
     where,
 )
+from ptorch_ptf.kernels.planes import OVERLAP, RETINAL
 
 
-@compiled_part
-def _across(work: Floats, at: int) -> Any:
-    return load(work, at - 1) + load(work, at) + load(work, at + 1)
+@compiled_loop
+def measure_base(job: Job) -> None:
+    """Measure the cells of the last two bands."""
+    work, levels = job.work, len(job.layout.bands)
+    for band in range(levels, levels + 2):
+        cells = job.layout.cells[band]
+        for row in range(cells.rows):
+            base, cell = rows_of(work, job.layout.images[levels], row), rows_of(work, cells, row)
+            for channel in range(job.channels):
+                for x in range(0, cells.columns, LANES):
+                    bands.measure_base((base, x), (cell, x), channel, band == levels)
+                repeat_edges(work, row_of(cells, channel, row), cells.columns)
 
 
-@compiled_part
-def _energy(work: Floats, at: int) -> Any:
-    amplitude = load(work, at)
-    return amplitude * amplitude
-
-
-@compiled_part
-def _channels(work: Floats, at: int, plane: int) -> tuple[Any, Any, Any]:
-    return load(work, at), load(work, at + plane), load(work, at + 2 * plane)
-
-
-@compiled_part
-def _cell(work: Floats, at: int, above: int, below: int, plane: int) -> tuple[Any, Any, Any, Any]:
-    """One channel's energy, surround, error and overlap, in a vector of cells."""
-    mean = (_across(work, at - above) + _across(work, at) + _across(work, at + below)) * (1 / 9)
-    error, overlap = load(work, at + ENERGY * plane), load(work, at + OVERLAP * plane)
-    return _energy(work, at), mean * mean, error, overlap
-
-
-@compiled_part
-def _finer(work: Floats, finer: Grid, ratio: int, channel: int, row: int, x: int) -> Any:
-    """The energy of the next finer band, whose cells are ``ratio`` times as dense."""
-    at = row_of(finer, channel, ratio * row) + ratio * x
-    if ratio == 1:
-        return _energy(work, at)
-    left = _energy(work, at) + _energy(work, at + finer.pitch)
-    right = _energy(work, at + LANES) + _energy(work, at + finer.pitch + LANES)
-    return (evens(left, right) + odds(left, right)) * (1 / 4)
+@compiled_loop
+def base_gradient(job: Job) -> None:
+    """The distortion's gradient with respect to the error in the base."""
+    work, layout, levels = job.work, job.layout, len(job.layout.bands)
+    pooled = entry(work, layout.pooled + levels), entry(work, layout.pooled + levels + 1)
+    for row in range(layout.images[levels].rows):
+        base = rows_of(work, layout.images[levels], row)
+        first = rows_of(work, layout.cells[levels], row)
+        second = rows_of(work, layout.cells[levels + 1], row)
+        for channel in range(job.channels):
+            for x in range(0, layout.images[levels].columns, LANES):
+                slope = bands.base_gradient((base, x), ((first, x), (second, x)), channel, pooled)
+                put((base, x), GRADIENT + channel, slope)
 
 
 @compiled_loop
 def weigh_row(job: Job, scratch: Floats, band: int, row: int) -> None:
     """Sum the charges of one row of cells, and write their slopes and terms if those are wanted."""
-    work, layout = job.work, job.layout
-    cells, finer, levels = layout.cells[band], layout.cells[max(band - 1, 0)], len(layout.bands)
-    start, plane = row_of(cells, 0, row), cells.plane
-    low = layout.images[min(max(band, 1) + 1, levels)]
-    means = row_of(low, 0, row)
-    above, below = cells.pitch * (row > 0), cells.pitch * (row < cells.rows - 1)
+    align_stack()
+    work, layout, table, channels = job.work, job.layout, job.table, job.channels
+    cells, levels, with_slopes = layout.cells[band], len(layout.bands), len(job.gradient) > 0
+    cell = rows_of(work, cells, row)
+    mean = rows_of(work, layout.images[min(max(band, 1) + 1, levels)], row)
     kept = cells.kept_columns if row < cells.kept_rows else 0
     charge = activity = splat(0)
     for x in range(0, cells.columns, LANES):
-        mean, inside = _channels(work, means + x, low.plane), first_lanes(kept - x)
-        first = _cell(work, start + x, above, below, plane)
-        second = _cell(work, start + plane + x, above, below, plane)
-        third = _cell(work, start + 2 * plane + x, above, below, plane)
-        results = weigh(mean, first, second, third, job.table, band)
-        charge = charge + where(inside, results[0][0], 0.0)
-        activity = activity + where(inside, results[0][1], 0.0)
-        if len(job.gradient):
-            for index in range(2):
-                at = start + (BY_ERROR + 3 * index) * plane + x
-                store(work, at, where(inside, results[1][index], 0.0))
-                store(work, at + plane, where(inside, results[2][index], 0.0))
-                store(work, at + 2 * plane, where(inside, results[3][index], 0.0))
-        if len(job.terms):
-            ratio, share = cells.stride // finer.stride, 1.0 if band <= levels else 0.0
-            masking = (
-                share * _finer(work, finer, ratio, 0, row, x),
-                share * _finer(work, finer, ratio, 1, row, x),
-                share * _finer(work, finer, ratio, 2, row, x),
-            )
-            seen = _channels(work, start + RETINAL * plane + x, plane)
-            term = visibility(mean[0], first, second, third, masking, seen, job.table, band)
-            store(scratch, x, term)
+        inside = first_lanes(kept - x)
+        for plane in range(RETINAL + 3 if len(job.terms) else OVERLAP + 1):
+            prefetch(work, cell.starts[3] + plane * cell.plane + x)
+        results = charges.weigh((cell, x), (mean, x), inside, table, band, channels, with_slopes)
+        charge, activity = charge + results[0], activity + results[1]
     if kept:
         store(work, cells.sums + 2 * row * LANES, charge)
         store(work, cells.sums + (2 * row + 1) * LANES, activity)
-    if len(job.terms):
-        terms = job.terms[cells.terms + row * cells.columns :]
-        for x in range(cells.columns):
-            terms[x] = scratch[x]
+    if not len(job.terms):
+        return
+    before, at = layout.cells[max(band - 1, 0)], scratch_row(job, 0)
+    density = cells.stride // before.stride if band <= levels else 0
+    finer = rows_of(work, before, density * row)
+    for x in range(0, cells.columns, LANES):
+        term = charges.visibility((cell, x), (mean, x), (finer, x), density, table, band, channels)
+        store(scratch, at + x, term)
+    terms, computed = job.terms[cells.terms + row * cells.columns :], scratch[at:]
+    for x in range(cells.columns):
+        terms[x] = computed[x]
 
 
 @compiled_part
@@ -119,7 +104,7 @@ def pool_bands(job: Job, scratch: Floats) -> None:
     """
     charge, counts = _means(job, 0)
     is_base = where(first_lanes(len(job.layout.cells) - 1), splat(0), splat(1))
-    distortion, slopes = pool(charge, _means(job, 1)[0], is_base, job.table)
+    distortion, slopes = charges.pool(charge, _means(job, 1)[0], is_base, job.table)
     store(job.work, job.layout.pooled, slopes / counts)
-    store(scratch, 0, distortion)
-    job.distortion[0] = scratch[0]
+    store(scratch, scratch_row(job, 0), distortion)
+    job.distortion[0] = scratch[scratch_row(job, 0)]

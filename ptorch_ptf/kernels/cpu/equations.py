@@ -1,14 +1,14 @@
 """The portable equations, compiled for SIMD vectors."""
 
 from ptorch_ptf._core.compiled import compiled_part
-from ptorch_ptf.kernels import charges, portable, responses
-from ptorch_ptf.kernels.cpu import simd
+from ptorch_ptf.kernels import bands as _bands
+from ptorch_ptf.kernels import charges as _charges
+from ptorch_ptf.kernels import portable
+from ptorch_ptf.kernels import responses as _responses
+from ptorch_ptf.kernels.cpu import places, simd
 
-_PRIMITIVES = {name: getattr(simd, name) for name in portable.PRIMITIVES}
-_responses = portable.specialise(responses, _PRIMITIVES, jit=compiled_part)
-_charges = portable.specialise(charges, _PRIMITIVES, jit=compiled_part)
-
-srgb_curve = _responses.srgb_curve
-respond, pixel_gradient = _responses.respond, _responses.pixel_gradient
-weigh, visibility, pool = _charges.weigh, _charges.visibility, _charges.pool
-spread_of = _charges.spread_of
+_PRIMITIVES = {name: (vars(simd) | vars(places))[name] for name in portable.PRIMITIVES}
+responses, bands, charges = (
+    portable.specialise(module, _PRIMITIVES, jit=compiled_part)
+    for module in (_responses, _bands, _charges)
+)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ptorch_ptf._core.threads import share
 from ptorch_ptf.kernels.cpu.layout import Floats, Image, Job, layout_of, whole_vectors
+from ptorch_ptf.kernels.cpu.pixels import CODES
 from ptorch_ptf.kernels.cpu.pyramid import SCRATCH_ROWS
 from ptorch_ptf.kernels.cpu.stages import Run, run_stages, runs
 from ptorch_ptf.kernels.geometry import Geometry, Outputs, Request
@@ -36,14 +37,14 @@ event.register("numba:compile", _Announcer())
 
 
 def _images(batch: Tensor) -> list[Image]:
-    rows = batch.flatten(1).numpy()
+    rows = batch.detach().flatten(1).numpy()
     is_float = batch.is_floating_point()
     return [Image(row, _NO_CODES) if is_float else Image(_NO_FLOATS, row) for row in rows]
 
 
 def launch(test: Tensor, reference: Tensor, request: Request) -> Outputs:
-    """Run the kernel on contiguous RGB batches, each of which is float32 or uint8."""
-    count, _, height, width = test.shape
+    """Run the kernel on contiguous batches, each of which is float32 or uint8."""
+    count, channels, height, width = test.shape
     geometry = Geometry(height, width, request.levels)
     layout, (rows, columns) = layout_of(geometry, request.with_gradient), geometry.padded
 
@@ -52,19 +53,19 @@ def launch(test: Tensor, reference: Tensor, request: Request) -> Outputs:
 
     distortion = new(count, 1)
     terms = new(count, geometry.cell_count * request.with_terms)
-    gradient = new(count, 3 * request.with_gradient, rows, whole_vectors(columns))
+    gradient = new(count, channels * request.with_gradient, rows, whole_vectors(columns))
     outputs = [each.flatten(1).numpy() for each in (distortion, terms, gradient)]
     tests, references, table = _images(test), _images(reference), request.table.numpy()
 
     def job(index: int, work: Floats) -> Job:
         pair = tests[index], references[index % len(references)]
         results = (each[index] for each in outputs)
-        return Job._make([*pair, height, width, request.eotf, table, layout, work, *results])
+        return Job._make([*pair, *test.shape[1:], request.eotf, table, layout, work, *results])
 
     threads = min(torch.get_num_threads(), max(1, count * height * width // _LEAST_SHARE))
     is_shared = threads > 1 and (count < threads or height * width > _LARGEST_ALONE)
     works = new(1 if is_shared else min(threads, count), layout.size).numpy()
-    scratches = new(threads, SCRATCH_ROWS * layout.span).numpy()
+    scratches = new(threads, CODES + SCRATCH_ROWS * layout.span).numpy()
     scratches.fill(0)
     stages = runs(request.levels, with_gradient=request.with_gradient)
 
@@ -86,4 +87,5 @@ def launch(test: Tensor, reference: Tensor, request: Request) -> Outputs:
                 together(pair, run)
     else:
         share(alone, count, threads)
-    return Outputs(distortion[:, 0], terms, gradient[..., :height, :width])
+    gradient = gradient[..., :height, :width].contiguous() if request.with_gradient else new(0)
+    return Outputs(distortion[:, 0], terms, gradient)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ptorch_ptf._core.grids import grid_shape
 from ptorch_ptf.kernels.cpu.simd import LANES
 from ptorch_ptf.kernels.geometry import Geometry
+from ptorch_ptf.kernels.planes import BY_ENERGY, CELL_PLANES, IMAGE_PLANES
 from ptorch_ptf.vision.cells import cell_strides
 
 Floats = NDArray[np.float32]
@@ -34,10 +35,9 @@ GRID = np.dtype(
     ]
 )
 
-# Each name is the first of three planes, one for each channel.
-REFERENCE, ERROR, GRADIENT = 0, 3, 6  # Of a level's low-pass image. Its band has the first two.
-AMPLITUDE, ENERGY, OVERLAP, RETINAL = 0, 3, 6, 9  # Of cells: the reference's RMS, and the error.
-BY_ERROR, BY_OVERLAP = 12, 15  # The slopes of a cell's charge.
+GRADIENT = IMAGE_PLANES  # A low-pass image's gradient follows its other planes.
+# A band is kept as quads, in four planes for each channel's error and for the achromatic pattern.
+PATTERN, BAND_PLANES = 12, 16
 
 
 class Layout(NamedTuple):
@@ -62,7 +62,7 @@ class Layout(NamedTuple):
 
 
 class Image(NamedTuple):
-    """The flat samples of an RGB image. One of the two arrays is empty."""
+    """The flat samples of an image. One of the two arrays is empty."""
 
     floats: Floats
     codes: NDArray[np.uint8]
@@ -73,6 +73,7 @@ class Job(NamedTuple):
 
     test: Image
     reference: Image
+    channels: int
     height: int
     width: int
     eotf: int
@@ -81,7 +82,7 @@ class Job(NamedTuple):
     work: Floats
     distortion: Floats
     terms: Floats
-    gradient: Floats  # Three planes of the padded size, with rows of whole vectors.
+    gradient: Floats  # Planes of the padded size, with rows of whole vectors.
 
 
 def whole_vectors(count: int) -> int:
@@ -101,19 +102,20 @@ def layout_of(geometry: Geometry, with_gradient: bool) -> Layout:
 
     def grid(rows: int, columns: int, planes: int) -> tuple[int, ...]:
         pitch = whole_vectors(columns) + LANES
-        return reserve(planes * rows * pitch), rows, columns, pitch, rows * pitch
+        plane = rows * pitch | LANES  # Planes a power of two apart would compete for the cache.
+        return reserve(planes * plane), rows, columns, pitch, plane
 
     (height, width), unused = geometry.padded, (0,) * 5
     shapes = [(height >> level, width >> level) for level in range(geometry.levels + 1)]
     planes = GRADIENT + 3 * with_gradient
     images = [grid(*shape, planes * (level > 0)) + unused for level, shape in enumerate(shapes)]
-    bands = [grid(*shape, GRADIENT * with_gradient) + unused for shape in shapes[:-1]]
+    bands = [grid(*shape, BAND_PLANES * with_gradient) + unused for shape in shapes[1:]]
     cells, terms = [], 0
     for shape, stride in zip(geometry.cells, cell_strides(geometry.levels), strict=True):
         kept = grid_shape(geometry[:2], stride)
-        stored = grid(*shape, 3 + (BY_OVERLAP if with_gradient else RETINAL))
+        stored = grid(*shape, CELL_PLANES if with_gradient else BY_ENERGY)
         cells.append((*stored, stride, *kept, reserve(2 * LANES * kept[0]), terms))
         terms += shape[0] * shape[1]
-    pooled = reserve(LANES)
+    pooled = reserve(2 * LANES)  # The last vector of a grid may read beyond it.
     records = (np.array(each, GRID) for each in (images, bands, cells))
-    return Layout._make([*records, pooled, end, whole_vectors(width) + 5 * LANES])
+    return Layout._make([*records, pooled, end, 2 * whole_vectors(width // 2) + 4 * LANES])

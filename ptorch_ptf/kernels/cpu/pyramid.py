@@ -1,178 +1,142 @@
 """One level of the Laplacian pyramid on a CPU, forward or backward, as a stream of rows.
 
-The forward pass computes ``x - expand(reduce(x))``. Because ``expand`` is four times the transpose
-of ``reduce``, the backward pass has the same form: from the gradient ``g`` of a level's band and
-``G`` of its low-pass image, it computes ``g - expand(reduce(g) - G / 4)``. Only a few rows are
-held at a time, in rings of scratch memory that stay in the cache.
+Only a few rows are held at a time, in two rings of scratch memory that stay in the cache. One has
+the level's input in split rows, and the other its low-pass image.
 """
 
 from typing import Any
 
 from ptorch_ptf._core.compiled import compiled_loop, compiled_part
-from ptorch_ptf.kernels.cpu.equations import spread_of
-from ptorch_ptf.kernels.cpu.layout import (
-    AMPLITUDE,
-    BY_ERROR,
-    BY_OVERLAP,
-    ERROR,
-    GRADIENT,
-    Floats,
-    Grid,
-    Job,
-)
-from ptorch_ptf.kernels.cpu.pixels import PIXEL_ROWS, respond_row
+from ptorch_ptf.kernels.cpu.equations import bands
+from ptorch_ptf.kernels.cpu.layout import GRADIENT, PATTERN, Floats, Job
+from ptorch_ptf.kernels.cpu.pixels import PIXEL_ROWS, respond_row, scratch_row
+from ptorch_ptf.kernels.cpu.places import Rows, clamped, near, put, repeat_edges, row_of, rows_of
 from ptorch_ptf.kernels.cpu.simd import (
     LANES,
+    align_stack,
     entry,
     evens,
     load,
     odds,
     prefetch,
-    sqrt,
     store,
     weave_high,
     weave_low,
 )
+from ptorch_ptf.kernels.planes import ERROR, IMAGE_PLANES
 
-# The rows of scratch memory. A place in either ring holds a row of each of six planes.
-_INPUT_RING, _EXPANDED_RING = 6, 3
-_INPUT = PIXEL_ROWS
-_EXPANDED = _INPUT + 6 * _INPUT_RING
-_COLUMN_SUMS = _EXPANDED + 6 * _EXPANDED_RING
-_LOW_PASS = _COLUMN_SUMS + 1
-_PRODUCTS = _LOW_PASS + 1
-SCRATCH_ROWS = _PRODUCTS + 12 + 1
-
-
-@compiled_part
-def row_of(grid: Grid, plane: int, row: int) -> int:
-    """Where a row starts in the workspace."""
-    return grid.start + plane * grid.plane + row * grid.pitch
+# The rows of scratch memory. A place in either ring holds a row of each plane.
+_FINE_RING, _LOW_RING = 6, 3
+_FINE = PIXEL_ROWS
+_LOW = _FINE + IMAGE_PLANES * _FINE_RING
+_SUMS = _LOW + IMAGE_PLANES * _LOW_RING
+_CARRIES = _SUMS + 4 * 3
+SCRATCH_ROWS = _CARRIES + IMAGE_PLANES + 1
+_Rings = tuple[Rows, Rows]
 
 
 @compiled_part
-def repeat_edges(array: Floats, start: int, count: int) -> None:
-    """Give a row a neighbour on either side."""
-    array[start - 1], array[start + count] = array[start], array[start + count - 1]
+def _slot(job: Job, first: int, size: int, row: int, rows: int) -> int:
+    return scratch_row(job, first + IMAGE_PLANES * (clamped(row, rows) % size))
 
 
 @compiled_part
-def cell_slopes(job: Job, band: int, channel: int, row: int, column: int) -> tuple[Any, Any]:
-    """The distortion's slopes against the error's energy and overlap, in a vector of cells."""
-    work, cells = job.work, job.layout.cells[band]
-    at, step = row_of(cells, channel, row) + column, cells.plane
-    pooled = entry(work, job.layout.pooled + band)
-    return pooled * load(work, at + BY_ERROR * step), pooled * load(work, at + BY_OVERLAP * step)
+def _ring(job: Job, scratch: Floats, first: int, size: int, row: int, rows: int, half: int) -> Rows:
+    starts = (
+        _slot(job, first, size, row - 2, rows),
+        _slot(job, first, size, row - 1, rows),
+        _slot(job, first, size, row, rows),
+        _slot(job, first, size, row + 1, rows),
+        _slot(job, first, size, row + 2, rows),
+    )
+    return Rows(scratch, starts, job.layout.span, half, (row, rows, 0))
 
 
 @compiled_part
-def _store_repeated(scratch: Floats, to: int, cells: Any, side: int) -> None:
-    """Write each value two or four times in a row."""
-    for half, doubled in enumerate((weave_low(cells, cells), weave_high(cells, cells))):
-        if side == 2:
-            store(scratch, to + half * LANES, doubled)
-        else:
-            store(scratch, to + 2 * half * LANES, weave_low(doubled, doubled))
-            store(scratch, to + (2 * half + 1) * LANES, weave_high(doubled, doubled))
+def _rings(job: Job, scratch: Floats, level: int, row: int) -> _Rings:
+    """The input's rows under a low-pass row, and the low-pass rows around it."""
+    rows, half = job.layout.images[level + 1].rows, max(job.layout.span // 2, 1)
+    fine = _ring(job, scratch, _FINE, _FINE_RING, 2 * row, 2 * rows, half)
+    return fine, _ring(job, scratch, _LOW, _LOW_RING, row, rows, 0)
 
 
-@compiled_loop
-def _band_gradient_row(
-    job: Job, scratch: Floats, level: int, row: int, to: int, is_first: bool
+@compiled_part
+def _plane(job: Job, index: int) -> int:
+    """The planes in use are the reference's channels, and then the error's."""
+    return index if index < job.channels else ERROR + index - job.channels
+
+
+@compiled_part
+def _split_row(job: Job, scratch: Floats, level: int, row: int, to: int) -> None:
+    """Copy a row of the image that this level splits into the ring."""
+    image, work, span = job.layout.images[level], job.work, job.layout.span
+    for index in range(2 * job.channels):
+        plane = _plane(job, index)
+        start, at = row_of(image, plane, row), to + plane * span
+        for x in range(0, image.columns // 2, LANES):
+            prefetch(work, start + image.pitch + 2 * x)
+            prefetch(work, start + image.pitch + 2 * x + LANES)
+            left, right = load(work, start + 2 * x), load(work, start + 2 * x + LANES)
+            store(scratch, at + x, evens(left, right))
+            store(scratch, at + span // 2 + x, odds(left, right))
+
+
+@compiled_part
+def _band_gradient_row(job: Job, scratch: Floats, level: int, row: int, to: int) -> None:
+    """Write the gradient of one row of a level's coefficients into the ring."""
+    layout, work, side = job.layout, job.work, 2 if level else 4
+    band, cells = rows_of(work, layout.bands[level], row // 2), layout.cells[level]
+    cell, span = rows_of(work, cells, row // side), layout.span
+    pooled, even = entry(work, layout.pooled + level) * (1 / side**2), 2 * (row % 2)
+    for channel in range(job.channels):
+        for x in range(0, layout.bands[level].columns, LANES):
+            slopes = bands.cell_slopes((cell, x if level else x // 2), channel, 0, 0, pooled)
+            if level == 0:
+                slopes = weave_low(slopes[0], slopes[0]), weave_low(slopes[1], slopes[1])
+            for odd in range(2):
+                error = near((band, x), 4 * channel + even + odd, 0, 0)
+                pattern = near((band, x), PATTERN + even + odd, 0, 0)
+                prefetch(work, band.starts[3] + (4 * channel + even + odd) * band.plane + x)
+                at = to + channel * span + odd * (span // 2) + x
+                store(scratch, at, bands.coefficient_gradient(slopes, error, pattern))
+
+
+@compiled_part
+def _reduce_row(
+    job: Job, rings: _Rings, level: int, plane: int, own: tuple[int, int], backward: bool
 ) -> None:
-    """Write the gradient of one row of a level's coefficients into three rows of scratch memory.
+    """Compute one low-pass row, and carry the upper half of the next.
 
-    The cells' slopes are spread out once for each row of cells.
+    Only the rows in this thread's ``own`` range go to the workspace.
     """
-    band, work, span, side = job.layout.bands[level], job.work, job.layout.span, 2 if level else 4
-    for channel in range(3):
-        by_error = (_PRODUCTS + 2 * channel) * span
-        if is_first or row % side == 0:
-            for x in range(0, band.columns // side, LANES):
-                slopes = cell_slopes(job, level, channel, row // side, x)
-                _store_repeated(scratch, by_error + side * x, slopes[0] * (2 / side**2), side)
-                _store_repeated(
-                    scratch, by_error + span + side * x, slopes[1] * (1 / side**2), side
-                )
-        pattern, error = row_of(band, channel, row), row_of(band, ERROR + channel, row)
-        ahead = 2 * band.pitch
-        for x in range(0, band.columns, LANES):
-            prefetch(work, error + ahead + x)
-            prefetch(work, pattern + ahead + x)
-            slope = load(scratch, by_error + x) * load(work, error + x)
-            slope = slope + load(scratch, by_error + span + x) * load(work, pattern + x)
-            store(scratch, to + channel * span + x, slope)
-
-
-@compiled_loop
-def _copy(source: Floats, start: int, target: Floats, to: int, count: int) -> None:
-    for x in range(0, count, LANES):
-        store(target, to + x, load(source, start + x))
-
-
-@compiled_part
-def _input(row: int, rows: int, plane: int, span: int) -> int:
-    return (_INPUT + 6 * (min(max(row, 0), rows - 1) % _INPUT_RING) + plane) * span
-
-
-@compiled_part
-def _expanded(row: int, rows: int, plane: int, span: int) -> int:
-    return (_EXPANDED + 6 * (min(max(row, 0), rows - 1) % _EXPANDED_RING) + plane) * span
-
-
-@compiled_loop
-def _reduce_row(scratch: Floats, span: int, image: Grid, row: int, plane: int) -> None:
-    """Compute one low-pass row of one plane from four rows of the input ring."""
-    sums, low_pass = _COLUMN_SUMS * span, _LOW_PASS * span
-    first = _input(2 * row - 1, image.rows, plane, span)
-    second = _input(2 * row, image.rows, plane, span)
-    third = _input(2 * row + 1, image.rows, plane, span)
-    fourth = _input(2 * row + 2, image.rows, plane, span)
+    (fine, low), image, work = rings, job.layout.images[level + 1], job.work
+    scratch, row = low.array, low.bounds[0]
+    start = row_of(image, plane, row)
+    carry, is_own = scratch_row(job, _CARRIES + plane), own[0] <= row < own[1]
+    if row == max(own[0] - 1, 0):
+        for x in range(0, image.columns, LANES):
+            store(scratch, carry + x, bands.reduced_halves((fine, x), plane, -1)[1])
     for x in range(0, image.columns, LANES):
-        outer = load(scratch, first + x) + load(scratch, fourth + x)
-        store(scratch, sums + x, outer + 3 * (load(scratch, second + x) + load(scratch, third + x)))
-    repeat_edges(scratch, sums, image.columns)
-    for x in range(0, image.columns // 2, LANES):
-        at = sums + 2 * x
-        left = load(scratch, at - 1), load(scratch, at - 1 + LANES)
-        right = load(scratch, at + 1), load(scratch, at + 1 + LANES)
-        outer = evens(left[0], left[1]) + odds(right[0], right[1])
-        inner = odds(left[0], left[1]) + evens(right[0], right[1])
-        store(scratch, low_pass + x, (outer + 3 * inner) * (1 / 64))
-
-
-@compiled_loop
-def _expand_row(scratch: Floats, start: int, count: int, to: int) -> None:
-    """Double a row's length bilinearly."""
-    repeat_edges(scratch, start, count)
-    for x in range(0, count, LANES):
-        centre = 0.75 * load(scratch, start + x)
-        even = centre + 0.25 * load(scratch, start + x - 1)
-        odd = centre + 0.25 * load(scratch, start + x + 1)
-        store(scratch, to + 2 * x, weave_low(even, odd))
-        store(scratch, to + 2 * x + LANES, weave_high(even, odd))
+        lower, upper = bands.reduced_halves((fine, x), plane, 1)
+        values = load(scratch, carry + x) + lower
+        store(scratch, carry + x, upper)
+        if backward:
+            values = values - 0.25 * load(work, start + GRADIENT * image.plane + x)
+        elif is_own:
+            prefetch(work, start + image.pitch + x)
+            store(work, start + x, values)
+        put((low, x), plane, values)
+    repeat_edges(scratch, low.starts[2] + plane * low.plane, image.columns)
+    if is_own and not backward:
+        repeat_edges(work, start, image.columns)
 
 
 @compiled_part
-def _ring_rows(row: int, rows: int, plane: int, span: int) -> tuple[int, int, int, int, int]:
-    """The two input rows of a low-pass row, and the three expanded rows around them."""
-    return (
-        _input(2 * row, 2 * rows, plane, span),
-        _input(2 * row + 1, 2 * rows, plane, span),
-        _expanded(row - 1, rows, plane, span),
-        _expanded(row, rows, plane, span),
-        _expanded(row + 1, rows, plane, span),
-    )
-
-
-@compiled_part
-def _band_pass(scratch: Floats, rows: tuple[int, int, int, int, int], x: int) -> tuple[Any, Any]:
-    """Two rows of the input, less the expanded low-pass image."""
-    centre = 0.75 * load(scratch, rows[3] + x)
-    return (
-        load(scratch, rows[0] + x) - (centre + 0.25 * load(scratch, rows[2] + x)),
-        load(scratch, rows[1] + x) - (centre + 0.25 * load(scratch, rows[4] + x)),
-    )
+def _keep(band: Any, plane: int, quad: Any) -> None:
+    put(band, plane, quad[0])
+    put(band, plane + 1, quad[1])
+    put(band, plane + 2, quad[2])
+    put(band, plane + 3, quad[3])
 
 
 @compiled_part
@@ -181,126 +145,105 @@ def _pair_sums(scratch: Floats, at: int) -> Any:
     return evens(left, right) + odds(left, right)
 
 
-@compiled_loop
-def _add_retinal_row(
-    job: Job, scratch: Floats, level: int, row: int, plane: int, to: int, is_first: bool
-) -> None:
-    """Add the squares of one row of a band behind the optics to a row of scratch memory."""
-    band, span = job.layout.bands[level], job.layout.span
-    spread, sums = spread_of(job.table, level), _COLUMN_SUMS * span
-    centre, own = 1 - 2 * spread, _input(row, band.rows, plane, span)
-    above, below = _input(row - 1, band.rows, plane, span), _input(row + 1, band.rows, plane, span)
-    for x in range(0, band.columns, LANES):
-        outer = load(scratch, above + x) + load(scratch, below + x)
-        store(scratch, sums + x, centre * load(scratch, own + x) + spread * outer)
-    repeat_edges(scratch, sums, band.columns)
-    near = _expanded(row // 2, band.rows // 2, plane, span)
-    far = _expanded(row // 2 + 2 * (row % 2) - 1, band.rows // 2, plane, span)
-    for x in range(0, band.columns, LANES):
-        outer = load(scratch, sums + x - 1) + load(scratch, sums + x + 1)
-        low_pass = 0.75 * load(scratch, near + x) + 0.25 * load(scratch, far + x)
-        seen = centre * load(scratch, sums + x) + spread * outer - low_pass
-        store(scratch, to + x, seen * seen if is_first else seen * seen + load(scratch, to + x))
+@compiled_part
+def _add(scratch: Floats, at: int, values: Any, is_first: bool) -> None:
+    store(scratch, at, values if is_first else values + load(scratch, at))
 
 
-@compiled_loop
-def _measure_rows(job: Job, scratch: Floats, level: int, row: int, channel: int) -> None:
-    """Compute two rows of one channel's coefficients, and add them to their cells."""
-    band, cells, span = job.layout.bands[level], job.layout.cells[level], job.layout.span
-    patterns = _ring_rows(row, band.rows // 2, channel, span)
-    errors = _ring_rows(row, band.rows // 2, ERROR + channel, span)
-    work, products, kept = (
-        job.work,
-        (_PRODUCTS + 4 * channel) * span,
-        row_of(band, channel, 2 * row),
+@compiled_part
+def _measure_row(job: Job, rings: _Rings, level: int, channel: int) -> None:
+    """Compute one row of a channel's quads, and add them to their cells.
+
+    A cell is one quad, except in the finest level, where scratch memory collects 2 by 2 of them.
+    """
+    layout, work, span = job.layout, job.work, job.layout.span
+    (fine, low), cells = rings, layout.cells[level]
+    scratch, row = low.array, low.bounds[0]
+    band = rows_of(work, layout.bands[level], row)
+    cell, at = (
+        rows_of(work, cells, row if level else row // 2),
+        scratch_row(job, _SUMS + 4 * channel),
     )
-    is_second_half, is_kept = level == 0 and row % 2 == 1, len(job.gradient) > 0
-    pitch, to_error = band.pitch, ERROR * band.plane
-    for x in range(0, band.columns, LANES):
-        pattern, error = _band_pass(scratch, patterns, x), _band_pass(scratch, errors, x)
-        sums = (
-            pattern[0] * pattern[0] + pattern[1] * pattern[1],
-            error[0] * error[0] + error[1] * error[1],
-            error[0] * pattern[0] + error[1] * pattern[1],
-        )
-        for index in range(3):
-            at = products + index * span + x
-            store(scratch, at, sums[index] + load(scratch, at) if is_second_half else sums[index])
-        if is_kept:
-            for index in range(2):
-                prefetch(work, kept + (2 + index) * pitch + x)
-                prefetch(work, kept + to_error + (2 + index) * pitch + x)
-                store(work, kept + index * pitch + x, pattern[index])
-                store(work, kept + to_error + index * pitch + x, error[index])
-    for index in range(2 if len(job.terms) else 0):
-        to, is_first = products + 3 * span, index == 0 and not is_second_half
-        _add_retinal_row(job, scratch, level, 2 * row + index, ERROR + channel, to, is_first)
-    if level == 0 and not is_second_half:
+    with_terms, is_first = len(job.terms) > 0, row % 2 == 0
+    optics = bands.optics_of(job.table, level)
+    for x in range(0, layout.bands[level].columns, LANES):
+        pattern = bands.coefficients((fine, x), (low, x), channel)
+        error = bands.coefficients((fine, x), (low, x), ERROR + channel)
+        energy = retinal = bands.product(error, error)
+        if with_terms:
+            retinal = bands.retinal_energy((fine, x), (low, x), ERROR + channel, optics)
+        sums = bands.product(pattern, pattern), energy, bands.product(error, pattern), retinal
+        if len(job.gradient):
+            _keep((band, x), 4 * channel, error)
+            if channel == 0:
+                _keep((band, x), PATTERN, pattern)
+        if level:
+            bands.record((cell, x), channel, sums, 1 / 4, with_terms)
+        else:
+            _add(scratch, at + x, sums[0], is_first)
+            _add(scratch, at + span + x, sums[1], is_first)
+            _add(scratch, at + 2 * span + x, sums[2], is_first)
+            _add(scratch, at + 3 * span + x, sums[3], is_first)
+    if level == 0 and is_first:
         return
-    for index in range(4 if len(job.terms) else 3):
-        start = products + index * span
-        to = row_of(cells, 3 * index + channel, row if level else row // 2)
-        for x in range(0, cells.columns, LANES):
-            if level:
-                mean = _pair_sums(scratch, start + 2 * x) * (1 / 4)
-            else:
-                left = _pair_sums(scratch, start + 4 * x)
-                right = _pair_sums(scratch, start + 4 * x + 2 * LANES)
-                mean = (evens(left, right) + odds(left, right)) * (1 / 16)
-            store(work, to + x, sqrt(mean) if index == AMPLITUDE else mean)
-        repeat_edges(work, to, cells.columns)
+    for x in range(0, 0 if level else cells.columns, LANES):
+        sums = (
+            _pair_sums(scratch, at + 2 * x),
+            _pair_sums(scratch, at + span + 2 * x),
+            _pair_sums(scratch, at + 2 * span + 2 * x),
+            _pair_sums(scratch, at + 3 * span + 2 * x),
+        )
+        bands.record((cell, x), channel, sums, 1 / 16, with_terms)
+    repeat_edges(work, cell.starts[2] + channel * cell.plane, cells.columns)
 
 
-@compiled_loop
-def _emit_gradient_rows(job: Job, scratch: Floats, level: int, row: int, channel: int) -> None:
+@compiled_part
+def _emit_gradient_rows(job: Job, rings: _Rings, level: int, channel: int) -> None:
     """Write two rows of the gradient of the image that this level splits."""
-    image = job.layout.images[level]
+    (fine, low), image, row = rings, job.layout.images[level], rings[1].bounds[0]
     target, pitch, to = job.work, image.pitch, row_of(image, GRADIENT + channel, 2 * row)
     if level == 0:
-        target, pitch = job.gradient, len(job.gradient) // (3 * image.rows)
+        target, pitch = job.gradient, len(job.gradient) // (job.channels * image.rows)
         to = (channel * image.rows + 2 * row) * pitch
-    rows = _ring_rows(row, image.rows // 2, channel, job.layout.span)
-    for x in range(0, image.columns, LANES):
-        upper, lower = _band_pass(scratch, rows, x)
-        prefetch(target, to + 2 * pitch + x)
-        prefetch(target, to + 3 * pitch + x)
-        store(target, to + x, upper)
-        store(target, to + pitch + x, lower)
+    for x in range(0, image.columns // 2, LANES):
+        quad, at = bands.coefficients((fine, x), (low, x), channel), to + 2 * x
+        for part in range(4):  # Together these cover the next two rows.
+            prefetch(target, to + 2 * pitch + 4 * x + part * LANES)
+        store(target, at, weave_low(quad[0], quad[1]))
+        store(target, at + pitch, weave_low(quad[2], quad[3]))
+        if 2 * x + LANES < image.columns:
+            store(target, at + LANES, weave_high(quad[0], quad[1]))
+            store(target, at + pitch + LANES, weave_high(quad[2], quad[3]))
 
 
 @compiled_loop
 def filter_rows(
     job: Job, scratch: Floats, level: int, first: int, last: int, backward: bool
 ) -> None:
-    """Stream the rows of one level that lie over the low-pass rows from ``first`` to ``last``."""
-    image, low = job.layout.images[level], job.layout.images[level + 1]
-    span, work = job.layout.span, job.work
-    fetched = top = max(2 * first - 3, 0)
-    low_pass = _LOW_PASS * span
+    """Stream the rows of one level that lie under the low-pass rows from ``first`` to ``last``."""
+    align_stack()
+    low, span, channels = job.layout.images[level + 1], job.layout.span, job.channels
+    fetched = max(2 * first - 3, 0)
     for row in range(max(first - 1, 0), last + 1):
-        while fetched <= min(2 * row + 2, image.rows - 1):
-            to = _input(fetched, image.rows, 0, span)
+        while fetched <= min(2 * row + 2, 2 * low.rows - 1):
+            to = _slot(job, _FINE, _FINE_RING, fetched, 2 * low.rows)
             if backward:
-                _band_gradient_row(job, scratch, level, fetched, to, fetched == top)
+                _band_gradient_row(job, scratch, level, fetched, to)
             elif level == 0:
                 respond_row(job, scratch, fetched, to)
             else:
-                for plane in range(6):
-                    start = row_of(image, plane, fetched)
-                    _copy(work, start, scratch, to + plane * span, image.columns)
+                _split_row(job, scratch, level, fetched, to)
+            for even in range(to, to + IMAGE_PLANES * span, span):
+                odd = even + span // 2
+                scratch[odd - 1] = scratch[even]
+                scratch[even + low.columns] = scratch[odd + low.columns - 1]
             fetched += 1
-        for plane in range(0 if row == low.rows else 3 if backward else 6):
-            _reduce_row(scratch, span, image, row, plane)
-            if backward:
-                start = row_of(low, GRADIENT + plane, row)
-                for x in range(0, low.columns, LANES):
-                    lowered = load(scratch, low_pass + x) - 0.25 * load(work, start + x)
-                    store(scratch, low_pass + x, lowered)
-            elif first <= row < last:
-                _copy(scratch, low_pass, work, row_of(low, plane, row), low.columns)
-            _expand_row(scratch, low_pass, low.columns, _expanded(row, low.rows, plane, span))
-        for channel in range(3 if row > first else 0):
-            if backward:
-                _emit_gradient_rows(job, scratch, level, row - 1, channel)
-            else:
-                _measure_rows(job, scratch, level, row - 1, channel)
+        rings, before = _rings(job, scratch, level, row), _rings(job, scratch, level, row - 1)
+        for channel in range(channels):
+            for plane in range(channel, channel + 1 if backward else IMAGE_PLANES, ERROR):
+                if row < low.rows:
+                    _reduce_row(job, rings, level, plane, (first, last), backward)
+            if row > first and backward:
+                _emit_gradient_rows(job, before, level, channel)
+            elif row > first:
+                _measure_row(job, before, level, channel)

@@ -8,6 +8,7 @@ stores check no bounds.
 import math
 import operator
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from ptorch_ptf.display import GAMMA, SRGB_KNEE, SRGB_OFFSET
 LANES = 16
 # Callers leave out an intrinsic's first parameter, which numba's own annotation does not allow for.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
-_INT = ir.IntType(32)
+_INT, _LONG = ir.IntType(32), ir.IntType(64)
 _FLOATS, _INTS, _BITS, _BYTES = (
     ir.VectorType(each, LANES) for each in (ir.FloatType(), _INT, ir.IntType(1), ir.IntType(8))
 )
@@ -114,14 +115,21 @@ _define_operators()
 
 
 def _polynomial(builder: Any, x: Any, function: Any, span: Sequence[float], degree: int) -> Any:
-    """The Chebyshev interpolant of a function, by Horner's rule. Ours are good to about 1e-7."""
+    """The Chebyshev interpolant of a function.
+
+    Horner's rule sums the even and the odd powers apart, so that fewer steps wait for each other.
+    """
     series = np.polynomial.Chebyshev.interpolate(function, degree, span)
-    *lower, highest = series.convert(kind=np.polynomial.Polynomial).coef
-    result = _floats(highest)
-    for coefficient in reversed(lower):
-        product = builder.fmul(result, x, flags=_FUSED)
-        result = builder.fadd(product, _floats(coefficient), flags=_FUSED)
-    return result
+    coefficients, square = series.convert(kind=np.polynomial.Polynomial).coef, builder.fmul(x, x)
+
+    def step(result: Any, factor: Any, addend: Any) -> Any:
+        return builder.fadd(builder.fmul(result, factor, flags=_FUSED), addend, flags=_FUSED)
+
+    even, odd = (
+        reduce(lambda a, b: step(a, square, b), map(_floats, coefficients[first::2][::-1]))
+        for first in range(2)
+    )
+    return step(odd, x, even)
 
 
 @_lanewise
@@ -144,33 +152,43 @@ def maximum(builder: Any, first: Any, second: Any) -> Any:
 
 
 @_lanewise
+def fma(builder: Any, first: Any, second: Any, addend: Any) -> Any:
+    return _call(builder, f"llvm.fmuladd.v{LANES}f32", _FLOATS, first, second, addend)
+
+
+@_lanewise
 def sqrt(builder: Any, x: Any) -> Any:
     return _call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, x)
 
 
-@_lanewise
-def log2(builder: Any, x: Any) -> Any:
+def _log2(builder: Any, x: Any, degree: int) -> Any:
     """Split ``x`` into a power of two and a mantissa within a factor of √2 of 1."""
     bits, shift = builder.bitcast(x, _INTS), _INTS([23] * LANES)
     least = _INTS([int(np.float32(math.sqrt(0.5)).view(np.int32))] * LANES)
     exponent = builder.ashr(builder.sub(bits, least), shift)
     mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, shift)), _FLOATS)
     excess, span = builder.fsub(mantissa, _floats(1)), (math.sqrt(0.5) - 1, math.sqrt(2) - 1)
-    ratio = _polynomial(builder, excess, lambda t: np.log2(1 + t) / t, span, 7)
+    ratio = _polynomial(builder, excess, lambda t: np.log2(1 + t) / t, span, degree)
     product = builder.fmul(excess, ratio, flags=_FUSED)
     return builder.fadd(product, builder.sitofp(exponent, _FLOATS), flags=_FUSED)
 
 
-@_lanewise
-def exp2(builder: Any, x: Any) -> Any:
+def _exp2(builder: Any, x: Any, degree: int) -> Any:
     """Adding 1.5 · 2²³ rounds ``x`` to a whole number, which lands in the sum's lowest bits."""
     x = _extreme(builder, "<", _extreme(builder, ">", x, _floats(-125)), _floats(127))
     rounder = _floats(1.5 * 2**23)
     shifted = builder.fadd(x, rounder)
     fraction = builder.fsub(x, builder.fsub(shifted, rounder))
-    power = builder.bitcast(_polynomial(builder, fraction, np.exp2, (-0.5, 0.5), 5), _INTS)
+    power = builder.bitcast(_polynomial(builder, fraction, np.exp2, (-0.5, 0.5), degree), _INTS)
     exponent = builder.shl(builder.bitcast(shifted, _INTS), _INTS([23] * LANES))
     return builder.bitcast(builder.add(power, exponent), _FLOATS)
+
+
+# The first two are good to about 1e-7, and the rough ones to 5e-6.
+log2 = _lanewise(lambda builder, x: _log2(builder, x, 7))
+exp2 = _lanewise(lambda builder, x: _exp2(builder, x, 5))
+rough_log2 = _lanewise(lambda builder, x: _log2(builder, x, 5))
+rough_exp2 = _lanewise(lambda builder, x: _exp2(builder, x, 4))
 
 
 @_lanewise
@@ -209,6 +227,24 @@ def first_lanes(_: Any, count: Any) -> Any:
     return MASK(count), lambda context, builder, _, values: _first_lanes(
         context, builder, values[0], count
     )
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    """0, 1, 2 and so on."""
+    return VECTOR(), lambda *_: ir.Constant(_FLOATS, [float(lane) for lane in range(LANES)])
+
+
+@intrinsic
+def align_stack(_: Any) -> Any:
+    """Make LLVM align the caller's stack, so that no spilled vector straddles two cache lines."""
+
+    def emit(context: Any, builder: Any, *_: Any) -> None:
+        slot = cgutils.alloca_once(builder, _FLOATS)
+        slot.align = 4 * LANES
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
+
+    return types.void(), emit
 
 
 @intrinsic
@@ -268,6 +304,31 @@ def load_bytes(_: Any, array: Any, index: Any) -> Any:
         return builder.uitofp(builder.load(address, align=1), _FLOATS)
 
     return VECTOR(array, types.intp), emit
+
+
+@intrinsic
+def look_up(_: Any, table: Any, codes: Any, index: Any, odd: Any) -> Any:
+    """A table's entries for the even or the odd bytes from this element on.
+
+    Single loads are faster than a gather on many CPUs, and leave the arithmetic units free. The
+    bytes are read eight at a time, and the CPU is taken to be little-endian.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        entries, bytes_ = (
+            context.make_array(kind)(context, builder, value).data
+            for kind, value in zip(signature.args[:2], values, strict=False)
+        )
+        words = builder.bitcast(builder.gep(bytes_, [values[2]]), _LONG.as_pointer())
+        result, shift = _FLOATS(None), builder.mul(values[3], _LONG(8))
+        for lane in range(LANES):
+            word = builder.lshr(builder.load(builder.gep(words, [_INT(lane // 4)]), align=1), shift)
+            code = builder.and_(builder.lshr(word, _LONG(16 * (lane % 4))), _LONG(255))
+            value = builder.load(builder.gep(entries, [code]))
+            result = builder.insert_element(result, value, _INT(lane))
+        return result
+
+    return VECTOR(table, codes, types.intp, types.int64), emit
 
 
 @intrinsic

@@ -1,17 +1,14 @@
 """The order of the CPU kernel's stages. Within a stage, threads may share the rows."""
 
 from itertools import pairwise
-from pathlib import Path
 from typing import NamedTuple
 
 from ptorch_ptf._core.compiled import compiled_kernel, compiled_part
-from ptorch_ptf.kernels.cpu.base import base_gradient, measure_base
-from ptorch_ptf.kernels.cpu.cells import pool_bands, weigh_row
+from ptorch_ptf.kernels.cpu.cells import base_gradient, measure_base, pool_bands, weigh_row
 from ptorch_ptf.kernels.cpu.layout import Floats, Job
-from ptorch_ptf.kernels.cpu.pixels import gradient_rows
+from ptorch_ptf.kernels.cpu.pixels import gradient_rows, tabulate_codes
 from ptorch_ptf.kernels.cpu.pyramid import filter_rows
 
-_KERNELS = Path(__file__).parents[1]
 _SHARED_LEVELS = 2  # The coarser levels are too small to share among threads.
 
 
@@ -38,7 +35,7 @@ def _share(count: int, part: int, parts: int) -> tuple[int, int]:
     return count * part // parts, count * (part + 1) // parts
 
 
-@compiled_kernel(*_KERNELS.rglob("*.py"), *_KERNELS.parent.glob("display.py"))
+@compiled_kernel
 def run_stages(job: Job, scratch: Floats, first: int, last: int, part: int, parts: int) -> None:
     """Do one of so many parts of these stages.
 
@@ -46,6 +43,7 @@ def run_stages(job: Job, scratch: Floats, first: int, last: int, part: int, part
     gradient, the levels follow again from the coarsest, and last the pixels.
     """
     levels = len(job.layout.bands)
+    tabulate_codes(scratch)
     for stage in range(first, last):
         if stage == levels:
             measure_base(job)
@@ -57,7 +55,7 @@ def run_stages(job: Job, scratch: Floats, first: int, last: int, part: int, part
         elif stage == levels + 2:
             pool_bands(job, scratch)
             if len(job.gradient):
-                base_gradient(job, scratch)
+                base_gradient(job)
         elif stage == 2 * levels + 3:
             start, stop = _share(job.height, part, parts)
             gradient_rows(job, scratch, start, stop)

@@ -1,47 +1,40 @@
 """The GPU kernels from the cells' slopes to the gradient of the code values.
 
-``expand`` is four times the transpose of ``reduce``. So from the gradient ``g`` of a level's band
-and ``G`` of its low-pass image, that of its input is ``g + expand(G / 4 - reduce(g))``. Every
-program gathers what it needs, so no sum needs atomic operations.
+Every program gathers what it needs, so no sum needs atomic operations.
 """
 
 import triton
 import triton.language as tl
 
-from ptorch_ptf.kernels.gpu.equations import pixel_gradient
+from ptorch_ptf.kernels.gpu.equations import (
+    base_gradient,
+    cell_slopes,
+    coefficient_gradient,
+    coefficients,
+    less_expanded,
+    pixel_gradient,
+    reduced,
+)
 from ptorch_ptf.kernels.gpu.grids import (
     BAND_LANES,
     BLOCK,
     CELL_PLANES,
     ERROR,
     IMAGE_PLANES,
-    SLOPES,
     Index,
     Lanes,
     Pointer,
     cell_shift,
-    coefficient,
-    expanded,
     find_band,
+    in_cells,
+    in_level,
     kernel,
-    level_start,
     load_pixel,
+    near,
     plane_size,
     program,
-    reduced,
-    sample,
-    slope,
+    put,
 )
-
-
-@triton.jit
-def _cell_slopes(
-    grid: Pointer, plane: Index, pooled: Pointer, y: Index, x: Index, down: Index, across: Index
-) -> tuple[Lanes, Lanes]:
-    """The distortion's slopes against the error's energy and overlap."""
-    by_charge = tl.load(pooled)
-    by_error = by_charge * sample(grid, y, x, down, across)
-    return by_error, by_charge * sample(grid + 3 * plane, y, x, down, across)
 
 
 @kernel
@@ -51,74 +44,70 @@ def band_gradients(
     pooled: Pointer,
     gradients: Pointer,
     cell_count: Index,
+    channels: Index,
     rows: Index,
     columns: Index,
     levels: Index,
     blocks: Index,
 ) -> None:
-    """Write the gradient of every band-pass coefficient, and of the base."""
+    """Write the gradient of one channel's band-pass coefficients, and of its base."""
     image, block = program(blocks)
     band, start, at = find_band(block, rows, columns, levels)
-    channel, size, shift = (
-        tl.program_id(1),
-        plane_size(rows, columns, levels),
-        cell_shift(band, levels),
-    )
-    down, across = rows >> shift, columns >> shift
-    y, x = at // across, at % across
-    patterns = images + (image * IMAGE_PLANES + channel) * size
-    grid = cells + (image * CELL_PLANES + SLOPES + channel) * cell_count + start
+    images += image * IMAGE_PLANES * plane_size(rows, columns, levels)
+    gradients += image * channels * plane_size(rows, columns, levels)
+    cells += image * CELL_PLANES * cell_count + start
     pooled += image * BAND_LANES + band
-    to = (
-        gradients
-        + (3 * image + channel) * size
-        + level_start(tl.minimum(band, levels), rows, columns)
-    )
-    by_error, by_overlap = _cell_slopes(grid, cell_count, pooled, y, x, down, across)
+    channel, shift = tl.program_id(1), cell_shift(band, levels)
+    cell = in_cells(cells, cell_count, at, shift, rows, columns)
     if band < levels:
-        side = 1 << (shift - band)
+        side = 1 << (shift - band - 1)  # In quads.
+        slopes = cell_slopes(cell, channel, 0, 0, tl.load(pooled) / (4 * side * side))
         for part in range(side * side):
-            row, column = side * y + part // side, side * x + part % side
-            pattern = coefficient(patterns, band, row, column, rows, columns)
-            error = coefficient(patterns + ERROR * size, band, row, column, rows, columns)
-            value = (2 * by_error * error + by_overlap * pattern) / (side * side)
-            tl.store(to + row * side * across + column, value, y < down)
+            y, x = side * cell[2] + part // side, side * cell[3] + part % side
+            fine = in_level(images, band, y, x, rows, columns, levels)
+            low = in_level(images, band + 1, y, x, rows, columns, levels)
+            patterns, errors = coefficients(fine, low, 0), coefficients(fine, low, ERROR + channel)
+            for index in tl.static_range(4):
+                row, column = 2 * y + index // 2, 2 * x + index % 2
+                to = in_level(gradients, band, row, column, rows, columns, levels)
+                put(to, channel, coefficient_gradient(slopes, errors[index], patterns[index]))
     elif band > levels:
-        base = patterns + level_start(levels, rows, columns)
-        result = 2 * by_error * sample(base + ERROR * size, y, x, down, across)
-        result += tl.where(channel > 0, by_overlap * sample(base, y, x, down, across), 0.0)
-        # Four cells of the band before this one take their differences through this sample. At an
-        # edge the sample stands in for its missing neighbour, which reverses the sign.
-        for index in tl.static_range(4):
-            is_down, step = index // 2, 2 * (index % 2) - 1
-            near_y = tl.minimum(tl.maximum(y + step * is_down, 0), down - 1)
-            near_x = tl.minimum(tl.maximum(x + step * (1 - is_down), 0), across - 1)
-            slopes = _cell_slopes(
-                grid - down * across, cell_count, pooled - 1, near_y, near_x, down, across
-            )
-            near = slopes[0] * slope(base + ERROR * size, near_y, near_x, is_down, down, across)
-            near += 0.5 * slopes[1] * slope(base, near_y, near_x, is_down, down, across)
-            result += tl.where((near_y == y) & (near_x == x), step * near, -step * near)
-        tl.store(to + at, result, y < down)
+        before = in_cells(cells - cell[4] * cell[5], cell_count, at, shift, rows, columns)
+        base = in_level(images, levels, cell[2], cell[3], rows, columns, levels)
+        slope = base_gradient(base, (before, cell), channel, (tl.load(pooled - 1), tl.load(pooled)))
+        put(in_level(gradients, levels, cell[2], cell[3], rows, columns, levels), channel, slope)
+
+
+@triton.jit
+def _merged(
+    plane: Pointer, level: Index, y: Index, x: Index, rows: Index, columns: Index, levels: Index
+) -> Lanes:
+    """The gradient of the image that a level splits, once the next coarser one is replaced."""
+    own = near(in_level(plane, level, y, x, rows, columns, levels), 0, 0, 0)
+    low = in_level(plane, level + 1, y >> 1, x >> 1, rows, columns, levels)
+    return less_expanded(own, low, 0, 2 * (y & 1) - 1, 2 * (x & 1) - 1)
 
 
 @kernel
 def merge_level(
     gradients: Pointer, level: Index, rows: Index, columns: Index, levels: Index, blocks: Index
 ) -> None:
-    """Replace the next coarser level by ``G / 4 - reduce(g)``, for each plane."""
+    """Replace the next coarser level by ``reduce(g) - G / 4``, for each plane.
+
+    The lanes below the last row repeat the last sample, which is this program's own.
+    """
     plane, block = program(blocks)
     gradients += plane * plane_size(rows, columns, levels)
     down, across = rows >> (level + 1), columns >> (level + 1)
     at = block * BLOCK + tl.arange(0, BLOCK)
-    y, x = at // across, at % across
-    to = gradients + level_start(level + 1, rows, columns) + at
-    whole = tl.load(to, y < down, 0.0)
+    y, x = at // across, tl.minimum(at, down * across - 1) % across
+    coarse = in_level(gradients, level + 1, y, x, rows, columns, levels)
     if level + 1 < levels:
-        coarser = gradients + level_start(level + 2, rows, columns)
-        whole += expanded(coarser, y, x, down >> 1, across >> 1)
-    own = reduced(gradients + level_start(level, rows, columns), y, x, 2 * down, 2 * across)
-    tl.store(to, 0.25 * whole - own, y < down)
+        whole = _merged(gradients, level + 1, y, x, rows, columns, levels)
+    else:
+        whole = near(coarse, 0, 0, 0)
+    own = reduced(in_level(gradients, level, y, x, rows, columns, levels), 0)
+    put(coarse, 0, own - 0.25 * whole)
 
 
 @triton.jit
@@ -135,18 +124,13 @@ def _copies(size: Index, padded: Index) -> Index:
     return tl.where(padded == size, 1, 2 * tl.cdiv(padded, tl.maximum(2 * size - 2, 1)))
 
 
-@triton.jit
-def _finest(plane: Pointer, y: Index, x: Index, rows: Index, columns: Index) -> Lanes:
-    own = sample(plane, y, x, rows, columns)
-    return own + expanded(plane + rows * columns, y, x, rows >> 1, columns >> 1)
-
-
 @kernel
 def pixel_gradients(
     test: Pointer,
     table: Pointer,
     gradients: Pointer,
     result: Pointer,
+    channels: Index,
     height: Index,
     width: Index,
     rows: Index,
@@ -159,7 +143,6 @@ def pixel_gradients(
     image, block = program(blocks)
     at, size = block * BLOCK + tl.arange(0, BLOCK), plane_size(rows, columns, levels)
     y, x = at // width, at % width
-    gradients += 3 * image * size
     first = tl.zeros([BLOCK], tl.float32)
     second, third = first, first
     for down in range(_copies(height, rows)):
@@ -167,15 +150,15 @@ def pixel_gradients(
         for across in range(_copies(width, columns)):
             column, has_column = _mirror_image(x, across, width, columns)
             exists = has_row & has_column
-            if tl.max(exists.to(tl.int32), 0) > 0:
-                first += tl.where(exists, _finest(gradients, row, column, rows, columns), 0.0)
-                second += tl.where(
-                    exists, _finest(gradients + size, row, column, rows, columns), 0.0
-                )
-                third += tl.where(
-                    exists, _finest(gradients + 2 * size, row, column, rows, columns), 0.0
-                )
-    codes = load_pixel(test + image * 3 * height * width, y, x, height, width)
-    slopes = pixel_gradient(codes[0], codes[1], codes[2], first, second, third, eotf, table)
-    for channel in tl.static_range(3):
-        tl.store(result + (3 * image + channel) * height * width + at, slopes[channel], y < height)
+            for channel in range(channels * tl.max(exists.to(tl.int32), 0)):
+                plane = gradients + (image * channels + channel) * size
+                slope = _merged(plane, 0, row, column, rows, columns, levels)
+                first += tl.where(exists & (channel == 0), slope, 0.0)
+                second += tl.where(exists & (channel == 1), slope, 0.0)
+                third += tl.where(exists & (channel == 2), slope, 0.0)
+    start, area = image * channels * height * width, height.to(tl.int64) * width
+    values = load_pixel(test + start, y, x, channels, height, width)
+    slopes = pixel_gradient(values, (first, second, third), channels, eotf, table)
+    for index in tl.static_range(3):
+        if index < channels:
+            put((result + start, area, y, x, height, width), index, slopes[index])

@@ -4,7 +4,11 @@ import triton
 import triton.language as tl
 
 from ptorch_ptf.display import GAMMA
-from ptorch_ptf.kernels import charges, portable, responses
+from ptorch_ptf.kernels import bands as _bands
+from ptorch_ptf.kernels import charges as _charges
+from ptorch_ptf.kernels import portable
+from ptorch_ptf.kernels import responses as _responses
+from ptorch_ptf.kernels.gpu import grids
 from ptorch_ptf.kernels.gpu.grids import Lanes, Pointer, constant
 
 _SRGB_EXPONENT = constant(GAMMA - 2)
@@ -36,6 +40,11 @@ def total(x: Lanes) -> Lanes:
 
 
 @triton.jit
+def fma(first: Lanes, second: Lanes, addend: Lanes) -> Lanes:
+    return first * second + addend
+
+
+@triton.jit
 def sqrt(x: Lanes) -> Lanes:
     return tl.sqrt(x)
 
@@ -55,14 +64,20 @@ def srgb_power(x: Lanes) -> Lanes:
     return tl.exp2(_SRGB_EXPONENT * tl.log2(x))
 
 
-_PRIMITIVES = {name: globals()[name] for name in portable.PRIMITIVES}
+rough_log2, rough_exp2 = log2, exp2
+
+_PRIMITIVES = {name: (vars(grids) | globals())[name] for name in portable.PRIMITIVES}
 # Triton's interpreter looks for its language among the globals, and its compiler reads annotations.
-_PRIMITIVES |= {"tl": tl, **dict.fromkeys(("Lanes", "Table", "Two", "Three", "Four"), tl.tensor)}
-_responses, _charges = (
+_TYPES = ("bool", "Lanes", "Table", "Place", "Two", "Three", "Four")
+_PRIMITIVES |= {"tl": tl, **dict.fromkeys(_TYPES, tl.tensor)}
+_RESPONSES, _BANDS, _CHARGES = (
     portable.specialise(module, _PRIMITIVES, jit=triton.jit, constant=constant)
-    for module in (responses, charges)
+    for module in (_responses, _bands, _charges)
 )
 
-respond, pixel_gradient = _responses.respond, _responses.pixel_gradient
-weigh, visibility, pool = _charges.weigh, _charges.visibility, _charges.pool
-spread_of = _charges.spread_of
+respond, pixel_gradient = _RESPONSES.respond, _RESPONSES.pixel_gradient
+weigh, visibility, pool = _CHARGES.weigh, _CHARGES.visibility, _CHARGES.pool
+reduced, less_expanded, coefficients = _BANDS.reduced, _BANDS.less_expanded, _BANDS.coefficients
+product, optics_of, retinal_energy = _BANDS.product, _BANDS.optics_of, _BANDS.retinal_energy
+record, measure_base, base_gradient = _BANDS.record, _BANDS.measure_base, _BANDS.base_gradient
+cell_slopes, coefficient_gradient = _BANDS.cell_slopes, _BANDS.coefficient_gradient

@@ -1,4 +1,4 @@
-"""Places in the GPU kernel's buffers, and the pyramid's filters.
+"""Places in the GPU kernel's buffers.
 
 A plane of the pyramid holds all its levels end to end, and a plane of cells holds all the bands.
 Every position follows from the padded size, so no table is copied to the device for a new size.
@@ -9,9 +9,13 @@ from typing import Any, TypeAlias
 import triton
 import triton.language as tl
 
+from ptorch_ptf.kernels import planes
+
 Pointer: TypeAlias = tl.tensor
 Index: TypeAlias = tl.tensor
 Lanes: TypeAlias = tl.tensor
+Place: TypeAlias = tl.tensor
+"""A grid's first plane, the step to the next, each lane's ``y`` and ``x``, and the grid's size."""
 
 
 def constant(value: float) -> Any:
@@ -20,18 +24,18 @@ def constant(value: float) -> Any:
 
 
 BLOCK = constant(256)  # The pixels or cells of one program.
-# Each name is the first of three planes, one for each channel.
-ERROR, IMAGE_PLANES = constant(3), constant(6)  # The reference's planes come first.
-ENERGY, OVERLAP, RETINAL = constant(3), constant(6), constant(9)  # After the amplitudes.
-SLOPES, CELL_PLANES = constant(12), constant(18)
+ERROR, IMAGE_PLANES = constant(planes.ERROR), constant(planes.IMAGE_PLANES)
+CELL_PLANES = constant(planes.CELL_PLANES)
 BAND_LANES = constant(16)  # There are at most 12 bands.
 
-# Sizes and flags are plain arguments, so that one build serves every call.
+# One build serves every call. So sizes and flags are plain arguments, and the user's images, which
+# may be slices, are not taken to be aligned.
 kernel = triton.jit(
     do_not_specialize=[
-        *("height", "width", "rows", "columns", "levels", "level", "blocks", "references"),
-        *("cell_count", "with_terms", "with_gradient"),
-    ]
+        *("channels", "height", "width", "rows", "columns", "levels", "level", "blocks"),
+        *("references", "cell_count", "with_terms", "with_gradient"),
+    ],
+    do_not_specialize_on_alignment=["test", "reference"],
 )
 
 
@@ -77,74 +81,56 @@ def find_band(block: Index, rows: Index, columns: Index, levels: Index) -> tuple
 
 
 @triton.jit
-def sample(grid: Pointer, y: Index, x: Index, rows: Index, columns: Index) -> Lanes:
-    """A grid's value, with its edges repeated. Any place is safe to read."""
-    y, x = tl.minimum(tl.maximum(y, 0), rows - 1), tl.minimum(tl.maximum(x, 0), columns - 1)
-    return tl.load(grid + y * columns + x)
-
-
-@triton.jit
-def reduced(fine: Pointer, y: Index, x: Index, rows: Index, columns: Index) -> Lanes:
-    """``transforms.pyramid.reduce`` at one place, of a grid of this size."""
-    result = tl.zeros([BLOCK], tl.float32)
-    for i in tl.static_range(4):
-        for j in tl.static_range(4):
-            tap = (1 + i * (3 - i)) * (1 + j * (3 - j))
-            result += tap * sample(fine, 2 * y + i - 1, 2 * x + j - 1, rows, columns)
-    return result * (1 / 64)
-
-
-@triton.jit
-def expanded(coarse: Pointer, y: Index, x: Index, rows: Index, columns: Index) -> Lanes:
-    """``transforms.pyramid.expand`` at one place, of a grid of this size."""
-    near_y, near_x = y >> 1, x >> 1
-    far_y, far_x = near_y + 2 * (y & 1) - 1, near_x + 2 * (x & 1) - 1
-    near = 0.75 * sample(coarse, near_y, near_x, rows, columns)
-    near += 0.25 * sample(coarse, near_y, far_x, rows, columns)
-    far = 0.75 * sample(coarse, far_y, near_x, rows, columns)
-    far += 0.25 * sample(coarse, far_y, far_x, rows, columns)
-    return 0.75 * near + 0.25 * far
-
-
-@triton.jit
-def coefficient(
-    plane: Pointer, level: Index, y: Index, x: Index, rows: Index, columns: Index
-) -> Lanes:
-    """A level's band-pass coefficient. It is cheaper to compute again than to store."""
-    fine, coarse = level_start(level, rows, columns), level_start(level + 1, rows, columns)
-    rows, columns = rows >> level, columns >> level
-    value = sample(plane + fine, y, x, rows, columns)
-    return value - expanded(plane + coarse, y, x, rows >> 1, columns >> 1)
-
-
-@triton.jit
-def optical_blur(
-    plane: Pointer, level: Index, spread: Lanes, y: Index, x: Index, rows: Index, columns: Index
-) -> Lanes:
-    """What ``vision.optics.blurred`` adds to a level's image at one place."""
-    plane += level_start(level, rows, columns)
-    rows, columns, centre = rows >> level, columns >> level, 1 - 2 * spread
-    result = -sample(plane, y, x, rows, columns)
-    for index in range(9):
-        down, across = index // 3 - 1, index % 3 - 1
-        tap = tl.where(down == 0, centre, spread) * tl.where(across == 0, centre, spread)
-        result += tap * sample(plane, y + down, x + across, rows, columns)
-    return result
-
-
-@triton.jit
-def slope(base: Pointer, y: Index, x: Index, down: int, rows: Index, columns: Index) -> Lanes:
-    """The base's central difference, downwards if ``down`` is 1 and across if it is 0."""
-    after = sample(base, y + down, x + 1 - down, rows, columns)
-    return 0.5 * (after - sample(base, y - down, x - 1 + down, rows, columns))
-
-
-@triton.jit
 def load_pixel(
-    image: Pointer, y: Index, x: Index, height: Index, width: Index
+    image: Pointer, y: Index, x: Index, channels: Index, height: Index, width: Index
 ) -> tuple[Lanes, ...]:
     """The code values at a place in the image's mirrored extension."""
     tall, wide = tl.maximum(2 * height - 2, 1), tl.maximum(2 * width - 2, 1)
     y, x = tl.minimum(y % tall, tall - y % tall), tl.minimum(x % wide, wide - x % wide)
-    red, area = image + y * width + x, height.to(tl.int64) * width
+    red, area = image + y * width + x, height.to(tl.int64) * width * (channels // 3)
     return tl.load(red), tl.load(red + area), tl.load(red + 2 * area)
+
+
+@triton.jit
+def near(place: Place, plane: Index, down: Index, across: Index) -> Lanes:
+    """Any place is safe to read."""
+    grid, step, y, x, rows, columns = place
+    y = tl.minimum(tl.maximum(y + down, 0), rows - 1)
+    x = tl.minimum(tl.maximum(x + across, 0), columns - 1)
+    return tl.load(grid + plane * step + (y * columns + x))
+
+
+@triton.jit
+def under(place: Place, plane: Index, down: Index, across: Index) -> Lanes:
+    return near(place, plane, place[2] + down, place[3] + across)
+
+
+@triton.jit
+def is_inside(place: Place, down: Index, across: Index) -> Lanes:
+    y, x = place[2] + down, place[3] + across
+    return (y >= 0) & (y < place[4]) & (x >= 0) & (x < place[5])
+
+
+@triton.jit
+def put(place: Place, plane: Index, values: Lanes) -> None:
+    """The lanes below the grid's last row write nothing."""
+    grid, step, y, x, rows, columns = place
+    tl.store(grid + plane * step + (y * columns + x), values, y < rows)
+
+
+@triton.jit
+def in_level(
+    pyramid: Pointer, level: Index, y: Index, x: Index, rows: Index, columns: Index, levels: Index
+) -> Place:
+    """A place in one level of a pyramid, whose finest level has this size."""
+    grid, step = pyramid + level_start(level, rows, columns), plane_size(rows, columns, levels)
+    return grid, step, y, x, rows >> level, columns >> level
+
+
+@triton.jit
+def in_cells(
+    cells: Pointer, count: Index, at: Index, shift: Index, rows: Index, columns: Index
+) -> Place:
+    """The place of these cells of a band, whose stride is 2 to the power ``shift``."""
+    across = columns >> shift
+    return cells, count.to(tl.int64), at // across, at % across, rows >> shift, across

@@ -1,94 +1,102 @@
-"""From tensors to the GPU kernels and back, with no copy from the host and no waiting."""
+"""From tensors to the GPU kernels and back, with no copy from the host and no waiting.
 
-from collections.abc import Iterator
-from operator import index
-from typing import Any, NamedTuple
+Triton's dispatch takes longer than a small kernel does. So each size of batch keeps its launches,
+ready to call, and a step only allocates the buffers and passes them on.
+"""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, lru_cache, partial
+from operator import itemgetter
+from typing import Any
 
 import torch
+import triton
 from torch import Tensor
 
 from ptorch_ptf._core.inputs import as_float
-from ptorch_ptf.kernels.geometry import Geometry, Outputs, Request
-from ptorch_ptf.kernels.gpu import backward, forward
-from ptorch_ptf.kernels.gpu.grids import BAND_LANES, BLOCK, CELL_PLANES, IMAGE_PLANES
+from ptorch_ptf.kernels.geometry import Outputs, Request
+from ptorch_ptf.kernels.gpu.plan import INPUTS, Launch, Work, plan
+
+_Ready = tuple[Callable[..., None], Callable[[list[Tensor]], Any], tuple[int, ...]]
 
 
-class Launch(NamedTuple):
-    """A kernel, its grid of programs, and its arguments by name."""
-
-    kernel: Any
-    grid: tuple[int, ...]
-    arguments: dict[str, Any]
-
-
-def _blocks(count: int) -> int:
-    return -(-count // index(BLOCK))
-
-
-def plan(test: Tensor, reference: Tensor, request: Request) -> tuple[list[Launch], Outputs]:
-    """The launches in their order, and the outputs that they will fill."""
-    count, _, height, width = test.shape
-    geometry = Geometry(height, width, request.levels)
-    (rows, columns), levels = geometry.padded, request.levels
-    sizes = [rows * columns >> 2 * level for level in range(levels + 1)]
-    cell_blocks = sum(_blocks(down * across) for down, across in geometry.cells)
-
-    def new(*shape: int) -> Tensor:
-        return request.table.new_empty(count, *shape)
-
-    outputs = Outputs(
-        distortion=new(),
-        terms=new(geometry.cell_count * request.with_terms),
-        gradient=new(3 * request.with_gradient, height, width),
+@cache
+def _announce() -> None:
+    logging.getLogger("ptorch_ptf").warning(
+        "ptorch-ptf is compiling its GPU kernels, which takes some seconds. "
+        "Later runs will load them from Triton's cache."
     )
-    shared = {
-        "test": test,
-        "reference": reference,
-        "references": len(reference),
-        "table": request.table,
-        "eotf": request.eotf,
-        "with_terms": int(request.with_terms),
-        "with_gradient": int(request.with_gradient),
-        **{"height": height, "width": width, "rows": rows, "columns": columns, "levels": levels},
-        "images": new(index(IMAGE_PLANES), sum(sizes)),
-        "cells": new(index(CELL_PLANES), geometry.cell_count),
-        "cell_count": geometry.cell_count,
-        "sums": new(2, cell_blocks),
-        "pooled": new(index(BAND_LANES)),
-        "gradients": new(3 * request.with_gradient, sum(sizes)),
-        "distortion": outputs.distortion,
-        "terms": outputs.terms,
-        "result": outputs.gradient,
-    }
 
-    def step(kernel: Any, blocks: int, *, planes: int = 1, channels: int = 1, **own: Any) -> Launch:
-        values = {**shared, "blocks": blocks, **own}
-        grid = (count * planes * blocks, channels)
-        return Launch(kernel, grid, {name: values[name] for name in kernel.arg_names})
 
-    def steps() -> Iterator[Launch]:
-        yield step(forward.respond_pixels, _blocks(sizes[0]))
-        for level in range(levels):
-            blocks = _blocks(sizes[level + 1])
-            yield step(forward.reduce_level, blocks, planes=index(IMAGE_PLANES), level=level)
-        yield step(forward.measure_cells, cell_blocks, channels=3)
-        yield step(forward.weigh_cells, cell_blocks)
-        yield step(forward.pool_bands, cell_blocks)._replace(grid=(count,))
-        if request.with_gradient:
-            yield step(backward.band_gradients, cell_blocks, channels=3)
-            for level in reversed(range(levels)):
-                yield step(backward.merge_level, _blocks(sizes[level + 1]), planes=3, level=level)
-            yield step(backward.pixel_gradients, _blocks(height * width))
+@contextmanager
+def _announcing() -> Iterator[None]:
+    """Say why the first call takes long, as soon as Triton lacks a stored copy of a kernel."""
+    knobs = triton.knobs.compilation
+    others = knobs.listener
 
-    return list(steps()), outputs
+    def listen(**event: Any) -> None:
+        if not event["cache_hit"]:
+            _announce()
+        if others is not None:
+            others(**event)
+
+    knobs.listener = listen
+    try:
+        yield
+    finally:
+        knobs.listener = others
+
+
+def built(launch: Launch) -> Any:
+    """The launch's compiled kernel for the current device."""
+    with _announcing():
+        pointers = [torch.float32] * len(launch.tensors)
+        return launch.kernel.warmup(*pointers, *launch.numbers, grid=launch.grid)
+
+
+def _callable(launch: Launch, stream: int) -> Callable[..., None]:
+    if triton.knobs.runtime.interpret:
+        return launch.kernel[launch.grid]
+    kernel, hooks = built(launch), triton.knobs.runtime
+    run = kernel.run  # This loads the kernel, and so gives it its function.
+    if hooks.launch_enter_hook.calls:  # A profiler is listening.
+        return partial(kernel[launch.grid], stream=stream)
+    return partial(run, *launch.grid, stream, kernel.function, kernel.packed_metadata, *[None] * 3)
+
+
+@lru_cache(maxsize=256)
+def _prepared(
+    device: int, stream: int, is_watched: bool, *work: Any
+) -> tuple[list[_Ready], list[tuple[int, ...]]]:
+    """The launches and the buffers' shapes. The device and its watcher are only keys."""
+    launches, buffers = plan(Work(*work))
+    names = [*INPUTS, *buffers]
+
+    def pick(wanted: tuple[str, ...]) -> Callable[[list[Tensor]], Any]:
+        first, *others = map(names.index, wanted)
+        return itemgetter(first, *others) if others else itemgetter(slice(first, first + 1))
+
+    ready = [(_callable(each, stream), pick(each.tensors), each.numbers) for each in launches]
+    return ready, list(buffers.values())
 
 
 def launch(test: Tensor, reference: Tensor, request: Request) -> Outputs:
-    """Run the kernels on contiguous RGB batches, each of which is float32 or uint8."""
-    launches, outputs = plan(
-        as_float(test, torch.float32), as_float(reference, torch.float32), request
-    )
-    with torch.cuda.device_of(test):
-        for kernel, grid, arguments in launches:
-            kernel[grid](**arguments)
-    return outputs
+    """Run the kernels on contiguous batches, each of which is float32 or uint8."""
+    table, runtime, device, stream = request.table, triton.knobs.runtime, 0, 0
+    if not runtime.interpret:
+        driver = triton.runtime.driver.active
+        device = driver.get_current_device()
+        if test.is_cuda and test.get_device() != device:
+            with torch.cuda.device_of(test):
+                return launch(test, reference, request)
+        stream = driver.get_current_stream(device)
+    is_watched = bool(runtime.launch_enter_hook.calls)
+    work = test.shape, reference.shape[0], *request[1:]
+    launches, shapes = _prepared(device, stream, is_watched, *work)
+    tensors = [as_float(test, torch.float32), as_float(reference, torch.float32), table]
+    tensors += map(table.new_empty, shapes)
+    for run, pick, numbers in launches:
+        run(*pick(tensors), *numbers)
+    return Outputs(*tensors[3:6])

@@ -1,0 +1,84 @@
+"""Finding an observer's fused kernel, checking it against the plain model, and running it."""
+
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from ptorch_ptf._core.constants import building
+from ptorch_ptf._core.inputs import working_dtype
+from ptorch_ptf._core.modes import in_plain_thread
+from ptorch_ptf._observer import Observer, get_observer
+from ptorch_ptf.kernels.backends import Kernel, checked_kernel
+from ptorch_ptf.kernels.geometry import Geometry, Outputs, Request
+from ptorch_ptf.kernels.table import EOTFS, RESPONSES, flat_table
+from ptorch_ptf.viewing import Viewing
+
+_VALUE_TOLERANCE, _GRADIENT_TOLERANCE = 1e-4, 1e-3
+_PROBE_SHAPE, _PROBE_PPD = (2, 3, 19, 37), 8  # Several blocks, ragged sides and three levels.
+
+
+def eotf_of(observer: Observer) -> int:
+    """What the kernel is to make of this observer's images."""
+    return RESPONSES if observer.from_responses else EOTFS[observer.viewing.color_space]
+
+
+def _request(
+    observer: Observer, device: torch.device, with_terms: bool, with_gradient: bool
+) -> Request:
+    """The table stays on the device for as long as the observer lives, as a CUDA graph needs."""
+
+    def build() -> Tensor:
+        with building():
+            return flat_table(observer.model, observer.viewing).float().to(device)
+
+    if device not in observer.kernel_tables:
+        observer.kernel_tables[device] = in_plain_thread(build)
+    table = observer.kernel_tables[device]
+    return Request(table, eotf_of(observer), observer.levels, with_terms, with_gradient)
+
+
+def fused(
+    kernel: Kernel,
+    observer: Observer,
+    test: Tensor,
+    reference: Tensor,
+    with_terms: bool,
+    with_gradient: bool,
+) -> Outputs:
+    """Run a kernel on a pair of float32 or uint8 batches."""
+    request = _request(observer, test.device, with_terms, with_gradient)
+    return kernel(test.contiguous(), reference.contiguous(), request)
+
+
+def _check(like: Observer, device: torch.device, kernel: Kernel) -> None:
+    """Raise an error unless the kernel agrees with the plain model on a small input."""
+
+    def compare() -> None:
+        viewing = Viewing(ppd=_PROBE_PPD, color_space=like.viewing.color_space)
+        observer = get_observer("ptf-3", viewing, from_responses=like.from_responses)
+        shape, generator = (2, *_PROBE_SHAPE), torch.Generator().manual_seed(0)
+        reference, other = torch.rand(shape, generator=generator, dtype=torch.float32).to(device)
+        test = reference.lerp(1.5 * other - 0.25, 0.3).requires_grad_()
+        plain = observer.readings(test, reference, with_terms=True)
+        (gradient,) = torch.autograd.grad(plain.distortion.sum(), test)
+        found = fused(kernel, observer, test, reference, True, True)
+        terms = Geometry(*_PROBE_SHAPE[2:], observer.levels).grids(found.terms)
+        for name, ours, expected, tolerance in (
+            ("distortion", found.distortion, plain.distortion, _VALUE_TOLERANCE),
+            ("gradient", found.gradient, gradient, _GRADIENT_TOLERANCE),
+            *(("map", *both, _GRADIENT_TOLERANCE) for both in zip(terms, plain.terms, strict=True)),
+        ):
+            error = ((ours - expected).norm() / expected.norm()).item()
+            if not error <= tolerance:
+                raise ArithmeticError(f"its {name} differs from the plain model's by {error:.1g}")
+
+    in_plain_thread(compare)
+
+
+def kernel_for(observer: Observer, test: Tensor, reference: Tensor) -> Kernel | None:
+    """The fused kernel for this model and these images, if there is one that passed its check."""
+    if observer.kernel is None or working_dtype(test, reference) != torch.float32:
+        return None
+    device = test.device
+    return checked_kernel(device, eotf_of(observer), partial(_check, observer, device))
