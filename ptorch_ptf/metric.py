@@ -131,6 +131,15 @@ def _comparison(observer: Observer, found: Readings, image: Tensor) -> Compariso
     return Comparison(found.distortion, peak, probability, name, observer.viewing, visibility, size)
 
 
+def compare_with_terms(
+    observer: Observer, test: Tensor, reference: Tensor, value_range: Range = UNIT_RANGE
+) -> tuple[Comparison, list[Tensor]]:
+    """For the library's own use: :func:`compare`, and the terms that give a difference map."""
+    test, reference = _checked_pair("compare", observer, test, reference, value_range)
+    found = readings(observer, test, reference, with_terms=True)
+    return _comparison(observer, found, test), found.terms
+
+
 def compare(
     test: Tensor,
     reference: Tensor,
@@ -149,9 +158,7 @@ def compare(
         >>> round(result.distortion.item()), round(result.peak.item()), result.probability.item()
         (35, 43, 1.0)
     """
-    observer = get_observer(model, viewing)
-    test, reference = _checked_pair("compare", observer, test, reference, value_range)
-    return _comparison(observer, readings(observer, test, reference, with_terms=True), test)
+    return compare_with_terms(get_observer(model, viewing), test, reference, value_range)[0]
 
 
 def distortion(

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TextIO, cast
 
@@ -25,8 +24,9 @@ from ptorch_ptf.evaluation.scoring.journal import Journal, default_model_of
 from ptorch_ptf.evaluation.scoring.maps import Maps
 from ptorch_ptf.evaluation.scoring.pairs import Pair, from_paths, from_sheet
 from ptorch_ptf.evaluation.scoring.rows import WRITERS, printable, write_sentences
-from ptorch_ptf.evaluation.scoring.run import Work, distribute, unfinished
+from ptorch_ptf.evaluation.scoring.run import distribute, unfinished
 from ptorch_ptf.evaluation.scoring.scorer import Scorer
+from ptorch_ptf.evaluation.scoring.work import Work, Worst
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.formats.registry import SUFFIXES
 from ptorch_ptf.models.registry import resolve
@@ -106,9 +106,8 @@ class ScoreJob:
             )
         return kept
 
-    @staticmethod
-    def _work(scorer: Scorer, maps: Maps | None) -> Work:
-        return scorer.rows if maps is None else partial(maps.rows, scorer)
+    def _work(self, scorer: Scorer, maps: Maps | None) -> Work:
+        return Work(scorer, maps, for_report=self.report is not None)
 
     def _plan(self) -> tuple[list[Pair], Maps | None]:
         """Find the pairs, and every fault of the outputs, before any time is spent."""
@@ -129,7 +128,7 @@ class ScoreJob:
     def _run_rank_zero(self, scorer: Scorer, world: World) -> int:
         pairs, maps = self._plan()
         journal = Journal(self._progress_file, pairs, repr((__version__, scorer, maps)))
-        finished = False
+        finished, worst = False, Worst()
         try:
             chunks = unfinished(pairs, journal)
             done = len(pairs) - sum(len(chunk.pairs) for chunk in chunks)
@@ -139,18 +138,20 @@ class ScoreJob:
             hidden = len(pairs) == 1 or not sys.stderr.isatty()
             with progress_bar(hidden=hidden) as progress:
                 task = progress.add_task("Scoring", total=len(pairs), completed=done)
-                for start, rows in distribute(
+                for start, results in distribute(
                     work, chunks, world, self.workers or default_workers()
                 ):
-                    journal.add(start, rows)
-                    progress.advance(task, len(rows))
-            self._write(pairs, journal, scorer)
+                    journal.add(start, [result.row for result in results])
+                    for position, result in enumerate(results, start):
+                        worst.add(position, result)
+                    progress.advance(task, len(results))
+            self._write(pairs, journal, worst, scorer)
             finished = True
             return self._exit_code(journal)
         finally:
             journal.close(finished=finished)
 
-    def _write(self, pairs: list[Pair], journal: Journal, scorer: Scorer) -> None:
+    def _write(self, pairs: list[Pair], journal: Journal, worst: Worst, scorer: Scorer) -> None:
         style = "jsonl" if self.as_json else self.style
         if style is None and self.output is not None:
             style = _STYLES.get(self.output.suffix.lower(), "table")
@@ -160,7 +161,7 @@ class ScoreJob:
             file.flush()
         if self.report is not None:
             with _text_file(self.report) as file:
-                write_report(pairs, journal, scorer, file)
+                write_report(pairs, journal, worst.excerpts(), scorer, file)
 
     def _exit_code(self, journal: Journal) -> int:
         code = 0

@@ -58,11 +58,11 @@ class Picture:
 
     def to(self, space: ColorSpace, display: Display = Display()) -> "Picture":  # noqa: B008
         """The picture in a colour space, with a note if that clips it."""
-        notes = self.notes
-        if not self.fits(space, display):
+        notes, relative = self.notes, self._relative(display)
+        colour, is_held = spaces.convert_and_check(relative, self.space, space, display)
+        if not is_held:
             lost = "HDR light" if self.is_hdr and space not in HDR_SPACES else "colours"
             notes += (f"Its {lost} beyond {space} had to be clipped.",)
-        colour = spaces.convert(self._relative(display), self.space, space, display)
         return replace(self, colour=colour, space=space, luminance=None, notes=notes)
 
     def over(self, background: float | Tensor, display: Display = Display()) -> Tensor:  # noqa: B008

@@ -10,15 +10,13 @@ from PIL import Image
 from ptorch_ptf.evaluation.page import asset, png_base64
 from ptorch_ptf.evaluation.report.chart import chart
 from ptorch_ptf.evaluation.report.rates import Curves
+from ptorch_ptf.evaluation.scoring.illustration import Excerpt
 from ptorch_ptf.evaluation.scoring.journal import Journal
 from ptorch_ptf.evaluation.scoring.pairs import Pair
 from ptorch_ptf.evaluation.scoring.rows import Row, printable
 from ptorch_ptf.evaluation.scoring.scorer import Scorer
-from ptorch_ptf.io.draw import to_pillow
+from ptorch_ptf.evaluation.scoring.work import WORST
 
-_WORST = 8
-_CROP = 512
-_MAP = 640
 _COLUMNS = (
     ("distortion", "Distortion, JND", ".3f"),
     ("peak", "Peak, JND", ".3f"),
@@ -36,25 +34,19 @@ def _image(picture: Image.Image, role: str) -> str:
     return f'<img class="{role}" alt="{role}" src="data:image/png;base64,{png_base64(picture)}">'
 
 
-def _figure(pair: Pair, row: Row, scorer: Scorer) -> str:
+def _figure(pair: Pair, row: Row, excerpt: Excerpt | None, scorer: Scorer) -> str:
     title = (
         f"<h3>{_text(row.test)}</h3><p>Distortion {row.distortion:.2f}, peak {row.peak:.2f} JND</p>"
     )
-    try:
-        view, worst, picture = scorer.illustrate(pair)
-    except (OSError, ValueError) as error:
-        return f'<article>{title}<p class="error">{_text(str(error))}</p></article>'
-    # Scaling would hide the damage, so the flip shows the pixels around the peak as they are.
-    top, left = (
-        max(0, min(at - _CROP // 2, side - _CROP))
-        for at, side in zip(worst, view.test.shape[1:], strict=True)
-    )
-    test, original = (to_pillow(image[:, top : top + _CROP, left : left + _CROP]) for image in view)
-    picture.thumbnail((_MAP, _MAP))
+    if excerpt is None:  # The row is from an earlier run.
+        ((again, illustrate),) = scorer.score([pair])
+        if illustrate is None:
+            return f'<article>{title}<p class="error">{_text(again.error)}</p></article>'
+        excerpt = illustrate().excerpt()
     return (
         f'<article>{title}<div class="pictures"><button class="flip" aria-pressed="false">'
-        f"{_image(test, 'test')}{_image(original, 'original')}<span></span></button>"
-        f"{_image(picture, 'map')}</div></article>"
+        f"{_image(excerpt.test, 'test')}{_image(excerpt.original, 'original')}<span></span>"
+        f"</button>{_image(excerpt.map, 'map')}</div></article>"
     )
 
 
@@ -91,7 +83,13 @@ def _table(journal: Journal) -> Iterator[str]:
     yield "</tbody></table>"
 
 
-def write_report(pairs: Sequence[Pair], journal: Journal, scorer: Scorer, file: TextIO) -> None:
+def write_report(
+    pairs: Sequence[Pair],
+    journal: Journal,
+    excerpts: dict[int, Excerpt],
+    scorer: Scorer,
+    file: TextIO,
+) -> None:
     """The curves, the worst images, and a sortable table of every row."""
     before, after = asset("report/report.html").split("<!-- results -->")
     failed = sum(bool(row.error) for row in journal)
@@ -99,9 +97,9 @@ def write_report(pairs: Sequence[Pair], journal: Journal, scorer: Scorer, file: 
     usual = min(journal, key=lambda row: row.color_space != "srgb")
     file.write(f"{_text(usual.conditions)}.</p>")
     file.writelines(_curves(Curves(zip(pairs, journal, strict=True))))
-    scored = (both for both in zip(pairs, journal, strict=True) if not both[1].error)
-    if worst := heapq.nlargest(_WORST, scored, key=lambda both: both[1].distortion or 0):
+    scored = (both for both in enumerate(journal) if not both[1].error)
+    if worst := heapq.nlargest(WORST, scored, key=lambda both: both[1].distortion or 0):
         file.write("<h2>The worst images</h2><p>Click a picture to flip it to the original.</p>")
-        file.writelines(_figure(pair, row, scorer) for pair, row in worst)
+        file.writelines(_figure(pairs[at], row, excerpts.get(at), scorer) for at, row in worst)
     file.writelines(_table(journal))
     file.write(after)

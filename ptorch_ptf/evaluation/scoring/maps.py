@@ -1,14 +1,14 @@
-"""Writing heat maps as pairs are scored."""
+"""Where the heat maps go."""
 
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from PIL import Image
+
 from ptorch_ptf._core.atomic import check_writable, write_atomically
 from ptorch_ptf.evaluation.scoring.pairs import Pair
-from ptorch_ptf.evaluation.scoring.rows import Row
-from ptorch_ptf.evaluation.scoring.scorer import Scorer
 from ptorch_ptf.io.draw import png_bytes
 from ptorch_ptf.io.formats.registry import SUFFIXES
 
@@ -41,15 +41,7 @@ class Maps(NamedTuple):
             return self.target
         return self.target / f"{os.path.relpath(pair.test, self.root)}.png"
 
-    def rows(self, scorer: Scorer, pairs: Sequence[Pair]) -> list[Row]:
-        """The pairs' rows, with their maps written."""
-        rows = scorer.rows(pairs)
-        for index, pair in enumerate(pairs):
-            if rows[index].error:
-                continue
-            try:
-                self.path(pair).parent.mkdir(parents=True, exist_ok=True)
-                write_atomically(self.path(pair), png_bytes(scorer.illustrate(pair).picture))
-            except (OSError, ValueError) as error:
-                rows[index] = rows[index]._replace(error=str(error))
-        return rows
+    def write(self, pair: Pair, picture: Image.Image) -> None:
+        """Write this pair's map."""
+        self.path(pair).parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(self.path(pair), png_bytes(picture))

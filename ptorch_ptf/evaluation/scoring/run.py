@@ -4,16 +4,14 @@ Rounding depends on what shares a batch and on how many threads share an operati
 are cut into chunks by their count alone, and each chunk is scored by one thread.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ptorch_ptf._core.distributed import World
 from ptorch_ptf._core.threads import in_order
 from ptorch_ptf.evaluation.scoring.journal import Journal
 from ptorch_ptf.evaluation.scoring.pairs import Pair
-from ptorch_ptf.evaluation.scoring.rows import Row
-
-Work = Callable[[Sequence[Pair]], list[Row]]
+from ptorch_ptf.evaluation.scoring.work import Result, Work
 
 
 class Chunk(NamedTuple):
@@ -34,10 +32,10 @@ def unfinished(pairs: Sequence[Pair], journal: Journal) -> list[Chunk]:
 
 def distribute(
     work: Work, chunks: list[Chunk], world: World, workers: int
-) -> Iterator[tuple[int, list[Row]]]:
+) -> Iterator[tuple[int, list[Result]]]:
     """Spread rank 0's chunks over all ranks. All must iterate, but only rank 0 gets the rows."""
     chunks = world.broadcast(chunks)
-    mine = in_order(lambda c: (c.start, work(c.pairs)), chunks[world.rank :: world.size], workers)
+    mine = in_order(lambda c: (c.start, work(*c)), chunks[world.rank :: world.size], workers)
     try:
         for _ in range(0, len(chunks), world.size):
             yield from filter(None, world.gather(next(mine, None)))

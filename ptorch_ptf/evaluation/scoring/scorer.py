@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -10,25 +10,23 @@ from threading import Lock
 from typing import NamedTuple
 
 import torch
-from PIL import Image
 from torch import Tensor
 
+from ptorch_ptf._observer import get_observer
+from ptorch_ptf.evaluation.scoring.illustration import Illustration, illustrate
 from ptorch_ptf.evaluation.scoring.pairs import Pair
 from ptorch_ptf.evaluation.scoring.rows import Row
 from ptorch_ptf.files import load
-from ptorch_ptf.io.colour.spaces import Display, for_showing
-from ptorch_ptf.io.draw import damage_map
+from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.sources import size_of
 from ptorch_ptf.judging.views import Showing, View, mean_square, views
-from ptorch_ptf.metric import compare, difference_map
+from ptorch_ptf.metric import compare_with_terms
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import Viewing
-from ptorch_ptf.vision.pooling import FOVEA
 
 # Pixels that may wait for a batch. A CPU gains nothing once a batch outgrows its cache.
 _HOST_BATCH, _ACCELERATOR_BATCH = 2**19, 2**23
-_PLATEAU = 0.99  # Regions within this factor of the peak count as equal to it.
 _MPS_LOCK = Lock()
 _FAILURES = (ValueError, OSError, MemoryError, torch.OutOfMemoryError)
 
@@ -43,12 +41,26 @@ def check_sizes(pair: Pair, test: Picture, reference: Picture) -> None:
         )
 
 
-class Illustration(NamedTuple):
-    """A pair's worst view in sRGB, the row and column of its peak, and the map of its damage."""
+class Scored(NamedTuple):
+    """A pair's row and, unless it failed, the means to draw it without scoring it again."""
+
+    row: Row
+    illustrate: Callable[[], Illustration] | None = None
+
+
+class _Opened(NamedTuple):
+    """A pair that is ready to be scored, and its bits per pixel."""
+
+    showing: Showing
+    rate: float
+
+
+class _Measured(NamedTuple):
+    """A view with its distortion, peak, probability and mean square error, and its terms."""
 
     view: View
-    worst: tuple[int, int]
-    picture: Image.Image
+    readings: list[float]
+    terms: list[Tensor]
 
 
 @dataclass(frozen=True)
@@ -90,106 +102,85 @@ class Scorer:
         # Two entries keep a reference while its tests pass by.
         return lru_cache(maxsize=2)(partial(load, max_megapixels=self.max_megapixels))
 
-    def _readings(self, batch: list[View], viewing: Viewing) -> list[list[float]]:
-        """Distortion, peak, probability and mean square error of views of one shape."""
+    def _open(self, pair: Pair, read: Callable[[str], Picture]) -> _Opened | str:
+        """The pair as it is shown, or why it cannot be."""
+        if pair.problem:
+            return pair.problem
+        try:
+            reference = read(pair.reference)
+            showing = self._showing(pair, read(pair.test), reference)
+            size = size_of(pair.test) if pair.size is None else pair.size
+        except _FAILURES as error:
+            return str(error) or f"{pair.test} does not fit in memory."
+        return _Opened(showing, 8 * size / reference.colour[0].numel())
+
+    @torch.inference_mode()
+    def _measure(self, batch: Sequence[View], viewing: Viewing) -> list[_Measured]:
+        """Score views of one shape."""
         stacked = (
             torch.stack(images) if len(batch) > 1 else images[0][None]
             for images in zip(*batch, strict=True)
         )
         with self._turn():
-            images = (each.to(self.device) for each in stacked)
-            result = compare(*images, model=self.model, viewing=viewing)
+            test, reference = (each.to(self.device) for each in stacked)
+            result, terms = compare_with_terms(get_observer(self.model, viewing), test, reference)
             readings = torch.stack([result.distortion, result.peak, result.probability], 1).tolist()
-        return [[*row, mean_square(*view)] for row, view in zip(readings, batch, strict=True)]
-
-    @torch.inference_mode()
-    def rows(self, pairs: Sequence[Pair]) -> list[Row]:
-        """A row for each pair. A pair that fails has its cause in its row."""
-        read = self._reader()
-        errors = {index: pair.problem for index, pair in enumerate(pairs) if pair.problem}
-        readings: dict[int, list[list[float]]] = defaultdict(list)
-        extras: dict[int, tuple[float, str, Viewing]] = {}
-        waiting: dict[tuple[Viewing, object], list[tuple[int, View]]] = defaultdict(list)
-        limit = _HOST_BATCH if self.device.type == "cpu" else _ACCELERATOR_BATCH
-
-        def flush() -> None:
-            while waiting:
-                (viewing, _), members = waiting.popitem()
-                indices, batch = zip(*members, strict=True)
-                try:
-                    found = self._readings(list(batch), viewing)
-                    for index, values in zip(indices, found, strict=True):
-                        readings[index].append(values)
-                except (*_FAILURES, RuntimeError) as error:
-                    errors.update({i: f"Cannot score {pairs[i].test}: {error}" for i in indices})
-
-        for index, pair in enumerate(pairs):
-            if index in errors:
-                continue
-            try:
-                reference = read(pair.reference)
-                shown, viewing, note = self._showing(pair, read(pair.test), reference)
-                size = size_of(pair.test) if pair.size is None else pair.size
-            except _FAILURES as error:
-                errors[index] = str(error) or f"{pair.test} does not fit in memory."
-                continue
-            pixels = reference.colour[0].numel()
-            extras[index] = (8 * size / pixels, note, viewing)
-            for view in shown:
-                held = sum(v.test[0].numel() for batch in waiting.values() for _, v in batch)
-                if held + pixels > limit:
-                    flush()
-                kind = view.test.shape, view.test.dtype, view.reference.dtype
-                waiting[viewing, kind].append((index, view))
-        flush()
-
-        rows = []
-        for index, pair in enumerate(pairs):
-            if index in errors:
-                rows.append(self._row(pair, self.viewing, error=errors[index]))
-                continue
-            *worst, square = map(max, zip(*readings[index], strict=True))
-            psnr = -10 * math.log10(square) if square else math.inf
-            rate, note, viewing = extras[index]
-            rows.append(self._row(pair, viewing, [*worst, psnr, rate], note))
-        return rows
-
-    @torch.inference_mode()
-    def illustrate(self, pair: Pair) -> Illustration:
-        """Draw the difference map of a pair that can be scored."""
-        read = self._reader()
-        shown, viewing, _ = self._showing(pair, read(pair.test), read(pair.reference))
-        with self._turn():
-            return self._illustration(shown, viewing)
-
-    def _illustration(self, shown: list[View], viewing: Viewing) -> Illustration:
-        results = [
-            compare(*(x.to(self.device) for x in view), model=self.model, viewing=viewing)
-            for view in shown
+        return [
+            _Measured(view, [*row, mean_square(*view)], [term[at : at + 1] for term in terms])
+            for at, (view, row) in enumerate(zip(batch, readings, strict=True))
         ]
-        view, result = max(zip(shown, results, strict=True), key=lambda both: float(both[1].peak))
-        images = (x.to(self.device) for x in view)
-        difference = difference_map(*images, model=self.model, viewing=viewing)[0, 0].cpu()
-        worst = _middle_of_peak(result.visibility_map()[0, 0].cpu())
-        view = View(*(for_showing(image, viewing) for image in view))
-        picture = damage_map(
-            difference,
-            view.reference,
-            worst=worst,
-            side=FOVEA * self.viewing.ppd,
-            caption=f"peak {float(result.peak):.2f} JND (box), {result.model} at {result.viewing}",
-        )
-        return Illustration(view, worst, picture)
 
+    @torch.inference_mode()
+    def _illustration(self, measured: _Measured, viewing: Viewing) -> Illustration:
+        (view, _, terms), observer = measured, get_observer(self.model, viewing)
+        size = view.test.shape[1:]
+        with self._turn():
+            test, reference = (image[None].to(self.device) for image in view)
+            difference = observer.difference(terms, test, reference)[0, 0].cpu()
+            visibility = observer.visibility(terms, size).at_pixels(size)[0, 0].cpu()
+        return illustrate(view, visibility, difference, observer)
 
-def _middle_of_peak(visibility: Tensor) -> tuple[int, int]:
-    """Every region that holds a small fault is equally bad. Find the one that centres it."""
-    is_high = visibility >= _PLATEAU * visibility.max()
-    row, column = divmod(int(visibility.argmax()), visibility.shape[1])
+    def _scored(self, pair: Pair, opened: _Opened, measured: list[_Measured]) -> Scored:
+        (_, viewing, note), rate = opened
+        *worst, square = map(max, zip(*(each.readings for each in measured), strict=True))
+        psnr = -10 * math.log10(square) if square else math.inf
+        shown = max(measured, key=lambda each: each.readings[1])
+        row = self._row(pair, viewing, [*worst, psnr, rate], note)
+        return Scored(row, partial(self._illustration, shown, viewing))
 
-    def middle(line: Tensor, inside: int) -> int:
-        before, after = (int(x.cumprod(0).sum()) for x in (line[:inside].flip(0), line[inside:]))
-        return inside + (after - before) // 2
+    def _batch(self, waiting: list[tuple[Pair, _Opened | str]]) -> Iterator[Scored]:
+        kinds: dict[tuple[Viewing, object], list[tuple[int, View]]] = defaultdict(list)
+        errors, measured = {}, defaultdict(list)
+        for index, (_, opened) in enumerate(waiting):
+            if isinstance(opened, str):
+                errors[index] = opened
+                continue
+            for view in opened.showing.views:
+                kind = view.test.shape, view.test.dtype, view.reference.dtype
+                kinds[opened.showing.viewing, kind].append((index, view))
+        for (viewing, _), members in kinds.items():
+            indices, batch = zip(*members, strict=True)
+            try:
+                for index, each in zip(indices, self._measure(batch, viewing), strict=True):
+                    measured[index].append(each)
+            except (*_FAILURES, RuntimeError) as error:
+                errors |= {i: f"Cannot score {waiting[i][0].test}: {error}" for i in indices}
+        for index, (pair, opened) in enumerate(waiting):
+            if isinstance(opened, str) or index in errors:
+                yield Scored(self._row(pair, self.viewing, error=errors[index]))
+            else:
+                yield self._scored(pair, opened, measured[index])
 
-    row = middle(is_high[:, column], row)
-    return row, middle(is_high[row], column)
+    def score(self, pairs: Sequence[Pair]) -> Iterator[Scored]:
+        """Each pair's result, in order. A pair that fails has its cause in its row."""
+        read, held = self._reader(), 0
+        waiting: list[tuple[Pair, _Opened | str]] = []
+        limit = _HOST_BATCH if self.device.type == "cpu" else _ACCELERATOR_BATCH
+        for pair in pairs:
+            waiting.append((pair, opened := self._open(pair, read)))
+            if isinstance(opened, _Opened):
+                held += sum(view.test[0].numel() for view in opened.showing.views)
+            if 2 * held > limit:
+                yield from self._batch(waiting)
+                waiting, held = [], 0
+        yield from self._batch(waiting)

@@ -45,25 +45,37 @@ def _light(image: Tensor, source: ColorSpace, target: ColorSpace, display: Displ
     return to_channels(light, matrix.float())
 
 
+def _is_inside(light: Tensor, target: ColorSpace, display: Display) -> bool:
+    if target == "linear":
+        return True
+    inside = light.clamp(0, display.viewing(target).peak_luminance)
+    allowed = _ROUNDING * (inside.amax(1, True) + _DARK * display.white)
+    return not ((light - inside).abs() > allowed).any()
+
+
 def holds(image: Tensor, source: ColorSpace, target: ColorSpace, display: Display) -> bool:
     """Whether a ``(C, H, W)`` image fits into another space with no clipping but of rounding."""
-    if target in (source, "linear"):
-        return True
+    lights = (_light(rows, source, target, display) for rows in image.split(_ROWS, 1))
+    return target in (source, "linear") or all(_is_inside(x, target, display) for x in lights)
+
+
+def convert_and_check(
+    image: Tensor, source: ColorSpace, target: ColorSpace, display: Display
+) -> tuple[Tensor, bool]:
+    """:func:`convert` and :func:`holds` in one pass."""
+    if source == target:
+        return image, True
+    parts, is_held = [], True
     for rows in image.split(_ROWS, 1):
         light = _light(rows, source, target, display)
-        inside = light.clamp(0, display.viewing(target).peak_luminance)
-        allowed = _ROUNDING * (inside.amax(1, True) + _DARK * display.white)
-        if ((light - inside).abs() > allowed).any():
-            return False
-    return True
+        is_held = is_held and _is_inside(light, target, display)
+        parts.append(from_light(light, display.viewing(target))[0])
+    return torch.cat(parts, 1), is_held
 
 
 def convert(image: Tensor, source: ColorSpace, target: ColorSpace, display: Display) -> Tensor:
     """A ``(C, H, W)`` image in another space. What that cannot hold is clipped."""
-    if source == target:
-        return image
-    lights = (_light(rows, source, target, display) for rows in image.split(_ROWS, 1))
-    return torch.cat([from_light(light, display.viewing(target))[0] for light in lights], 1)
+    return convert_and_check(image, source, target, display)[0]
 
 
 def for_showing(image: Tensor, viewing: Viewing) -> Tensor:
