@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test smoke lint docs peers
+.PHONY: demo test smoke lint docs peers vszip
 
 demo: .venv/demo.stamp
 	mkdir -p results
@@ -31,6 +31,12 @@ docs: .venv/dev.stamp
 	@echo "To read it, run: $(BIN)/python -m http.server -b 127.0.0.1 -d results/site"
 
 peers: .venv/peers.stamp
+
+# The fastest peer on a CPU needs Python 3.12, so it has an environment of its own.
+PEER_PYTHON ?= python3.12
+vszip: | $(BIN)/pip
+	$(PEER_PYTHON) -m venv .venv/vszip
+	.venv/vszip/bin/pip install --quiet vapoursynth==81 vapoursynth-vszip
 
 .PRECIOUS: .venv/%.stamp
 .venv/%.stamp: pyproject.toml | $(BIN)/pip

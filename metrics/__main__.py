@@ -176,20 +176,23 @@ def calibrate(config: Path, write: bool, name: str, data: Path) -> None:
     "--size",
     "sizes",
     multiple=True,
-    type=click.Choice(["batch", "1080p", "24mp", "other", "codecs", "large-codecs"]),
+    type=click.Choice(["scoring", "batch", "1080p", "24mp", "other", "codecs", "large-codecs"]),
     help="Which tables; all but the codecs' if none is named.",
 )
 @click.option("--loss", "names", multiple=True, help="A peer, codec, or model[+compile|+plain].")
 @data_option
 def speed(device: str, sizes: tuple[str, ...], names: tuple[str, ...], data: Path) -> None:
     """Time our models and codecs beside their peers. Compiling takes minutes the first time."""
-    from metrics.speed import codec_speed, scaling
+    from metrics.speed import codec_speed, scaling, scoring
     from metrics.speed import steps as speed
     from ptorch_ptf._core.devices import pick_device
 
     chosen = pick_device(device)
     speed.describe(chosen)
-    for size in sizes or (*speed.SIZES, "other"):
+    for size in sizes or ("scoring", *speed.SIZES, "other"):
+        if size == "scoring":
+            scoring.report(data)
+            continue
         if size.endswith("codecs"):
             codec_speed.report(data, size, names)
             continue

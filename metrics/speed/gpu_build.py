@@ -15,11 +15,11 @@ import triton
 from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
 
-from metrics.output import show_table
+from metrics.output import console, show_table
 from metrics.speed import costs
+from metrics.speed.scaling import fresh_python
 from metrics.speed.steps import SIZES, images, loss_named
-from ptorch_ptf.kernels.geometry import Request
-from ptorch_ptf.kernels.gpu.launch import Launch, plan
+from ptorch_ptf.kernels.gpu.plan import Launch, Work, plan
 
 _TRACED = (1, 3, 64, 64)  # The traffic is in proportion to the pixels, and the interpreter is slow.
 
@@ -34,17 +34,15 @@ class Build(NamedTuple):
 
 def launches(shape: tuple[int, ...], *, levels: int = 5, eotf: int = 0) -> list[Launch]:
     """The launches of a training step on images of this shape."""
-    blank = torch.empty(shape, device="meta")
-    return plan(blank, blank, Request(blank, eotf, levels, False, True))[0]
+    return plan(Work(shape, shape[0], eotf, levels, False, True)).launches
 
 
 def build(launch: Launch, capability: int) -> Build:
     """Compile a kernel for NVIDIA's ``sm_<capability>``."""
-    kinds = {
-        name: "constexpr" if name == "eotf" else "*fp32" if torch.is_tensor(value) else "i32"
-        for name, value in launch.arguments.items()
-    }
-    constants = {name: launch.arguments[name] for name in kinds if kinds[name] == "constexpr"}
+    numbers = dict(zip(launch.kernel.arg_names[len(launch.tensors) :], launch.numbers, strict=True))
+    constants = {name: value for name, value in numbers.items() if name == "eotf"}
+    kinds = dict.fromkeys(launch.tensors, "*fp32") | dict.fromkeys(numbers, "i32")
+    kinds |= dict.fromkeys(constants, "constexpr")
     source = ASTSource(launch.kernel, kinds, constants)
     compiled = triton.compile(source, target=GPUTarget("cuda", capability, 32))
     with tempfile.TemporaryDirectory() as folder:
@@ -75,11 +73,13 @@ def _interpreted_traffic() -> int:
 
     watch("create_masked_load", 1)
     watch("create_masked_store", 2)
-    pair, total = images(_TRACED, torch.device("cpu")), 0
-    request = Request(torch.ones(512), 0, 5, False, True)
-    for kernel, grid, arguments in plan(*pair, request)[0]:
+    launches, buffers = plan(Work(_TRACED, 1, 0, 5, False, True))
+    (test, reference), total = images(_TRACED, torch.device("cpu")), 0
+    tensors = {name: torch.empty(shape) for name, shape in buffers.items()}
+    tensors |= {"test": test, "reference": reference, "table": torch.ones(512)}
+    for kernel, grid, names, numbers in launches:
         with np.errstate(all="ignore"):
-            kernel[grid](**arguments)
+            kernel[grid](*(tensors[name] for name in names), *numbers)
         for addresses in touched.values():
             total += 4 * len(addresses)
             addresses.clear()
@@ -100,6 +100,7 @@ def report() -> None:
             moved += int(traced) * math.prod(shape) // math.prod(_TRACED) - 3 * pair[0].nbytes
         rows.append([name, str(count), f"{moved / 1e6:.0f}"])
     show_table(f"A step on {shape}", ["", "launches", "moved, MB"], rows)
+    console.print(f"The host's time for a step: {fresh_python('-m', 'metrics.speed.host')}")
     rows = []
     for name, step in {step.kernel.__name__: step for step in steps}.items():
         builds = (build(step, capability) for capability in (80, 90))

@@ -1,22 +1,18 @@
-"""The default model's other costs: large images, first calls, and whole runs of ``ptf score``."""
+"""The default model's other costs: large images and first calls."""
 
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import torch
 
 import ptorch_ptf as ptf
 from metrics.output import show_table
 from metrics.speed.steps import images, interleaved
-from ptorch_ptf.io.draw import to_pillow
 
-_FILES = 400
 _LARGE_PAIR = """
 import resource, torch
 def peak(): return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -50,25 +46,6 @@ def _first_call(model: str, device: torch.device) -> float:
     return first - later
 
 
-def _folders(device: torch.device) -> float:
-    """A whole run's time over that of reading the files and scoring them in a plain loop."""
-    noise = images((1, 3, 128, 192), torch.device("cpu"))
-    with tempfile.TemporaryDirectory() as root:
-        folders = [Path(root, name) for name in ("reference", "test")]
-        for folder, image in zip(folders, noise, strict=True):
-            folder.mkdir()
-            to_pillow(image[0]).resize((768, 512)).save(folder / "0.png")
-            for index in range(1, _FILES):
-                (folder / f"{index}.png").hardlink_to(folder / "0.png")
-        start = time.perf_counter()
-        for index in range(_FILES):
-            pair = (ptf.read_image(folder / f"{index}.png").to(device) for folder in folders)
-            float(ptf.compare(*pair).peak)
-        middle = time.perf_counter()
-        fresh_python("-m", "ptorch_ptf", "score", *map(str, folders), "--device", str(device))
-        return (time.perf_counter() - middle) / (middle - start)
-
-
 def _rows(device: torch.device) -> Iterator[list[str]]:
     shapes = [(1, 3, 1155, 1732), (1, 3, 3651, 5477)]
     small, large = interleaved(
@@ -93,10 +70,6 @@ def _rows(device: torch.device) -> Iterator[list[str]]:
     command = [sys.executable, "-m", "ptorch_ptf", "--help"]
     (seconds,) = interleaved([partial(subprocess.run, command, capture_output=True)], device, 5)
     yield ["ptf --help", f"{seconds:.2f} s"]
-    yield [
-        f"ptf score on {_FILES} pairs of 768x512 PNGs, over a plain loop",
-        f"{_folders(device):.2f}",
-    ]
 
 
 def report(device: torch.device) -> None:

@@ -76,7 +76,8 @@ def interleaved(
     return [statistics.median(taken[-rounds:]) for taken in times]
 
 
-def _step(loss: Loss, test: Tensor, reference: Tensor, backward: bool) -> None:
+def step(loss: Loss, test: Tensor, reference: Tensor, backward: bool) -> None:
+    """One forward pass, with or without the backward pass."""
     value = loss(test.detach().requires_grad_(backward), reference)
     if backward:
         value.backward()
@@ -89,7 +90,7 @@ def report(size: str, names: Sequence[str], device: torch.device, rounds: int) -
         names = [name for name in names if name not in _TOO_LARGE]
     losses = [loss_named(name, device) for name in names]
     pair = images(SIZES[size], device)
-    jobs = [partial(_step, loss, *pair, backward) for loss in losses for backward in (False, True)]
+    jobs = [partial(step, loss, *pair, backward) for loss in losses for backward in (False, True)]
     scoring = partial(ptf.compare, *pair)
     *times, with_peak = interleaved([*jobs, scoring], device, rounds)
     rows = []

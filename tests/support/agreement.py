@@ -1,17 +1,15 @@
-"""Random cases on which a fused kernel must agree with the plain model.
+"""Random cases on which a fused kernel must agree with the plain model."""
 
-`python -m tests.support.agreement` runs the GPU kernels on them, with `TRITON_INTERPRET=1`.
-"""
-
-from dataclasses import replace
+import re
 from functools import partial
 
 import torch
-from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
 import ptorch_ptf as ptf
+from ptorch_ptf._observer import get_observer
+from ptorch_ptf.kernels.operator import readings
 from ptorch_ptf.viewing import COLOR_SPACES
 
 LAYOUTS = {
@@ -72,43 +70,30 @@ def check(
     if as_loss:
         function = ptf.PerceptualLoss(model=model, viewing=viewing, reduction="none")
 
-    def readings(name):
+    def results(name):
         with ptf.use_backend(name):
             result = ptf.compare(test, reference, model=model, viewing=viewing)
             leaf = test.float().detach().requires_grad_()
             values = function(leaf, reference)
         return result, values, torch.autograd.grad(values, leaf, shares)[0]
 
-    (ours, values, gradient), (plain, _, expected) = readings(backend), readings("plain")
-    assert "readings" in values.grad_fn.name()
+    (ours, values, gradient), (plain, _, expected) = results(backend), results("plain")
+    assert re.search("readings|Step", values.grad_fn.name())
     assert_close([ours.distortion, values], [plain.distortion] * 2, rtol=1e-4, atol=1e-6)
     assert_close(ours.visibility_map(), plain.visibility_map(), rtol=1e-4, atol=1e-6)
     assert (gradient - expected).norm() <= 1e-3 * expected.norm()
 
 
-if __name__ == "__main__":
-    from triton.runtime.interpreter import InterpretedFunction, interpreter_builder
-
-    from ptorch_ptf.kernels import operator
-
-    def call(self, *arguments, patching=InterpretedFunction.__call__, **named):
-        """Skip the patching of the language for each inner call, which takes most of the time."""
-        if self.fn.__module__.startswith("ptorch_ptf"):
-            return self.rewrite()(*arguments)
-        return patching(self, *arguments, **named)
-
-    # The interpreter is slow. Leave out its checks for overflow, and ours on first use.
-    InterpretedFunction.__call__ = call
-    interpreter_builder.options = replace(interpreter_builder.options, sanitize_overflow=False)
-    operator._check = lambda *_: None
-
-    check("triton", (1, 3, 67, 63), ppd=4)  # Its cells fill more than one block.
-    check("triton", (1, 3, 1, 1), ppd=1, space="rec2020-pq", error=0.4)
-    check("triton", (2, 3, 7, 10), ppd=8, space="rec2020-hlg", error=0.4, as_loss=True)
-
-    @settings(derandomize=True, deadline=None, max_examples=3, database=None)
-    @given(cases(side=14, ppd=5))
-    def agrees(case):
-        check("triton", **case)
-
-    agrees()
+def check_given_responses(backend, shape, ppd):
+    """Responses that are given read as their images do, and have the plain model's gradient."""
+    images = torch.rand(2, *shape, generator=torch.Generator().manual_seed(0))
+    whole, given = (get_observer("ptf-3", ptf.Viewing(ppd=ppd), each) for each in (False, True))
+    test, reference = (whole.model.response(x, whole.context(x)) for x in images)
+    with ptf.use_backend(backend):
+        found = readings(given, test, reference, with_terms=True)
+        (gradient,) = torch.autograd.grad(
+            readings(given, test.requires_grad_(), reference)[0].sum(), test
+        )
+    (expected,) = torch.autograd.grad(given.readings(test, reference).distortion.sum(), test)
+    assert_close(found, whole.readings(*images, with_terms=True), rtol=1e-3, atol=1e-6)
+    assert (gradient - expected).norm() <= 1e-3 * expected.norm()
