@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test smoke lint docs peers vszip
+.PHONY: demo test lowest fuzz smoke lint docs peers vszip
 
 demo: .venv/demo.stamp
 	mkdir -p results
@@ -15,6 +15,18 @@ demo: .venv/demo.stamp
 test: lint
 	OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=1073741824 MALLOC_TRIM_THRESHOLD_=1073741824 \
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# The lowest allowed versions go into a folder that comes first on the path. torch stays as it is.
+LOWEST := .venv/lowest
+lowest: .venv/dev.stamp
+	rm -rf $(LOWEST)
+	$(BIN)/pip install --quiet --no-warn-conflicts --target $(LOWEST) --no-deps \
+	$$($(BIN)/python -m tests.lowest) 'llvmlite==0.44.*'
+	PYTHONPATH=$(abspath $(LOWEST)) NUMBA_OPT=0 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m lowest \
+	-W 'ignore:A NumPy version' $$(grep -rl --include='*.py' mark.lowest tests)
+
+fuzz: .venv/dev.stamp
+	PTF_MUTATIONS=5000 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 tests/io/test_mutations.py
 
 smoke: .venv/dev.stamp
 	rm -rf results/smoke

@@ -213,6 +213,17 @@ def figures(out: Path) -> None:
     draw(out)
 
 
+@main.command("grid-search")
+@click.option("--count", default=5, help="Pictures of each kind.")
+@click.option("--seed", default=1, help="Of the pictures.")
+@data_option
+def grid_search(count: int, seed: int, data: Path) -> None:
+    """Check each standard format's file against a search over its encoder's settings."""
+    from metrics.codecs.grid_search import report
+
+    report(data, count, seed)
+
+
 @main.command("gpu-costs")
 def gpu_costs() -> None:
     """Count the GPU kernels' launches, traffic and spills beside MS-SSIM's, without a GPU."""

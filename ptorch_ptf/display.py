@@ -120,15 +120,6 @@ def hlg_gamma(peak_luminance: float) -> float:
     return max(1.0, 1.2 + 0.42 * math.log10(peak_luminance / 1000))
 
 
-def _srgb_light(image: Tensor, peak: float) -> Tensor:
-    """:func:`srgb_to_linear` with its tangents, in the operators that are fastest on a CPU."""
-    above_knee, white = image - SRGB_KNEE, (1 + SRGB_OFFSET) ** GAMMA
-    within = F.hardtanh(above_knee, 0.0, 1 - SRGB_KNEE)
-    beyond = F.leaky_relu(above_knee, 1 / (SRGB_SLOPE * SRGB_TOP_SLOPE)) - within
-    curved = ((within + (SRGB_KNEE + SRGB_OFFSET)).log() * (GAMMA / math.log(2))).exp2()
-    return torch.add(curved, beyond, alpha=white * SRGB_TOP_SLOPE) * (peak / white)
-
-
 def to_light(image: Tensor, viewing: Viewing) -> Tensor:
     """The light of a ``(B, C, H, W)`` image: RGB in the display's primaries, grey in cd/m².
 
@@ -138,8 +129,6 @@ def to_light(image: Tensor, viewing: Viewing) -> Tensor:
     space, peak = viewing.color_space, viewing.peak_luminance
     if space == "linear":
         return peak * image
-    if space in ("srgb", "display-p3"):
-        return _srgb_light(image, peak)
     # Black and white themselves lie on the tangents, because some curves are flat at black.
     code = torch.where((image > 0) & (image < 1), image, image.detach().clamp(0, 1))
     if space == "rec2020-pq":
@@ -148,10 +137,23 @@ def to_light(image: Tensor, viewing: Viewing) -> Tensor:
         light = torch.where(coded < peak, coded, peak * (1 + highlights))
     elif space == "rec2020-hlg":
         light = hlg_to_luminance(code, peak)
-    else:
+    elif space == "rec2020":
         light = peak * code**GAMMA
+    else:
+        light = peak * srgb_to_linear(code)
     beyond = image - code
     return light + peak * torch.where(image <= 0, beyond / SRGB_SLOPE, beyond * SRGB_TOP_SLOPE)
+
+
+def to_light_quickly(image: Tensor, viewing: Viewing) -> Tensor:
+    """The same for a model, in the fastest operators. Black and white are off by a rounding."""
+    if viewing.color_space not in ("srgb", "display-p3"):
+        return to_light(image, viewing)
+    above_knee, white = image - SRGB_KNEE, (1 + SRGB_OFFSET) ** GAMMA
+    within = F.hardtanh(above_knee, 0.0, 1 - SRGB_KNEE)
+    beyond = F.leaky_relu(above_knee, 1 / (SRGB_SLOPE * SRGB_TOP_SLOPE)) - within
+    curved = ((within + (SRGB_KNEE + SRGB_OFFSET)).log() * (GAMMA / math.log(2))).exp2()
+    return curved.add(beyond, alpha=white * SRGB_TOP_SLOPE) * (viewing.peak_luminance / white)
 
 
 def from_light(light: Tensor, viewing: Viewing) -> Tensor:

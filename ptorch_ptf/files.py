@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor
@@ -10,10 +12,10 @@ from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf._core.options import check_choice, positive
 from ptorch_ptf.codecs.api import decode_stored
 from ptorch_ptf.io.colour.spaces import Display
-from ptorch_ptf.io.formats.registry import HEAD, decode, format_of
+from ptorch_ptf.io.formats.registry import decode_apart, format_of
 from ptorch_ptf.io.interpret import interpret
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.io.sources import is_stream, read_bytes
+from ptorch_ptf.io.sources import read_bytes
 from ptorch_ptf.io.stored import MAX_MEGAPIXELS, Stored, Unreadable
 from ptorch_ptf.viewing import COLOR_SPACES, DESKTOP, ColorSpace
 
@@ -22,14 +24,24 @@ def _decode_own(data: bytes, max_megapixels: float) -> Stored:
     return decode_stored(data, partial=False, max_megapixels=max_megapixels)
 
 
-def load(path: str | os.PathLike[str], *, max_megapixels: float = MAX_MEGAPIXELS) -> Picture:
-    """Decode a file, keeping its colour space, its alpha apart, and 8-bit samples as they are."""
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put a file's name into the errors of its decoding."""
     try:
-        if not is_stream(path):
-            format_of(read_bytes(path, HEAD))  # A large file that is no image is not read.
-        return interpret(decode(read_bytes(path), max_megapixels, _decode_own))
+        yield
     except Unreadable as error:
         raise ValueError(f"Cannot read {os.fspath(path)}: {error}.") from error
+
+
+def decode_bytes(data: bytes, max_megapixels: float) -> Stored:
+    """The samples of a file of any format."""
+    return decode_apart(data, max_megapixels, _decode_own)
+
+
+def load(path: str | os.PathLike[str], *, max_megapixels: float = MAX_MEGAPIXELS) -> Picture:
+    """Decode a file, keeping its colour space, its alpha apart, and 8-bit samples as they are."""
+    with reading(path):
+        return interpret(decode_bytes(read_bytes(path, check=format_of), max_megapixels))
 
 
 def load_srgb(path: str | os.PathLike[str], *, max_megapixels: float = MAX_MEGAPIXELS) -> Picture:

@@ -1,7 +1,9 @@
+import atexit
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from functools import partial
 from importlib.util import find_spec
 
@@ -25,6 +27,9 @@ settings.load_profile("quick")
 assert "numba" not in sys.modules
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".cache/numba/checked")
+
+os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp()  # `ptf compress` notes there what it wrote.
+atexit.register(shutil.rmtree, os.environ["XDG_CACHE_HOME"], ignore_errors=True)
 
 # CompressAI has no wheel for Windows or for Python 3.13.
 collect_ignore = [] if find_spec("compressai") else ["training"]

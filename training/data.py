@@ -12,7 +12,7 @@ from torchvision.transforms import v2
 
 from ptorch_ptf._core.distributed import World
 from ptorch_ptf.files import load_srgb
-from ptorch_ptf.io.folders import images_in
+from ptorch_ptf.io.folders import list_images
 from training.config import Run
 
 _SAMPLES = ("astronaut.png", "chelsea.png", "coffee.png", "motorcycle_left.png", "rocket.jpg")
@@ -26,7 +26,10 @@ def find_images(folder: str) -> dict[str, Path]:
         return {name: Path(str(files("skimage.data") / name)) for name in _SAMPLES}
     if not Path(folder).is_dir():
         raise ValueError(f"{folder} is no folder. Name a folder of images in the config.")
-    paths = sorted(Path(path) for twins in images_in(Path(folder)).values() for path in twins)
+    listing = list_images(Path(folder))
+    if listing.problems:
+        raise OSError(" ".join(listing.problems.values()))
+    paths = sorted(listing.paths)
     return {path.relative_to(folder).as_posix(): path for path in paths}
 
 

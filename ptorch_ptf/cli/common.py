@@ -2,19 +2,21 @@
 
 import os
 import sys
+import traceback
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 from click.core import ParameterSource
 
-from ptorch_ptf._core.atomic import check_writable, write_atomically
 from ptorch_ptf._core.commands import Failure
-from ptorch_ptf.io.sources import STANDARD, keeping_streams
+from ptorch_ptf.io.sources import keeping_streams
 from ptorch_ptf.viewing import DESKTOP
 
 Command = TypeVar("Command", bound=Callable[..., None])
+_OUR_FAULT, _INTERRUPTED, _PIPE_CLOSED = 70, 130, 141  # As other programs have them.
 
 
 class Commands(click.Group):
@@ -26,12 +28,23 @@ class Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with keeping_streams():
+            with keeping_streams(), ExitStack() as last:
+                last.callback(sys.stdout.flush)  # A closed pipe may show only now.
                 return super().invoke(ctx)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(_INTERRUPTED)
         except BrokenPipeError:
-            raise
+            with suppress(OSError):  # Python would flush again as it ends, and complain.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(_PIPE_CLOSED)
         except (ValueError, OSError) as error:
             raise Failure(str(error)) from error
+        except (click.ClickException, click.exceptions.Exit):
+            raise
+        except Exception:  # Python's own exit code for this is 1.
+            traceback.print_exc()
+            ctx.exit(_OUR_FAULT)
 
 
 force_option = click.option("--force", is_flag=True, help="Replace an output that exists.")
@@ -65,44 +78,7 @@ def model_options(command: Command) -> Command:
     return model(viewing_options(command))
 
 
-def check_new(output: Path, *, force: bool) -> None:
-    """Refuse an output that cannot be written, or that exists and is not to be replaced."""
-    if str(output) != STANDARD and check_writable(output).exists() and not force:
-        raise FileExistsError(f"{output} exists. Choose another name, or replace it with --force.")
-
-
-def write_output(output: Path, data: bytes) -> None:
-    """Write a file atomically, or write to standard output."""
-    if str(output) != STANDARD:
-        write_atomically(output, data)
-    elif sys.stdout.isatty():
-        raise ValueError("Standard output is a terminal. Redirect it, or name a file.")
-    else:
-        sys.stdout.buffer.write(data)
-        sys.stdout.buffer.flush()
-
-
 def warn(path: Path, notes: Iterable[str]) -> None:
     """Print what was lost or not applied in reading or writing a file."""
     for note in notes:
         click.echo(f"Warning: {click.format_filename(path)}: {note}", file=sys.stderr)
-
-
-def _identity(path: str | Path) -> tuple[int, int] | str:
-    """The file itself if it exists, since two names may lead to it: by case, or by a link."""
-    try:
-        status = os.stat(path)
-    except OSError:
-        return os.path.realpath(path)
-    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
-
-
-def check_distinct(outputs: Iterable[Path | None], inputs: Iterable[str | Path]) -> None:
-    """Refuse to write over an input, or twice to one file."""
-    written = [_identity(path) for path in outputs if path is not None]
-    targets = set(written)
-    if len(targets) < len(written):
-        raise ValueError("Two outputs have the same name. Give each its own.")
-    for path in inputs if targets else ():
-        if "\0" not in str(path) and str(path) != STANDARD and _identity(path) in targets:
-            raise ValueError(f"{path} is an input, and would be overwritten. Choose another name.")

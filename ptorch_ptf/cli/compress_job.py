@@ -1,56 +1,55 @@
-"""``ptf compress``: from the options to the files and the exit code."""
+"""``ptf compress``: from the options to the printed lines and the exit code."""
 
 import json
+import os
+import re
 import sys
+from collections import Counter
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import NamedTuple
 
 import click
 import torch
 from PIL import ImageColor
-from torch import Tensor
 
+from ptorch_ptf._core.failures import described
 from ptorch_ptf._core.options import positive
 from ptorch_ptf._core.progress import progress_bar
 from ptorch_ptf._core.threads import in_order
-from ptorch_ptf.cli.common import check_distinct, check_new, warn, write_output
-from ptorch_ptf.cli.compress_plan import Task, codec_for, plan
-from ptorch_ptf.codecs import registry
-from ptorch_ptf.codecs.keeping import better_file
-from ptorch_ptf.codecs.original import on_background
-from ptorch_ptf.codecs.settings import Compressed, Settings
+from ptorch_ptf.cli.common import warn
+from ptorch_ptf.codecs.settings import Settings
+from ptorch_ptf.compressing.compressor import Compressor, Current, Recipe, Written
+from ptorch_ptf.compressing.plan import Plan, Task, codec_for, plan
+from ptorch_ptf.compressing.record import Record
 from ptorch_ptf.evaluation.scoring.rows import printable
-from ptorch_ptf.files import load
 from ptorch_ptf.io.colour.spaces import Display
-from ptorch_ptf.io.metadata.readers import read_metadata
-from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.io.sources import STANDARD, read_bytes
+from ptorch_ptf.io.sources import STANDARD
 from ptorch_ptf.viewing import Viewing
-
-
-class _Written(NamedTuple):
-    """A finished task: its input's size, its file, and whether it has the input's coefficients."""
-
-    task: Task
-    before: int
-    area: int
-    result: Compressed
-    is_kept: bool
 
 
 def _change(before: int, after: int) -> str:
     return f"was {before} bytes, {after / before - 1:+.1%}"
 
 
+def _total(counts: Counter[str]) -> str:
+    parts = [f"Total of {counts['files']} files: {counts['after']} bytes"]
+    if counts["files"]:
+        parts.append(_change(counts["before"], counts["after"]))
+    names = {"current": "skipped as current", "failed": "failed"}
+    names["skipped"] = "skipped as hidden or as no still image"
+    return "; ".join(
+        [*parts, *(f"{counts[key]} {text}" for key, text in names.items() if counts[key])]
+    )
+
+
 @dataclass(frozen=True)
 class CompressJob:
     """The options of ``ptf compress``."""
 
-    source: Path
-    output: Path
+    sources: tuple[Path, ...]
+    output: str
     target: float | None
     max_bytes: int | None
     suffix: str | None
@@ -65,6 +64,9 @@ class CompressJob:
     is_peak_given: bool
     max_megapixels: float
     background: str | None
+    max_size: str | None
+    keep_time: bool
+    update: bool
     workers: int | None
     force: bool
     as_json: bool
@@ -72,7 +74,7 @@ class CompressJob:
     @cached_property
     def _settings(self) -> Settings:
         return Settings(
-            codec=codec_for(self.output, self.codec, self.suffix),
+            codec=codec_for(Path(self.output), self.codec, self.suffix),
             target=self.target,
             max_bytes=self.max_bytes,
             method=self.method,
@@ -83,8 +85,7 @@ class CompressJob:
             hdr=Display(peak=self.peak_luminance if self.is_peak_given else None),
         )
 
-    def _background_colour(self) -> Tensor | None:
-        """The background as ``(C, 1, 1)``, with one channel if it is grey."""
+    def _background_colour(self) -> tuple[int, ...] | None:
         if self.background is None:
             return None
         try:
@@ -93,82 +94,86 @@ class CompressJob:
             raise ValueError(
                 f"--background {self.background} is no colour. Use one such as white or #rrggbb."
             ) from error
-        return torch.tensor(colour[:1] if len(set(colour)) == 1 else colour).view(-1, 1, 1) / 255
+        return colour[:1] if len(set(colour)) == 1 else colour
+
+    def _box(self) -> tuple[int, int] | None:
+        if self.max_size is None:
+            return None
+        if not (sides := re.fullmatch(r"([1-9]\d*)[xX]([1-9]\d*)", self.max_size)):
+            raise ValueError(
+                f"--max-size must be WxH in pixels, as 1600x1200; got {self.max_size}."
+            )
+        return int(sides[1]), int(sides[2])
+
+    def _prepare(self) -> tuple[Plan, Compressor]:
+        """Find every fault of the options before any time is spent."""
+        recipe = Recipe(
+            settings=self._settings,
+            metadata=self.metadata,
+            background=self._background_colour(),
+            max_size=self._box(),
+        )
+        if self.update and self.output == STANDARD:
+            raise ValueError("--update needs a file to keep current. Name one in place of -.")
+        found = plan(
+            self.sources,
+            Path(self.output),
+            self._settings.codec,
+            is_chosen=bool(self.codec or self.suffix),
+            is_folder=self.output.endswith(("/", os.sep)),
+        )
+        return found, Compressor(
+            recipe=recipe,
+            record=Record(found.folder, str(recipe), is_update=self.update),
+            max_megapixels=positive("--max-megapixels", self.max_megapixels),
+            force=self.force,
+            update=self.update,
+            keep_time=self.keep_time,
+        )
+
+    def _outcome(self, compressor: Compressor, task: Task) -> Written | Current | str:
+        """What became of a task, or an error's message."""
+        if task.problem:
+            return task.problem
+        try:
+            if task.output != Path(self.output):
+                task.output.parent.mkdir(parents=True, exist_ok=True)
+            return compressor.do(task)
+        except BrokenPipeError:
+            raise
+        except Exception as error:  # Whatever one file brings about, the others go on.
+            return described(error, f"Cannot compress {task.source}")
 
     def run(self) -> int:
         """Compress every image, going on past those that fail, and return the exit code."""
-        codec, is_chosen = self._settings.codec, bool(self.codec or self.suffix)
-        positive("--max-megapixels", self.max_megapixels)
-        self._background_colour()
-        tasks = plan(self.source, self.output, codec, is_chosen=is_chosen)
-        check_distinct((t.output for t in tasks if not t.problem), (t.source for t in tasks))
+        (tasks, _, skipped, is_tree), compressor = self._prepare()
         # With fewer files than cores, the cores share each file in turn.
         workers = self.workers or (cores if len(tasks) >= (cores := torch.get_num_threads()) else 1)
-        if workers > 1:
-            outcomes = in_order(self._outcome, tasks, workers)
-        else:
-            outcomes = (self._outcome(task) for task in tasks)
-        sizes: list[tuple[int, int]] = []
-        hidden = len(tasks) == 1 or not sys.stderr.isatty()
+        work = partial(self._outcome, compressor)
+        outcomes = in_order(work, tasks, workers) if workers > 1 else (work(t) for t in tasks)
+        counts, hidden = Counter(skipped=skipped), len(tasks) == 1 or not sys.stderr.isatty()
         bar = progress_bar(hidden=hidden, redirect_stdout=sys.stdout.isatty())
         with bar, closing(outcomes):
             for outcome in bar.track(outcomes, len(tasks), description="Compressing"):
                 if isinstance(outcome, str):
                     click.echo(f"Error: {printable(outcome)}", file=sys.stderr)
-                else:
+                    counts["failed"] += 1
+                elif isinstance(outcome, Written):
                     self._report(outcome)
-                    sizes.append((outcome.before, len(outcome.result.file.data)))
-        if self.source.is_dir() and sizes:
-            before, after = map(sum, zip(*sizes, strict=True))
-            total = f"Total of {len(sizes)} files: {after} bytes; {_change(before, after)}"
-            click.echo(total, err=self.as_json)
-        return 0 if len(sizes) == len(tasks) else 2
-
-    def _outcome(self, task: Task) -> _Written | str:
-        """A written file, or an error's message."""
-        try:
-            return task.problem or self._write(task)
-        except BrokenPipeError:
-            raise
-        except (ValueError, OSError) as error:
-            return str(error)
-        except MemoryError:
-            return f"{task.source} does not fit in memory. Scale it down, or pass --workers 1."
-
-    def _read(self, path: Path) -> Picture:
-        picture = load(path, max_megapixels=self.max_megapixels)
-        if (background := self._background_colour()) is not None:
-            return on_background(picture, background, Display())
-        if picture.alpha is not None and not registry.load(self._settings.codec).holds.alpha:
-            raise ValueError(
-                f"{path} has transparent pixels, which the output cannot hold. Say what lies "
-                "behind them, as in --background white, or write .avif, .webp or .jxl."
+                    counts.update(
+                        files=1, before=outcome.before, after=len(outcome.result.file.data)
+                    )
+                else:
+                    counts["current"] += 1
+        if is_tree:
+            click.echo(_total(counts), err=self.as_json)
+        elif counts["current"]:
+            click.echo(
+                printable(f"{tasks[0].output} is current, and was skipped."), err=self.as_json
             )
-        return picture
+        return 2 if counts["failed"] else 0
 
-    def _write(self, task: Task) -> _Written:
-        if self.source.is_dir():
-            task.output.parent.mkdir(parents=True, exist_ok=True)
-        check_new(task.output, force=self.force)
-        picture, data, notes = self._read(task.source), read_bytes(task.source), list[str]()
-        metadata = read_metadata(data, self.metadata, notes)
-        before, kept = len(data), self._settings.reuse(data, picture, metadata)
-        del data
-        try:
-            result = better_file(self._settings, picture, metadata, kept)
-        except ValueError as error:
-            raise ValueError(f"Cannot compress {task.source}. {error}") from error
-        check_new(task.output, force=self.force)  # It may have appeared meanwhile.
-        write_output(task.output, result.file.data)
-        if (after := len(result.file.data)) > before:
-            notes.append(
-                f"It grew from {before} to {after} bytes. Keep the input, or try another format "
-                "or a higher --target."
-            )
-        with_notes = result._replace(notes=(*result.notes, *notes))
-        return _Written(task, before, picture.colour[0].numel(), with_notes, result is kept)
-
-    def _report(self, written: _Written) -> None:
+    def _report(self, written: Written) -> None:
         task, before, area, (file, observer, notes), is_kept = written
         size, rate = len(file.data), 8 * len(file.data) / area
         warn(task.source, notes)
@@ -190,7 +195,10 @@ class CompressJob:
             line = json.dumps(row)
         else:
             line = f"{task.output}: {size} bytes, {rate:.3f} bpp, peak {file.peak:.3f} JND"
-            kept = ". The input is a JPEG that would only grow, so its bytes are kept"
+            kept = ". The input is a JPEG that would only grow"
+            if is_kept and self._settings.has_made(file.data):
+                kept = ". The input is our own JPEG for this target"
+            kept += ", so its bytes are kept"
             kept += "." if size == before else ", apart from metadata."
             line = printable(f"{line} ({observer}); {_change(before, size)}{kept * is_kept}")
         click.echo(line, file=sys.stderr if str(task.output) == STANDARD else sys.stdout)

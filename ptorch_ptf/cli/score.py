@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from ptorch_ptf._core.commands import PATH
+from ptorch_ptf._core.isolation import isolating
 from ptorch_ptf.cli.common import is_peak_given, model_options
 
 
@@ -45,7 +46,8 @@ def score(**options: Any) -> None:
     at 1. Files in folders pair by relative path and stem. The exit code is 2 if any pair could not
     be scored.
     """
+    context = click.get_current_context()
+    context.with_resource(isolating())
     from ptorch_ptf.cli.score_job import ScoreJob
 
-    context = click.get_current_context()
     context.exit(ScoreJob(**options, is_peak_given=is_peak_given(context)).run())

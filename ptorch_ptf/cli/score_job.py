@@ -18,17 +18,18 @@ from ptorch_ptf._core.devices import pick_device
 from ptorch_ptf._core.distributed import World, default_workers, join_world
 from ptorch_ptf._core.options import positive
 from ptorch_ptf._core.progress import progress_bar
-from ptorch_ptf.cli.common import check_distinct
 from ptorch_ptf.evaluation.report.writer import write_report
 from ptorch_ptf.evaluation.scoring.journal import Journal, default_model_of
 from ptorch_ptf.evaluation.scoring.maps import Maps
-from ptorch_ptf.evaluation.scoring.pairs import Pair, from_paths, from_sheet
+from ptorch_ptf.evaluation.scoring.pairs import Pair, Pairing, from_paths, from_sheet
 from ptorch_ptf.evaluation.scoring.rows import WRITERS, printable, write_sentences
 from ptorch_ptf.evaluation.scoring.run import distribute, unfinished
 from ptorch_ptf.evaluation.scoring.scorer import Scorer
+from ptorch_ptf.evaluation.scoring.summary import summary
 from ptorch_ptf.evaluation.scoring.work import Work, Worst
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.formats.registry import SUFFIXES
+from ptorch_ptf.io.outputs import check_distinct
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import Viewing
 
@@ -109,12 +110,13 @@ class ScoreJob:
     def _work(self, scorer: Scorer, maps: Maps | None) -> Work:
         return Work(scorer, maps, for_report=self.report is not None)
 
-    def _plan(self) -> tuple[list[Pair], Maps | None]:
+    def _plan(self) -> tuple[Pairing, Maps | None]:
         """Find the pairs, and every fault of the outputs, before any time is spent."""
         if self.tests:
-            pairs = from_paths(self.reference, self.tests, ignore=[self.maps] if self.maps else [])
+            found = from_paths(self.reference, self.tests, ignore=[self.maps] if self.maps else [])
         else:
-            pairs = from_sheet(self.reference)
+            found = Pairing(from_sheet(self.reference))
+        pairs = found.pairs
         maps = None if self.maps is None else Maps.plan(self.maps, pairs)
         pictures = [maps.path(pair) for pair in pairs if not pair.problem] if maps else []
         inputs = (path for pair in pairs for path in pair[:2] if path)
@@ -123,10 +125,10 @@ class ScoreJob:
             check_writable(path)
             if path.suffix.lower() in SUFFIXES:
                 raise ValueError(f"{path} is named like an image. For a heat map, use --map.")
-        return pairs, maps
+        return found, maps
 
     def _run_rank_zero(self, scorer: Scorer, world: World) -> int:
-        pairs, maps = self._plan()
+        (pairs, skipped), maps = self._plan()
         journal = Journal(self._progress_file, pairs, repr((__version__, scorer, maps)))
         finished, worst = False, Worst()
         try:
@@ -147,17 +149,27 @@ class ScoreJob:
                     progress.advance(task, len(results))
             self._write(pairs, journal, worst, scorer)
             finished = True
-            return self._exit_code(journal)
+            code = self._exit_code(journal)
+            if any(test.is_dir() for test in self.tests):
+                is_for_people = self._style(len(pairs)) in ("table", None) and not self.output
+                lines = summary(zip(pairs, journal, strict=True), skipped)
+                click.echo(lines, err=not is_for_people)
+            return code
         finally:
             journal.close(finished=finished)
 
+    def _style(self, count: int) -> str | None:
+        """The name of the rows' format, or None for a sentence."""
+        if self.as_json or self.style:
+            return self.style or "jsonl"
+        if self.output is not None:
+            return _STYLES.get(self.output.suffix.lower(), "table")
+        return "table" if count > 1 else None
+
     def _write(self, pairs: list[Pair], journal: Journal, worst: Worst, scorer: Scorer) -> None:
-        style = "jsonl" if self.as_json else self.style
-        if style is None and self.output is not None:
-            style = _STYLES.get(self.output.suffix.lower(), "table")
-        plain = style is None and len(pairs) == 1
+        style = self._style(len(pairs))
         with _text_file(self.output) as file:
-            (write_sentences if plain else WRITERS[style or "table"])(journal, file)
+            (WRITERS[style] if style else write_sentences)(journal, file)
             file.flush()
         if self.report is not None:
             with _text_file(self.report) as file:

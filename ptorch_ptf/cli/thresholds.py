@@ -6,7 +6,9 @@ from pathlib import Path
 import click
 
 from ptorch_ptf._core.commands import PATH
-from ptorch_ptf.cli.common import check_distinct, model_options, warn
+from ptorch_ptf._core.isolation import isolating
+from ptorch_ptf.cli.common import model_options, warn
+from ptorch_ptf.io.outputs import check_distinct
 
 
 @click.command()
@@ -38,6 +40,7 @@ def thresholds(
     as_json: bool,
 ) -> None:
     """Draw IMAGE's threshold map, and print each band's statistics in 8-bit code values."""
+    click.get_current_context().with_resource(isolating())
     import torch
 
     import ptorch_ptf as ptf

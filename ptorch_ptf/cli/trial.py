@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from ptorch_ptf._core.commands import PATH
+from ptorch_ptf._core.isolation import isolating
 from ptorch_ptf.cli.common import force_option, model_options
 
 
@@ -21,6 +22,7 @@ def trial(**options: Any) -> None:
     forced-choice test, side by side or by flicker. It ends with the share correct, its p-value and
     the model's prediction. The exit code is 2 if any pair could not be read or matched.
     """
+    click.get_current_context().with_resource(isolating())
     from ptorch_ptf.cli.trial_job import TrialJob
 
     click.get_current_context().exit(TrialJob(**options).run())

@@ -11,12 +11,12 @@ from ptorch_ptf._core.atomic import atomic_file
 from ptorch_ptf._core.devices import pick_device
 from ptorch_ptf._core.options import positive
 from ptorch_ptf._core.progress import progress_bar
-from ptorch_ptf.cli.common import check_distinct, check_new
 from ptorch_ptf.evaluation.scoring.pairs import Pair, from_paths
 from ptorch_ptf.evaluation.scoring.rows import printable
 from ptorch_ptf.evaluation.scoring.scorer import Scorer
 from ptorch_ptf.evaluation.trial.stimuli import Stimulus, prepare
 from ptorch_ptf.evaluation.trial.writer import write_trial
+from ptorch_ptf.io.outputs import check_distinct, check_new
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import Viewing
 
@@ -40,7 +40,7 @@ class TrialJob:
         viewing = Viewing(ppd=self.ppd, peak_luminance=self.peak_luminance)
         limit = positive("--max-megapixels", self.max_megapixels)
         scorer = Scorer(resolve(self.model).name, viewing, pick_device("auto"), limit)
-        pairs = from_paths(self.reference, [self.test])
+        pairs = from_paths(self.reference, [self.test]).pairs
         check_distinct([self.output], (path for pair in pairs for path in pair[:2] if path))
         if self.output.suffix.lower() not in (".html", ".htm"):
             raise ValueError(f"A browser would not open {self.output}. End its name in .html.")

@@ -5,8 +5,9 @@ from typing import ClassVar, NamedTuple
 
 from torch import Tensor
 
+from ptorch_ptf.codecs.coder import Coder
 from ptorch_ptf.codecs.original import Holds, Original
-from ptorch_ptf.codecs.search import Coder, Encoded, Search
+from ptorch_ptf.codecs.search import Encoded, Search
 from ptorch_ptf.io.formats import container
 from ptorch_ptf.io.formats import registry as formats
 from ptorch_ptf.io.metadata.fields import Metadata
@@ -51,6 +52,14 @@ class Codec(ABC):
         """Add the profile and the metadata to a file, if the coder has not."""
         return data
 
+    def marked(self, data: bytes, mark: bytes) -> bytes:
+        """Note in a file how it was made, if :meth:`reused` can keep such a file."""
+        return data
+
+    def mark_of(self, data: bytes) -> bytes:
+        """That note in one of this format's files, or nothing."""
+        return b""
+
     def notes_on(self, metadata: Metadata) -> list[str]:
         """Say what the format loses of this metadata, beyond what ``holds`` tells."""
         return []
@@ -85,7 +94,7 @@ class StandardCodec(Codec):
         return formats.kind_of(data) == self.kind
 
     def decode(self, data: bytes, *, partial: bool, max_megapixels: float) -> Stored:
-        return formats.decode(data, max_megapixels)
+        return formats.decode_apart(data, max_megapixels)
 
 
 class ContainerCodec(Codec):

@@ -10,7 +10,8 @@ def better_file(
     settings: Settings, picture: Picture, metadata: Metadata, kept: Compressed | None
 ) -> Compressed:
     """A new encoding, unless ``kept``, from :meth:`Settings.reuse`, does at least as well."""
-    if kept and settings.target is None and settings.max_bytes is not None:
+    # Encoding our own file again would add a second loss to its first.
+    if kept and (settings.peak_target is None or settings.has_made(kept.file.data)):
         return kept
     try:
         new = settings.compress(picture, metadata)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from ptorch_ptf._observer import Observer, SampledMap, get_observer
-from ptorch_ptf.io.colour import profiles
+from ptorch_ptf.io.colour import cms, profiles
 from ptorch_ptf.io.colour.icc import profile_of
 from ptorch_ptf.io.colour.spaces import HDR_SPACES, SDR_SPACES, Display, for_showing
 from ptorch_ptf.io.interpret import interpret
@@ -87,7 +87,7 @@ def _keeps_profile(picture: Picture, holds: Holds) -> bool:
         return False
     samples, profile = picture.profiled
     is_held = len(samples) == 3 or (len(samples) == 1 and holds.grey)
-    is_own = profiles.channels_of(profile) == len(samples)
+    is_own = cms.channels_of(profile) == len(samples)
     return is_held and is_own and picture.space != "srgb" and profiles.is_perceptual(profile)
 
 
@@ -133,9 +133,12 @@ def prepare(picture: Picture, judge: Judge, holds: Holds, metadata: Metadata) ->
     """Fit a picture and its metadata to a format, with a note on each loss."""
     reference, coded, profile = held(picture, holds, Display(judge.hdr.white))
     notes = list(coded.notes)
+    if reference is not picture:
+        change = "tone-mapped" if picture.is_hdr and not holds.hdr else "clipped"
+        notes.append(f"The stated peak refers to the {change} picture, and not to the input.")
     if picture.profiled is not None and len(picture.profiled.samples) == 4:
         notes.append(f"Its CMYK was converted to {coded.space}, and its profile was dropped.")
     if metadata.segments and not holds.jpeg_segments:
         notes.append("Its comments and IPTC data were dropped: this format holds EXIF and XMP.")
-    metadata = metadata.upright(notes)
+    metadata = metadata.upright(notes, density_in_exif=not holds.jpeg_segments)
     return Original(reference, judge, coded, profile, metadata, tuple(notes))

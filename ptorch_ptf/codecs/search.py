@@ -1,38 +1,28 @@
 """Rate control: encode, decode, measure the visibility, and adjust the coarseness."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 from torch import Tensor
 
 from ptorch_ptf._observer import SampledMap
+from ptorch_ptf.codecs.coder import Coder, Trial
 from ptorch_ptf.codecs.root_finder import RootFinder
 from ptorch_ptf.codecs.weights import Emphasis
 from ptorch_ptf.io.picture import Picture
 
 _ROUNDS = 14
+# Another choice is pursued if its first file, scaled by its peak, promises this share of the bytes.
+_PROMISE = 0.97
+# After so many trials an erratic coder tries some coarser settings, at this step of the log peak.
+_ERRATIC_TRIALS, _FURTHER_TRIALS, _FURTHER_STEP = 4, 10, 0.06
 _SIZE_TOLERANCE = 0.01  # A size within this fraction below the limit ends the search.
 _MARGIN = 1 - 1e-4  # This leaves room for another machine's rounding in the model.
 # After the first trial, the error weights rise wherever the visibility map exceeds this quantile,
 # by this power of the excess. A lower quantile saves a few bytes at the same peak, but loses as
 # much by other metrics.
 _EMPHASIS_POWER, _EMPHASIS_QUANTILE = 3.0, 0.8
-
-
-class Trial(NamedTuple):
-    """One encoding.
-
-    Attributes:
-        data: The file.
-        decoded: What it decodes to: a picture, or ``(1, C, H, W)`` uint8 samples.
-        repack: Makes a shorter file of the same pixels, which takes too long for every trial.
-    """
-
-    data: bytes
-    decoded: Tensor | Picture
-    repack: Callable[[], bytes] | None = None
 
 
 class Encoded(NamedTuple):
@@ -55,48 +45,6 @@ class OutOfReach(ValueError):
         self.best = best
 
 
-class Scale(NamedTuple):
-    """How a coder's peak follows its coarseness.
-
-    Attributes:
-        slope: That of the log peak against the log coarseness.
-        bounds: The finest and the coarsest setting.
-        spacing: The log of the ratio between neighbouring settings, or 0 if there is any setting.
-        tolerance: A peak within this fraction below the target ends the search.
-        relief: The share of the peak's log excess over the map's quantile that emphasis removes.
-    """
-
-    slope: float = 0.7
-    bounds: tuple[float, float] = (1e-3, 1e4)
-    spacing: float = 0.0
-    tolerance: float = 0.04
-    relief: float = 0.0
-
-
-class Coder(ABC):
-    """The encoder of one image. Its one parameter, the coarseness, trades size for visibility.
-
-    Attributes:
-        emphasis: Local factors on the error weights, or None if the coder cannot move bits from
-            one region to another.
-    """
-
-    scale = Scale()
-    emphasis: Emphasis | None = None
-
-    def plan(self, target: float) -> float:
-        """Make the choices that depend on the peak target, and guess the coarseness for it."""
-        return target
-
-    @abstractmethod
-    def attempt(self, coarseness: float) -> Trial:
-        """Encode the image."""
-
-    def lossless(self, target: float, size: float) -> Iterator[Trial]:
-        """Lossless or nearly lossless files that may beat this size, the most faithful last."""
-        yield from ()
-
-
 Measure = Callable[[Tensor | Picture], SampledMap]
 
 
@@ -106,6 +54,7 @@ class _Found(NamedTuple):
     size: int
     peak: float
     finish: Callable[[], bytes]
+    coarseness: float = 0.0  # It is 0 for a lossless file.
 
 
 class Search:
@@ -128,14 +77,14 @@ class Search:
         self._found: list[_Found] = []
         self._trials = 0
 
-    def _record(self, trial: Trial) -> SampledMap:
+    def _record(self, trial: Trial, coarseness: float = 0.0) -> SampledMap:
         data, decoded, repack = trial
         visibility, tagged = self._measure(decoded), self._tagged
 
         def finish() -> bytes:
             return tagged(data if repack is None else repack())
 
-        self._found.append(_Found(len(data), float(visibility.grid.max()), finish))
+        self._found.append(_Found(len(data), float(visibility.grid.max()), finish, coarseness))
         self._trials += 1
         return visibility
 
@@ -168,7 +117,7 @@ class Search:
             math.log(start), coder.scale.slope, (finest, coarsest), coder.scale.spacing
         )
         for iteration in range(_ROUNDS):
-            visibility = self._record(coder.attempt(math.exp(finder.x)))
+            visibility = self._record(coder.attempt(math.exp(finder.x)), math.exp(finder.x))
             excess = assess(self._found[-1])
             if coder.emphasis is not None and iteration == 0 and self._found[-1].peak > 0:
                 finder.step((excess or 0.0) - self._emphasise(coder.emphasis, visibility))
@@ -177,13 +126,42 @@ class Search:
                 return
 
     def _try_lossless(self, target: float, size: float) -> _Found | None:
-        """The first of the coder's lossless files that meets the target, or else the last."""
+        """Try each of the coder's series until a file meets the target. Returns the last file."""
         found = None
-        for trial in self._coder.lossless(target, size):
-            self._record(trial)
-            if (found := self._found[-1]).peak <= target:
-                break
+        for series in self._coder.lossless(target, size):
+            for trial in series:
+                self._record(trial)
+                if (found := self._found[-1]).peak <= target:
+                    break
         return found
+
+    def _smallest(self, limit: float) -> _Found | None:
+        met = (found for found in self._found if found.peak <= limit)
+        return min(met, key=lambda found: found.size, default=None)
+
+    def _approach(self, start: float, target: float, rival: float = math.inf) -> None:
+        """Search for the target, for as long as a file smaller than ``rival`` bytes is in sight."""
+        limit, tolerance, first = target * _MARGIN, self._coder.scale.tolerance, self._trials + 1
+
+        def assess(found: _Found) -> float | None:
+            self._forget_the_beaten(limit)
+            is_steady = self._coder.emphasis is None and not self._coder.is_erratic(rival)
+            if self._trials == first and is_steady:
+                is_hopeless = found.size * found.peak / target > _PROMISE * rival
+            else:
+                is_hopeless = found.peak > limit and found.size >= rival
+            if is_hopeless or target * (1 - tolerance) <= found.peak <= limit:
+                return None
+            return math.log(max(found.peak / target, 1e-3) / (1 - tolerance / 2))
+
+        self._run(start, assess)
+        scale, best = self._coder.scale, self._smallest(limit)
+        is_long = self._trials - first + 1 >= _ERRATIC_TRIALS
+        if is_long and best and best.size < rival and self._coder.is_erratic(best.size):
+            for step in range(1, _FURTHER_TRIALS + 1):
+                coarseness = best.coarseness * math.exp(step * _FURTHER_STEP / scale.slope)
+                if coarseness <= scale.bounds[1]:
+                    self._record(self._coder.attempt(coarseness), coarseness)
 
     def _at_the_bound(self, index: int) -> _Found:
         """The finest or the coarsest file. A new coder makes it, so every search gets the same."""
@@ -198,24 +176,17 @@ class Search:
 
     def to_peak(self, target: float) -> Encoded:
         """Return the smallest file found whose peak is at most ``target`` JND."""
-        limit, tolerance = target * _MARGIN, self._coder.scale.tolerance
-
-        def assess(found: _Found) -> float | None:
-            self._forget_the_beaten(limit)
-            if target * (1 - tolerance) <= found.peak <= limit:
-                return None
-            return math.log(max(found.peak / target, 1e-3) / (1 - tolerance / 2))
-
-        def smallest() -> _Found | None:
-            met = (found for found in self._found if found.peak <= limit)
-            return min(met, key=lambda found: found.size, default=None)
-
-        self._run(self._coder.plan(target), assess)
-        lossy = smallest()
+        limit = target * _MARGIN
+        self._approach(self._coder.plan(target), target)
+        so_far = self._smallest(limit) or self._found[-1]
+        for start in self._coder.second_thoughts(target, so_far.coarseness, so_far.size):
+            best = self._smallest(limit)
+            self._approach(start, target, best.size if best else math.inf)
+        lossy = self._smallest(limit)
         lossless = self._try_lossless(limit, lossy.size if lossy else math.inf)
         # The advice rests on a file that any search which fails will try too.
         certain = lossy or lossless or self._at_the_bound(0)
-        if best := smallest():
+        if best := self._smallest(limit):
             return self._finished(best)
         reachable = math.ceil(100 * certain.peak / _MARGIN) / 100
         raise OutOfReach(
@@ -238,7 +209,7 @@ class Search:
         # A photograph at 2 bits a pixel has a peak of about 1.5.
         self._run(self._coder.plan(1.5 * (area / (4 * max_bytes)) ** 0.7), assess)
         if lossless := self._try_lossless(0, max_bytes):
-            assess(lossless)
+            assess(self._smallest(lossless.peak) or lossless)
         if all(len(file.data) > max_bytes for file in files):
             assess(self._at_the_bound(1))
         fitting = [file for file in files if len(file.data) <= max_bytes]

@@ -1,5 +1,7 @@
 """The options of an encoding, and the way from a picture to its file."""
 
+import struct
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
@@ -87,13 +89,42 @@ class Settings:
         model = resolve(self._codec.default_model if self.model is None else self.model)
         return get_observer(self._codec.adapt_model(model, self._options), self.viewing)
 
+    @property
+    def peak_target(self) -> float | None:
+        """The target in force, which is None if only the size is limited."""
+        if self.target is None and self.max_bytes is not None:
+            return None
+        return float(self.target or DEFAULT_TARGET)
+
+    def conditions(self) -> str:
+        """All but the target and the size that decides a file, with the model by its own name."""
+        options = self.method or "optimised", self.transform, self.baseline
+        viewing = float(self.viewing.ppd), float(self.viewing.peak_luminance)
+        return repr((self.codec, options, repr(self.observer().model), viewing, self.hdr.peak))
+
+    def _mark(self, target: float) -> bytes:
+        """The target as a float32, and a checksum of the conditions."""
+        return struct.pack(">fH", target, zlib.crc32(self.conditions().encode()) % 2**16)
+
+    def has_made(self, data: bytes) -> bool:
+        """Whether a file of this codec is ours, to this target or a higher one."""
+        found, own = self._codec.mark_of(data), self._mark(self.peak_target or 0)
+        return found[4:] == own[4:] and found[:4] >= own[:4]  # Positive floats sort as their bytes.
+
     def _encode(self, original: Original) -> Encoded:
         codec, limit = self._codec, self.max_bytes
         new_coder = partial(codec.coder, original, self._options)
-        search = Search(new_coder, original.measure, partial(codec.tagged, original=original))
-        if self.target is None and limit is not None:
+        target = self.peak_target
+
+        def tagged(data: bytes) -> bytes:
+            data = codec.tagged(data, original)
+            return data if target is None else codec.marked(data, self._mark(target))
+
+        search = Search(new_coder, original.measure, tagged)
+        if target is None:
+            assert limit is not None
             return search.to_size(limit, original.image[0, 0].numel())
-        file = codec.meet_target(search, self.target or DEFAULT_TARGET)
+        file = codec.meet_target(search, target)
         if limit is not None and len(file.data) > limit:
             raise OutOfReach(
                 f"The target takes {len(file.data)} bytes, and {limit} are allowed. "

@@ -134,6 +134,10 @@ class Weights:
         felt = _felt(observer, self._colours, block_means(tile, self._stride))
         return [(theirs * felt.square()[:, :, None]).sum(1)]
 
+    def forget(self) -> None:
+        """Drop what was kept for one :class:`Emphasis`, before another takes its place."""
+        self._resampled.clear()
+
     def shares(self, transform: Transform, *, halved: bool = False) -> Tensor:
         """``(codec's bands, model's bands)``: how an error in each of ours spreads over theirs.
 

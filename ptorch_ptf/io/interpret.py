@@ -9,10 +9,17 @@ from torch import Tensor
 from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf.color import mix_channels
 from ptorch_ptf.display import PRIMARIES, from_light, hlg_to_luminance
-from ptorch_ptf.io.colour import code_points, profiles
+from ptorch_ptf.io.colour import cms, code_points, profiles
 from ptorch_ptf.io.colour.spaces import HDR_SPACES, HLG_PEAK, Display
 from ptorch_ptf.io.picture import Picture, Profiled
-from ptorch_ptf.io.stored import HLG_TRANSFER, PQ_TRANSFER, Coding, Samples, Stored, Unreadable
+from ptorch_ptf.io.stored import (
+    HLG_TRANSFER,
+    PQ_TRANSFER,
+    Coding,
+    Samples,
+    Stored,
+    Unreadable,
+)
 from ptorch_ptf.viewing import ColorSpace
 
 # For each EXIF orientation: whether to transpose, then the steps along rows and columns.
@@ -100,8 +107,8 @@ def _by_coding(colour: Tensor, coding: Coding, *, is_hdr: bool) -> tuple[Tensor,
 
 def _by_profile(colour: Tensor, profile: bytes) -> Tensor:
     """Linear light. An RGB profile also serves a grey image."""
-    samples = as_float(colour, torch.float32).expand(profiles.channels_of(profile), -1, -1)
-    light = torch.from_numpy(profiles.to_linear(samples.permute(1, 2, 0).numpy(), profile))
+    samples = as_float(colour, torch.float32).expand(cms.channels_of(profile), -1, -1)
+    light = torch.from_numpy(cms.to_linear(samples.permute(1, 2, 0).numpy(), profile))
     return light.permute(2, 0, 1)[slice(1, 2) if len(colour) == 1 else slice(3)].contiguous()
 
 
@@ -111,13 +118,13 @@ def _in_space(
     if isinstance(meaning, bytes):
         try:
             coding = profiles.coding_of(meaning)
-            if (profiles.channels_of(meaning), len(colour)) not in ((1, 1), (3, 1), (3, 3), (4, 4)):
+            if (cms.channels_of(meaning), len(colour)) not in ((1, 1), (3, 1), (3, 3), (4, 4)):
                 notes.append("Its profile is for other channels than it has, and was ignored.")
             elif coding is None:
                 return _by_profile(colour, meaning), "linear"
             else:
                 return _by_coding(colour, coding, is_hdr=is_hdr)
-        except (RuntimeError, IndexError, struct.error) as error:
+        except (RuntimeError, IndexError, KeyError, struct.error) as error:
             raise Unreadable("its colour profile is damaged. Replace or strip it") from error
         meaning = Coding()
     if len(colour) == 4:  # Without a profile, the inks are taken as ideal.

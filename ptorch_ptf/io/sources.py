@@ -4,24 +4,64 @@ import os
 import stat
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO
 
 STANDARD = "-"
 """The name of standard input, or of standard output."""
+LONGEST_STREAM = 2**30
+"""The bytes of a pipe that are held in memory at most."""
+HEAD = 64
+"""The bytes that tell a format."""
+_BLOCK = 2**20
 
-_kept: list[dict[str, bytes]] = []
-_lock = threading.Lock()
+
+class _Stream:
+    """Something that can be read only once, and the part of it that has been."""
+
+    def __init__(self, name: str, closer: ExitStack) -> None:
+        self._name, self._closer, self._lock = name, closer, threading.Lock()
+        self._file: IO[bytes] | None = None
+        self._blocks: list[bytes] = []
+        self._size, self._has_ended = 0, False
+
+    def _next(self, count: int) -> bytes:
+        if self._file is None and self._name == STANDARD:
+            self._file = sys.stdin.buffer
+        elif self._file is None:
+            self._file = self._closer.enter_context(open(self._name, "rb"))  # noqa: SIM115
+        block = b"" if self._has_ended else self._file.read(count)
+        self._size, self._has_ended = self._size + len(block), not block
+        return block
+
+    def read(self, count: int | None) -> bytes:
+        with self._lock:
+            wanted = LONGEST_STREAM + 1 if count is None else count
+            while self._size < wanted and (block := self._next(min(_BLOCK, wanted - self._size))):
+                self._blocks.append(block)
+            if count is None and self._size > LONGEST_STREAM:
+                del self._blocks[1:]
+                raise ValueError(
+                    f"Cannot read {self._name}: a pipe may bring at most "
+                    f"{LONGEST_STREAM / 2**30:g} GiB. Write it to a file first."
+                )
+            if count is not None:
+                return b"".join(self._blocks[:count])[:count]
+            self._blocks = [b"".join(self._blocks)]
+            return self._blocks[0]
+
+
+_kept: list[tuple[dict[str, _Stream], ExitStack]] = []
 
 
 @contextmanager
 def keeping_streams() -> Iterator[None]:
     """For one command: let ``-`` mean standard input, and let a pipe be read more than once."""
-    _kept.append({})
-    try:
+    with ExitStack() as closer:
+        _kept.append(({}, closer))
+        closer.callback(_kept.pop)
         yield
-    finally:
-        _kept.pop()
 
 
 def is_stream(path: str | os.PathLike[str]) -> bool:
@@ -32,26 +72,43 @@ def is_stream(path: str | os.PathLike[str]) -> bool:
         mode = os.stat(path).st_mode
     except (OSError, ValueError):
         return False
-    return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)
+    return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode) or stat.S_ISCHR(mode)
 
 
-def read_bytes(path: str | os.PathLike[str], count: int | None = None) -> bytes:
-    """All the bytes, or the first ``count`` of a regular file."""
-    name = os.fspath(path)
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
     try:
-        if not (_kept and is_stream(name)):
-            with open(name, "rb") as file:
-                return file.read(count)
-        with _lock:
-            if name not in _kept[-1]:
-                with (
-                    open(name, "rb") if name != STANDARD else nullcontext(sys.stdin.buffer) as file
-                ):
-                    _kept[-1][name] = file.read()
-            return _kept[-1][name]
+        yield
     except OSError as error:
         cause = error.strerror or error
         raise type(error)(f"Cannot read {name}: {cause}. Check the path.") from error
+
+
+@contextmanager
+def _stream(name: str) -> Iterator[_Stream]:
+    with _naming(name), ExitStack() as own:
+        streams, closer = _kept[-1] if _kept else ({}, own)
+        yield streams.setdefault(name, _Stream(name, closer))
+
+
+def read_bytes(
+    path: str | os.PathLike[str],
+    count: int | None = None,
+    *,
+    check: Callable[[bytes], object] | None = None,
+) -> bytes:
+    """All the bytes, or the first ``count``. ``check`` may refuse the rest, given the first 64."""
+    name = os.fspath(path)
+    if is_stream(name):
+        with _stream(name) as stream:
+            if check is not None:
+                check(stream.read(HEAD))
+            return stream.read(count)
+    with _naming(name), open(name, "rb") as file:
+        if check is not None:
+            check(file.read(HEAD))
+            file.seek(0)
+        return file.read(count)
 
 
 def size_of(path: str | os.PathLike[str]) -> int:

@@ -1,5 +1,7 @@
 """What a decoder returns, and the checks that all decoders share."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, Literal, NamedTuple
@@ -10,6 +12,9 @@ Samples = np.ndarray[Any, Any]
 Alpha = Literal["straight", "premultiplied"]
 
 MAX_MEGAPIXELS = 200.0
+LONGEST_TAG = 16_000_000
+"""The bytes of a colour profile, and of all metadata together, once they are unpacked."""
+_LARGEST_GAMMA = 100
 SRGB_TRANSFER, LINEAR_TRANSFER, PQ_TRANSFER, HLG_TRANSFER = (
     13,
     8,
@@ -37,6 +42,17 @@ class Coding(NamedTuple):
     gamma: float | None = None
     is_narrow: bool = False
 
+    def checked(self) -> "Coding":
+        """The same, or an error if the numbers describe no colours."""
+        if isinstance(self.primaries, tuple):
+            white, *corners = np.reshape(self.primaries, (4, 2))
+            area = np.linalg.det(np.c_[corners, np.ones(3)]) if np.isfinite(corners).all() else 0
+            if not (0 < white[0] < 1 and 0 < white[1] < 1 and 1e-6 < abs(area) < 100):
+                raise ValueError("its chromaticities are out of range")
+        if self.gamma is not None and not 1 / _LARGEST_GAMMA < self.gamma < _LARGEST_GAMMA:
+            raise ValueError("its gamma is out of range")
+        return self
+
 
 @dataclass
 class Stored:
@@ -52,6 +68,7 @@ class Stored:
         luminance: The cd/m² of a linear sample of 1, if the file is absolute.
         orientation: The EXIF code.
         notes: Full sentences on whatever the file says that was not applied.
+        unlike_browsers: Full sentences on what was applied, although browsers ignore it.
     """
 
     samples: Samples
@@ -63,6 +80,7 @@ class Stored:
     luminance: float | None = None
     orientation: int = 1
     notes: list[str] = field(default_factory=list)
+    unlike_browsers: list[str] = field(default_factory=list)
 
     @classmethod
     def interleaved(cls, samples: Samples, *, maximum: int | None = None) -> "Stored":
@@ -80,6 +98,7 @@ class Stored:
     def tag(self, profile: bytes | None) -> None:
         """Take an ICC profile, if there is one."""
         if profile:
+            check_length(len(profile), "colour profile")
             self.colour, self.is_doubtful = bytes(profile), self.channels == 1
 
 
@@ -111,7 +130,32 @@ def check_size(width: int, height: int, max_megapixels: float) -> None:
         )
 
 
+def check_covered(needed: float, held: float) -> None:
+    """Refuse data that is too short for its picture, before that is allocated."""
+    if held < needed:
+        raise EOFError("it covers only part of the picture")
+
+
+def check_length(length: float, what: str) -> None:
+    """Refuse a profile or metadata beyond the limit."""
+    if length > LONGEST_TAG:
+        raise Unreadable(f"its {what} is above the limit of {LONGEST_TAG / 1e6:g} MB. Strip it")
+
+
+@contextmanager
+def colour_tag(name: str) -> Iterator[None]:
+    """Blame any error of the block on this tag."""
+    try:
+        yield
+    except Unreadable:
+        raise
+    except Exception as error:  # Unpacking fails with errors of many types.
+        raise Unreadable(f"its colour tag {name} is malformed. Replace or strip it") from error
+
+
 def check_still(animated: bool) -> None:
     """Refuse an animation or a stack of pages."""
     if animated:
-        raise Unreadable("it is an animation or has several pages. Export one frame")
+        raise Unreadable(
+            "it is an animation, a sequence or a file of several pages. Export one frame"
+        )

@@ -3,19 +3,15 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from ptorch_ptf._core.compiled import compiled
 from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf.display import pq_to_luminance
 from ptorch_ptf.io.colour.spaces import HLG_PEAK, SDR_SPACES, Display
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.io.stored import Samples
 from ptorch_ptf.viewing import ColorSpace, Viewing
 
-_RUN = 2**15  # So many squares of bytes fit into 32 bits, which a CPU sums in vectors.
 _ROLES = ("test", "reference")
 _PQ_PEAKS = (HLG_PEAK, 2000.0, 4000.0)  # Common displays for mastering, in cd/m².
 
@@ -35,23 +31,8 @@ class Showing(NamedTuple):
     note: str
 
 
-@compiled
-def _squared_differences(first: Samples, second: Samples) -> int:
-    total = 0
-    for start in range(0, len(first), _RUN):
-        part, ours, theirs = np.int32(0), first[start : start + _RUN], second[start : start + _RUN]
-        for index in range(len(ours)):
-            difference = np.int32(ours[index]) - np.int32(theirs[index])
-            part = np.int32(part + difference * difference)
-        total += int(part)
-    return total
-
-
 def mean_square(first: Tensor, second: Tensor) -> float:
     """Return the mean squared difference in [0, 1] units, a few rows at a time to save memory."""
-    if first.dtype == second.dtype == torch.uint8 and first.shape == second.shape:
-        codes = (image.contiguous().numpy().ravel() for image in (first, second))
-        return _squared_differences(*codes) / (255**2 * first.numel())
     pieces = zip(first.split(256, -2), second.split(256, -2), strict=True)
     errors = (as_float(a, torch.float32) - as_float(b, torch.float32) for a, b in pieces)
     total = sum(float(error.square_().sum()) for error in errors)

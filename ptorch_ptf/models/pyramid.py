@@ -21,7 +21,7 @@ from ptorch_ptf._core.grids import (
     mirror_to_multiple,
     resample,
 )
-from ptorch_ptf.display import PRIMARIES, to_light
+from ptorch_ptf.display import PRIMARIES, to_light_quickly
 from ptorch_ptf.models.base import Context, Error, Model, Sampling
 from ptorch_ptf.transforms import LaplacianPyramid
 from ptorch_ptf.transforms.pyramid import Level, band_frequencies, laplacian_levels
@@ -128,7 +128,7 @@ class PyramidModel(Model[AnalysedReference, Error]):
         if context.from_responses:
             return image
         matrices = context.tables["to_cones"], context.tables["to_opponent"]
-        light = to_light(image, context.viewing)
+        light = to_light_quickly(image, context.viewing)
         return opponent_response(light, *matrices, dark_light=self.dark_light)
 
     def analyse(self, reference: Tensor, context: Context) -> AnalysedReference:

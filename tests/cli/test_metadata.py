@@ -111,3 +111,26 @@ def test_damaged_metadata_costs_a_warning_and_not_the_file(run, picture):
     picture.save("in.jpg", quality=100, xmp=b"<unclosed")
     result = run("compress", "in.jpg", "out.jpg", "--metadata", "credit")
     assert (result.exit_code, "XMP data is damaged" in result.stderr) == (0, True)
+
+
+@pytest.mark.parametrize("source", ["in.jpg", "in.png", "in.tif", "in.bmp"])
+@pytest.mark.parametrize("output", ["out.jpg", "out.avif", "out.webp", "out.jxl", "out.ptf"])
+def test_all_keeps_the_print_density(run, picture, source, output):
+    picture.save(source, dpi=(300, 150), **{"quality": 100} if source == "in.jpg" else {})
+    run("compress", source, output, "--metadata", "all", "--target", 3)
+    if output == "out.jpg":
+        with Image.open(output) as image:
+            assert image.info["dpi"] == (300, 150)
+    else:
+        found = exif_in(run, output)
+        assert [found[tag] for tag in (282, 283, 296)] == [300, 150, 2]
+
+
+def test_all_keeps_the_nested_directories_of_a_tiff(run, picture, exif):
+    exif[ExifTags.IFD.Exif] = {TAGS.LensModel: CAMERA, ExifTags.IFD.Interop: {1: "R98"}}
+    picture.save("in.tif", exif=exif.tobytes())
+    run("compress", "in.tif", "out.jpg", "--metadata", "all", "--target", 3)
+    found = exif_in(run, "out.jpg")
+    assert found.get_ifd(ExifTags.IFD.Exif)[TAGS.LensModel] == CAMERA
+    assert found.get_ifd(ExifTags.IFD.Interop) == {1: "R98"}
+    assert found.get_ifd(ExifTags.IFD.GPSInfo)[ExifTags.GPS.GPSMapDatum] == PLACE

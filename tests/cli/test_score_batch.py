@@ -50,11 +50,9 @@ def test_folders_pair_by_path_and_stem(run):
 
 
 def test_equal_sizes_share_a_batch(run, monkeypatch):
-    sizes = []
+    sizes, compare = [], scoring.compare_with_terms
     monkeypatch.setattr(
-        scoring,
-        "compare",
-        lambda *pair, **kw: sizes.append(len(pair[0])) or ptf.compare(*pair, **kw),
+        scoring, "compare_with_terms", lambda *given: sizes.append(len(given[1])) or compare(*given)
     )
     run("score", "ref", "out")
     assert sum(sizes) == COUNT
@@ -80,7 +78,7 @@ def test_each_bad_file_is_a_row_and_the_rest_are_scored(run):
 def test_tests_inside_the_reference_folder_are_no_references(run):
     shutil.move("out", "ref/out")
     result = run("score", "ref", "ref/out")
-    assert (result.exit_code, len(result.stdout.splitlines())) == (0, COUNT + 2)
+    assert (result.exit_code, f"{COUNT} scored, 0 failed" in result.stdout) == (0, True)
 
 
 def test_a_sheet_gives_the_same_rows_and_survives_its_own_output(run):
@@ -125,8 +123,8 @@ def test_a_killed_run_resumes_with_every_row_once(run, monkeypatch):
 
     shutil.copy("ref/set 0/é0.png", "out/set 0/é0.JPG")  # A finished row that is now stale.
     expected, scored = run("score", "ref", "out", "--json").stdout, []
-    score = scoring.Scorer.rows
-    monkeypatch.setattr(scoring.Scorer, "rows", lambda s, p: scored.extend(p) or score(s, p))
+    score = scoring.Scorer.score
+    monkeypatch.setattr(scoring.Scorer, "score", lambda s, p: scored.extend(p) or score(s, p))
     assert "Resuming: 18 of 35" in run("score", "ref", "out", "-o", "rows.jsonl").stderr
     assert len(scored) == COUNT - 18
     assert Path("rows.jsonl").read_text() == expected

@@ -243,7 +243,9 @@ def test_a_large_image_in_tiles_is_coded_alike(astronaut, monkeypatch, options):
     strip = torch.cat([astronaut[:, 100:124], astronaut[:, 300:324, :77]], 2)
     sizes, record = [], Search._record
     monkeypatch.setattr(
-        Search, "_record", lambda self, trial: sizes.append(len(trial.data)) or record(self, trial)
+        Search,
+        "_record",
+        lambda self, *given: sizes.append(len(given[0].data)) or record(self, *given),
     )
     ptf.encode(strip, target=2, **options)
     whole = sizes[0]  # Later trials depend on the path that the search takes.

@@ -12,7 +12,6 @@ import imagecodecs
 import numpy as np
 import pillow_jxl  # noqa: F401
 import pytest
-import tifffile
 import torch
 from numpy.testing import assert_allclose
 from PIL import Image, ImageCms
@@ -21,20 +20,11 @@ import ptorch_ptf as ptf
 from ptorch_ptf.io.formats import libjxl
 from ptorch_ptf.viewing import COLOR_SPACES
 from tests.support import files
+from tests.support.spellings import saved, tiff_file
 
 _RAMP = np.linspace(0, 1, 24 * 32).reshape(24, 32)
 SDR = np.dstack([_RAMP, 0.2 + 0.8 * _RAMP[::-1] ** 2, 0.5 + 0.5 * np.cos(9 * _RAMP)])
 HDR = 0.01 + 4 * SDR**2  # In units of SDR white, which is 200 cd/m².
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read_bytes(data, color_space="srgb", **options):
-        (tmp_path / "image").write_bytes(data)
-        image = ptf.read_image(tmp_path / "image", color_space=color_space, **options)
-        return image.permute(1, 2, 0).numpy()
-
-    return read_bytes
 
 
 @pytest.fixture
@@ -47,18 +37,6 @@ def score(run):
     return row
 
 
-def saved(samples, kind, **options):
-    file = io.BytesIO()
-    Image.fromarray(samples).save(file, kind, **options)
-    return file.getvalue()
-
-
-def tiff_file(samples, **options):
-    file = io.BytesIO()
-    tifffile.imwrite(file, samples, **{"photometric": "rgb", **options})
-    return file.getvalue()
-
-
 def avif_file(samples, bits, **options):
     return imagecodecs.avif_encode(samples, 100, bitspersample=bits, speed=10, **options)
 
@@ -67,7 +45,7 @@ DEEP = {
     "jp2": lambda x, bits: imagecodecs.jpeg2k_encode(x, 0, bitspersample=bits, codecformat="jp2"),
     "j2k": lambda x, bits: imagecodecs.jpeg2k_encode(x, 0, bitspersample=bits, codecformat="j2k"),
     "jxl": lambda x, bits: imagecodecs.jpegxl_encode(x, lossless=True, bitspersample=bits),
-    "jpeg": lambda x, bits: imagecodecs.jpeg8_encode(x, lossless=True, bitspersample=bits),
+    "jpeg": lambda x, bits: imagecodecs.jpeg_encode(x, lossless=True, bitspersample=bits),
     "avif": avif_file,
     "heic": files.heic_file,
 }
@@ -77,6 +55,7 @@ DEEP = {
     ("kind", "bits"),
     [(k, bits) for k in DEEP for bits in (8, 10, 12, 16) if bits < 16 or k not in ("avif", "heic")],
 )
+@pytest.mark.lowest
 def test_every_depth_is_kept_and_its_size_is_checked(read, kind, bits):
     samples = files.codes(SDR, bits)
     data = DEEP[kind](samples, bits)
@@ -95,11 +74,12 @@ def test_deep_files_agree_with_pillows_eight_bits(read, kind, plugin):
 
 
 def test_a_lossy_jpeg_of_12_bits(read):
-    data = imagecodecs.jpeg8_encode(files.codes(SDR, 12), 100, bitspersample=12, subsampling="444")
+    data = imagecodecs.jpeg_encode(files.codes(SDR, 12), 100, bitspersample=12, subsampling="444")
     assert_allclose(read(data), SDR, atol=0.002)
 
 
 @pytest.mark.parametrize("kind", ["jp2", "jxl", "avif", "heic"])
+@pytest.mark.lowest
 def test_deep_alpha(read, kind):
     samples = files.codes(np.dstack([SDR, _RAMP[:, ::-1]]), 10)
     expected = samples[..., :3] / 1023 * (samples[..., 3:] / 1023)
@@ -266,6 +246,7 @@ HDR_FILES = {
 
 @pytest.mark.usefixtures("run")
 @pytest.mark.parametrize("kind", HDR_FILES)
+@pytest.mark.lowest
 def test_hdr_is_the_same_light_in_every_format(read, kind):
     data = HDR_FILES[kind]()
     error = np.abs(read(data, "linear") - HDR) / HDR.max(2, keepdims=True)
@@ -393,46 +374,6 @@ def test_cmyk_with_a_profile_agrees_with_pillow(read):
 )
 def test_rarer_kinds_of_tiff(read, options):
     assert_allclose(read(tiff_file(WIDE, **options)), WIDE / 255, atol=1e-7)
-
-
-def test_valid_files_that_cannot_be_read_are_called_unsupported(read):
-    unknown = bytearray(tiff_file(WIDE))
-    unknown[unknown.index(struct.pack("<HHI", 259, 3, 1)) + 8] = 10  # JBIG for colour.
-    bitmap = bytearray(saved(WIDE, "BMP"))
-    bitmap[30] = 5
-    for data, what in (
-        (tiff_file(WIDE.astype("i2")), "signed"),
-        (unknown, "compression JBIG"),
-        (bitmap, "compression PNG"),
-        (saved(WIDE, "JPEG").replace(b"\xff\xc0", b"\xff\xc5"), "hierarchical"),
-    ):
-        with pytest.raises(ValueError, match=f"{what}.* is unsupported"):
-            read(data)
-
-
-def test_no_text_or_exif_chunk_keeps_a_picture_from_being_read(read):
-    long_text = b"Comment\0\0" + imagecodecs.zlib_encode(bytes(5_000_000))
-    for chunks in ({"zTXt": long_text}, {"zTXt": b"Comment\0\7junk"}, {"iTXt": b"\0\1"}):
-        assert_allclose(read(files.png_file(WIDE, **chunks)), WIDE / 255, atol=1e-7)
-    with pytest.warns(UserWarning, match="EXIF block is damaged"):
-        assert_allclose(read(files.png_file(WIDE, eXIf=b"no EXIF at all")), WIDE / 255, atol=1e-7)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [{}, {"progressive": True}, {"restart_marker_blocks": 3}, {"subsampling": 0}],
-    ids=str,
-)
-@pytest.mark.parametrize("share", [0.5, 0.9])
-def test_part_of_a_jpeg_with_an_end_marker_is_damaged(read, astronaut, options, share):
-    samples = files.codes(astronaut[:, :96, 100:228].permute(1, 2, 0).numpy(), 8)
-    samples[-16:, -16:] = 128  # A whole file may end in the grey that stands for missing data.
-    data = saved(samples, "JPEG", quality=90, **options)
-    assert_allclose(
-        read(data + b"trailer"), np.array(Image.open(io.BytesIO(data))) / 255, atol=1e-7
-    )
-    with pytest.raises(ValueError, match="truncated or damaged"):
-        read(data[: int(share * len(data))] + b"\xff\xd9")
 
 
 def test_a_gain_map_is_noted(score):

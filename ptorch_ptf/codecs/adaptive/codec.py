@@ -9,9 +9,9 @@ from ptorch_ptf.codecs.adaptive.hontsch_karam import HontschKaramCoder
 from ptorch_ptf.codecs.adaptive.optimised import OptimisedCoder
 from ptorch_ptf.codecs.adaptive.second_syntax import SecondBitstream
 from ptorch_ptf.codecs.base import ContainerCodec, Options
+from ptorch_ptf.codecs.coder import Coder
 from ptorch_ptf.codecs.original import Original
 from ptorch_ptf.codecs.planes import to_pixels
-from ptorch_ptf.codecs.search import Coder
 from ptorch_ptf.io.formats.container import Contents
 from ptorch_ptf.models import HontschKaram, Model
 

@@ -23,8 +23,8 @@ from ptorch_ptf.codecs.adaptive.syntax import (
     log_step,
 )
 from ptorch_ptf.codecs.adaptive.trellis import Integers
+from ptorch_ptf.codecs.coder import Coder, Trial
 from ptorch_ptf.codecs.planes import to_pixels, to_planes, ycbcr_colours
-from ptorch_ptf.codecs.search import Coder, Trial
 from ptorch_ptf.codecs.weights import thresholds_of
 from ptorch_ptf.models import HontschKaram
 from ptorch_ptf.vision.brightness import mid_grey_elevation

@@ -36,8 +36,8 @@ from ptorch_ptf.codecs.adaptive.syntax import (
     log_step,
 )
 from ptorch_ptf.codecs.adaptive.trellis import Floats
+from ptorch_ptf.codecs.coder import Coder, Scale, Trial
 from ptorch_ptf.codecs.planes import split_each, to_pixels, to_planes
-from ptorch_ptf.codecs.search import Coder, Scale, Trial
 from ptorch_ptf.codecs.weights import IDEAL_STEP, Emphasis, Weights
 from ptorch_ptf.color import rgb_to_opponent
 

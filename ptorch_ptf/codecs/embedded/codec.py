@@ -3,9 +3,10 @@
 from torch import Tensor
 
 from ptorch_ptf.codecs.base import ContainerCodec, Options
+from ptorch_ptf.codecs.coder import Coder
 from ptorch_ptf.codecs.embedded.coder import EmbeddedCoder, decode
 from ptorch_ptf.codecs.original import Holds, Original
-from ptorch_ptf.codecs.search import Coder, Encoded, Search
+from ptorch_ptf.codecs.search import Encoded, Search
 from ptorch_ptf.io.formats.container import Contents
 
 

@@ -9,11 +9,11 @@ from torch import Tensor
 
 from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs import arithmetic
+from ptorch_ptf.codecs.coder import Coder, Trial
 from ptorch_ptf.codecs.embedded import ezw, spiht
 from ptorch_ptf.codecs.embedded.plan import FINEST, Plan
 from ptorch_ptf.codecs.embedded.tiles import Analysis, Synthesis
 from ptorch_ptf.codecs.embedded.trees import Floats, band_table, count_of, grouped
-from ptorch_ptf.codecs.search import Coder, Trial
 from ptorch_ptf.codecs.weights import thresholds_of
 from ptorch_ptf.io.formats import container
 from ptorch_ptf.transforms import Wavelet97

@@ -1,12 +1,12 @@
 """JPEG behind the codec interface."""
 
 from ptorch_ptf.codecs.base import Options, StandardCodec
+from ptorch_ptf.codecs.coder import Coder
 from ptorch_ptf.codecs.jpeg import tags
 from ptorch_ptf.codecs.jpeg.coder import JpegCoder
 from ptorch_ptf.codecs.jpeg.optimised import OptimisedCoder
 from ptorch_ptf.codecs.jpeg.published import DCTune, PetersonMatrices, Prequantized
 from ptorch_ptf.codecs.original import Holds, Original
-from ptorch_ptf.codecs.search import Coder
 from ptorch_ptf.io.formats.registry import JPEG_SUFFIXES
 from ptorch_ptf.io.metadata.fields import Metadata
 
@@ -31,6 +31,12 @@ class Jpeg(StandardCodec):
 
     def tagged(self, data: bytes, original: Original) -> bytes:
         return tags.tagged(data, original.profile, original.metadata)
+
+    def marked(self, data: bytes, mark: bytes) -> bytes:
+        return tags.marked(data, mark)
+
+    def mark_of(self, data: bytes) -> bytes:
+        return tags.mark_of(data)
 
     def notes_on(self, metadata: Metadata) -> list[str]:
         return ["Metadata of more than 64 kB in one piece was dropped."] * tags.too_long(metadata)

@@ -3,21 +3,21 @@
 from abc import abstractmethod
 from functools import partial
 
-import imagecodecs
 import numpy as np
 import torch
 from torch import Tensor
 
+from ptorch_ptf.codecs.coder import Coder, Trial
 from ptorch_ptf.codecs.jpeg.frame import Frame
 from ptorch_ptf.codecs.jpeg.writer import progressive, sequential
-from ptorch_ptf.codecs.search import Coder, Trial
+from ptorch_ptf.io.formats.jpeg import decode_samples
 
 _LARGEST_SIDE = 65500  # libjpeg's limit.
 
 
 def pixels(data: bytes) -> Tensor:
     """``(1, C, H, W)`` uint8, as libjpeg-turbo decodes them by default."""
-    samples = np.atleast_3d(imagecodecs.jpeg8_decode(data))
+    samples = np.atleast_3d(decode_samples(data))
     return torch.from_numpy(samples).permute(2, 0, 1)[None]
 
 

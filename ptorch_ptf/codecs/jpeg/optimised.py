@@ -4,7 +4,7 @@ That cost decides the quantization tables and every level.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from ptorch_ptf._core.grids import grid_shape
 from ptorch_ptf._core.modes import exact_matmul
 from ptorch_ptf._core.threads import in_parallel
 from ptorch_ptf._observer import Observer
+from ptorch_ptf.codecs.coder import Scale
 from ptorch_ptf.codecs.jpeg import trellis
 from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG, as_plane, as_rows, dct, inverse_dct
 from ptorch_ptf.codecs.jpeg.coder import JpegCoder
@@ -22,7 +23,7 @@ from ptorch_ptf.codecs.jpeg.frame import PADDING, Blocks, Frame, Levels, in_unit
 from ptorch_ptf.codecs.jpeg.strips import Strip, Strips
 from ptorch_ptf.codecs.jpeg.tables import Table, fit_table
 from ptorch_ptf.codecs.planes import ycbcr_colours
-from ptorch_ptf.codecs.search import Measure, Scale
+from ptorch_ptf.codecs.search import Measure
 from ptorch_ptf.codecs.weights import Emphasis, Weights
 from ptorch_ptf.models.published import DCT
 
@@ -35,6 +36,8 @@ _DC_WEIGHTS = (1.15, 2.2, 1.7)  # Further factors for DC, whose errors show as b
 _SPREADS = (1.2, 0.5, 0.5)  # See Weights.
 # Subsampling alone may take this share of the peak. Beyond it, the rest would have to be too fine.
 _SUBSAMPLING_SHARE = 0.8
+# Above this share, full chroma gets a trial too if the coarseness ends so far below its guess.
+_DOUBTFUL_SHARE, _SURPRISE = 0.5, 0.6
 _COARSENESS_AT_ONE = 0.64  # What a usual photograph needs for a peak of 1.
 
 _SAMPLE = 3000  # A table is fitted to about this many blocks.
@@ -118,7 +121,7 @@ class OptimisedCoder(JpegCoder):
         )
         self._strips = Strips(image, observer)
         self._chroma = range(1, image.shape[1])
-        self._measure = measure
+        self._measure, self._subsampling_peak = measure, 0.0
         self._use(factor=1)
 
     def _use(self, factor: int) -> None:
@@ -130,9 +133,21 @@ class OptimisedCoder(JpegCoder):
     def plan(self, target: float) -> float:
         if self._chroma:
             pixels = torch.cat([strip.subsampled_pixels() for strip in self._strips], 2)
-            if self._measure(pixels).grid.max() <= _SUBSAMPLING_SHARE * target:
+            self._subsampling_peak = float(self._measure(pixels).grid.max())
+            if self._subsampling_peak <= _SUBSAMPLING_SHARE * target:
                 self._use(factor=2)
+        return self._guess(target)
+
+    def _guess(self, target: float) -> float:
         return _COARSENESS_AT_ONE * target ** (1 / self.scale.slope)
+
+    def second_thoughts(self, target: float, coarseness: float, size: int) -> Iterator[float]:
+        is_close = _DOUBTFUL_SHARE * target < self._subsampling_peak <= _SUBSAMPLING_SHARE * target
+        if is_close and coarseness < _SURPRISE * self._guess(target):
+            self.emphasis = Emphasis()
+            self._weights.forget()
+            self._use(factor=1)
+            yield coarseness / _SURPRISE
 
     def _take_samples(self) -> list[_Sample]:
         """Blocks of each component, spread at random over the image."""

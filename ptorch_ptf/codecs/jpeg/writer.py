@@ -7,7 +7,7 @@ from ptorch_ptf.codecs.jpeg.frame import Frame, Indices
 from ptorch_ptf.codecs.jpeg.huffman import entropy_coded, tables_for, tally
 from ptorch_ptf.codecs.jpeg.progression import shortest_progression, tokens_of
 from ptorch_ptf.codecs.jpeg.symbols import Band, Tokens, interleaved_tokens
-from ptorch_ptf.io.formats.jpeg import segment
+from ptorch_ptf.io.formats.jpeg_segments import segment
 
 _JFIF, _STEPS, _HUFFMAN_TABLES, _SCAN = 0xE0, 0xDB, 0xC4, 0xDA
 _BASELINE, _PROGRESSIVE = 0xC0, 0xC2

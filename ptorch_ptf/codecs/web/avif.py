@@ -2,13 +2,14 @@
 
 import io
 import math
+from collections.abc import Iterator
 
 import torch
-from PIL import Image
+from PIL import Image, features
 
 from ptorch_ptf.codecs.base import Options, StandardCodec
+from ptorch_ptf.codecs.coder import Coder, Scale
 from ptorch_ptf.codecs.original import Holds, Original
-from ptorch_ptf.codecs.search import Coder, Scale
 from ptorch_ptf.codecs.web import libavif
 from ptorch_ptf.codecs.web.coder import Guess, WebCoder, interleaved
 from ptorch_ptf.codecs.web.libavif import FULL_CHROMA, HALF_CHROMA, LOSSLESS, NO_CHROMA, Format
@@ -20,6 +21,9 @@ _SPACING = 0.03  # The log peak grows by about this much from one to the next.
 # Chroma is halved if that alone takes less than the first share of the target, and an image of
 # 8 bits gets 10 if rounding its YCbCr takes more than the second.
 _HALVING_SHARE, _ROUNDING_SHARE = 0.3, 0.7
+# If either takes more than this share, a trial without it decides. So it does for the depth if the
+# coarseness ends below this share of its guess.
+_DOUBT, _SURPRISE = 0.2, 0.6
 _UNSPECIFIED, _IDENTITY, _BT_601, _BT_2020 = 2, 0, 6, 9
 # The primaries, transfer function and matrix of the spaces that a profile need not describe.
 _CODE_POINTS = {
@@ -34,7 +38,12 @@ class _AvifCoder(WebCoder):
     """libaom, tuned for stills. The coarseness is exponential in its quantizer."""
 
     title, largest_side = "AVIF", 32768
-    scale = Scale(0.85, (math.exp(_SPACING), math.exp(_SPACING * _QUANTIZERS)), _SPACING, 0.06)
+    scale = Scale(
+        0.85,
+        (math.exp(_SPACING), math.exp(_SPACING * _QUANTIZERS)),
+        _SPACING,
+        0.06,
+    )
     guess = Guess(1.97, 1.07, -0.83)
 
     def __init__(self, original: Original) -> None:
@@ -47,19 +56,38 @@ class _AvifCoder(WebCoder):
             chroma,
             *(_CODE_POINTS[space] if is_named else by_profile),
         )
+        self._guess = 1.0
 
     def plan(self, target: float) -> float:
-        if self.format.chroma == FULL_CHROMA and not self.original.coded.is_hdr:
-            if self.floor(2) < _HALVING_SHARE * target:
+        if not self.original.coded.is_hdr:
+            if self.format.chroma == FULL_CHROMA and self.floor(2) < _HALVING_SHARE * target:
                 self.format = self.format._replace(chroma=HALF_CHROMA)
-            elif self.floor(1) > _ROUNDING_SHARE * target:
+            if self.floor(1) > _ROUNDING_SHARE * target:
                 self.format = self.format._replace(bits=10)
-        return super().plan(target)
+        self._guess = super().plan(target)
+        return self._guess
+
+    def second_thoughts(self, target: float, coarseness: float, size: int) -> Iterator[float]:
+        # The decoder's own rounding makes bands too, and then the search ends far below its guess.
+        is_surprised = coarseness < _SURPRISE * self._guess
+        can_be_deep = libavif.library() is not None
+        if (
+            self.format.bits == 8
+            and can_be_deep
+            and (is_surprised or self.floor(1) > _DOUBT * target)
+        ):
+            self.format = self.format._replace(bits=10)
+            yield coarseness
+        if self.format.chroma == HALF_CHROMA and self.floor(2) > _DOUBT * target:
+            self.format = self.format._replace(chroma=FULL_CHROMA)
+            yield coarseness
 
     def _encode(self, image: torch.Tensor, form: Format, quality: int) -> bytes:
         profile, metadata = self.original.profile, self.original.metadata
         threads, image = torch.get_num_threads(), image.expand(-1, 3, -1, -1)
         if libavif.library() is None:
+            if not features.check("avif"):
+                raise ValueError("Neither imagecodecs nor Pillow can write AVIF here. Use PyPI's.")
             picture = Image.fromarray(interleaved(image, self.alpha, 8))
             sampling = {FULL_CHROMA: "4:4:4", HALF_CHROMA: "4:2:0", NO_CHROMA: "4:0:0"}[form.chroma]
             tags = {"icc_profile": profile, "exif": metadata.exif, "xmp": metadata.xmp}

@@ -3,7 +3,7 @@
 import math
 import zlib
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -12,10 +12,10 @@ from torch import Tensor
 
 from ptorch_ptf._core.grids import block_means, crop_to
 from ptorch_ptf._core.inputs import as_float
+from ptorch_ptf.codecs.coder import Coder, Trial
 from ptorch_ptf.codecs.jpeg.blocks import as_plane, as_rows, dct, halved, inverse_dct
 from ptorch_ptf.codecs.original import Original
 from ptorch_ptf.codecs.planes import to_pixels, to_planes, ycbcr_colours
-from ptorch_ptf.codecs.search import Coder, Trial
 from ptorch_ptf.codecs.weights import leaks_of
 from ptorch_ptf.io.formats.registry import decode as decode_file
 from ptorch_ptf.io.interpret import interpret
@@ -25,6 +25,9 @@ from ptorch_ptf.transforms.pyramid import expand
 _PROBE_STEP, _PROBE_ROUNDING = 10.0, 0.35  # In code values, and in steps.
 # Lossless coding is tried if plain deflate takes less than this many times the lossy file's bytes.
 _DEFLATE_RATIO = 3.0
+_SMOOTH_RATE = 0.15  # Below so many bits a pixel, the peak is that of rounding, and jumps about.
+# The slowest lossless setting follows if the usual one comes within a factor, on so few pixels.
+_THOROUGH_GAIN, _SMALL = 1.5, 2**19
 
 
 class Guess(NamedTuple):
@@ -88,6 +91,7 @@ class WebCoder(Coder):
             )
         self.original, self.alpha = original, original.coded.alpha
         self.image = with_hidden_pixels_filled(original.image, self.alpha)
+        self._floors: dict[int, float] = {}
         self.is_deep = any(
             x is not None and x.is_floating_point() for x in (self.image, self.alpha)
         )
@@ -99,6 +103,10 @@ class WebCoder(Coder):
     @abstractmethod
     def exact(self) -> bytes:
         """The lossless file, at the format's greatest depth if the samples are deep."""
+
+    def exact_thoroughly(self) -> bytes | None:
+        """The same at the encoder's slowest setting, if that is worth having."""
+        return None
 
     def trial(self, data: bytes) -> Trial:
         """Decode a file."""
@@ -122,6 +130,11 @@ class WebCoder(Coder):
 
     def floor(self, factor: int) -> float:
         """The peak of 8-bit YCbCr alone, with so many pixels per chroma sample along each axis."""
+        if factor not in self._floors:
+            self._floors[factor] = self._measure_floor(factor)
+        return self._floors[factor]
+
+    def _measure_floor(self, factor: int) -> float:
         colours = ycbcr_colours(self.image.shape[1])
         planes = to_planes(self.image, colours).round_()
         if factor == 2 and planes.shape[1] == 3:
@@ -135,7 +148,21 @@ class WebCoder(Coder):
         factor, of_target, of_probe = self.guess
         return factor * target**of_target * max(self.probe(), 0.1) ** of_probe
 
-    def lossless(self, target: float, size: float) -> Iterator[Trial]:
+    def is_erratic(self, size: float) -> bool:
+        return 8 * size < _SMOOTH_RATE * self.image[0, 0].numel()
+
+    def may_be_lossless(self, size: float) -> bool:
+        """Whether a lossless file has a chance against a lossy one of this size."""
         samples = interleaved(self.image, self.alpha, 8)
-        if size == math.inf or len(zlib.compress(samples.data, 1)) < _DEFLATE_RATIO * size:
-            yield self.trial(self.exact())
+        return size == math.inf or len(zlib.compress(samples.data, 1)) < _DEFLATE_RATIO * size
+
+    def lossless(self, target: float, size: float) -> Iterator[Iterable[Trial]]:
+        if self.may_be_lossless(size):
+            yield [usual := self.trial(self.exact())]
+            is_close = len(usual.data) < _THOROUGH_GAIN * size
+            if (
+                is_close
+                and self.image[0, 0].numel() <= _SMALL
+                and (data := self.exact_thoroughly())
+            ):
+                yield [self.trial(data)]

@@ -4,13 +4,13 @@ import imagecodecs
 import torch
 
 from ptorch_ptf.codecs.base import Options, StandardCodec
+from ptorch_ptf.codecs.coder import Coder, Scale
 from ptorch_ptf.codecs.original import Holds, Original
-from ptorch_ptf.codecs.search import Coder, Scale
 from ptorch_ptf.codecs.web import libjxl
 from ptorch_ptf.codecs.web.coder import Guess, WebCoder, interleaved
 from ptorch_ptf.io.formats.libjxl import library
 
-_EFFORT = 7
+_EFFORT, _THOROUGH_EFFORT = 7, 9
 
 
 class _JxlCoder(WebCoder):
@@ -20,14 +20,14 @@ class _JxlCoder(WebCoder):
     scale = Scale(0.58, (0.05, 25.0), tolerance=0.06)
     guess = Guess(1.31, 1.91, -1.2)
 
-    def _encode(self, image: torch.Tensor, distance: float) -> bytes:
+    def _encode(self, image: torch.Tensor, distance: float, effort: int = _EFFORT) -> bytes:
         threads, space = torch.get_num_threads(), self.original.coded.space
         if library() is None:
             samples = interleaved(image, self.alpha, 8)
             data = imagecodecs.jpegxl_encode(
                 samples,
                 distance=distance,
-                effort=_EFFORT,
+                effort=effort,
                 lossless=not distance,
                 numthreads=threads,
             )
@@ -35,7 +35,7 @@ class _JxlCoder(WebCoder):
         # A space that has a name takes a few bits, and every decoder can convert to it.
         colour = self.original.profile if self.original.profile and space == "srgb" else space
         samples = interleaved(image, self.alpha, 16 if self.is_deep else 8)
-        return libjxl.encode(samples, colour, distance=distance, effort=_EFFORT, threads=threads)
+        return libjxl.encode(samples, colour, distance=distance, effort=effort, threads=threads)
 
     def lossy(self, coarseness: float) -> bytes:
         return self._encode(
@@ -44,6 +44,9 @@ class _JxlCoder(WebCoder):
 
     def exact(self) -> bytes:
         return self._encode(self.original.image, 0)
+
+    def exact_thoroughly(self) -> bytes:
+        return self._encode(self.original.image, 0, _THOROUGH_EFFORT)
 
 
 def _box(name: bytes, contents: bytes) -> bytes:

@@ -1,23 +1,24 @@
 """WebP behind the codec interface."""
 
 import io
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import torch
 from PIL import Image
 
 from ptorch_ptf.codecs.base import Options, StandardCodec
+from ptorch_ptf.codecs.coder import Coder, Scale, Trial
 from ptorch_ptf.codecs.original import Holds, Original
-from ptorch_ptf.codecs.search import Coder, Scale, Trial
 from ptorch_ptf.codecs.web import libwebp
 from ptorch_ptf.codecs.web.coder import Guess, WebCoder, interleaved
 
 _NO_QUALITY = 106  # The coarseness is this minus libwebp's quality.
 _LOSSY = {"method": 6, "use_sharp_yuv": True, "sns_strength": 85, "filter_strength": 20}
-_LOSSLESS = {"lossless": True, "method": 4, "quality": 50}
+_LOSSLESS = {"lossless": True, "method": 4, "quality": 80}
+_THOROUGH = {"lossless": True, "method": 6, "quality": 100}
 # libwebp's near-lossless levels from the coarsest, each with the lowest target that it may meet.
-_NEAR_LOSSLESS = {0: 1.5, 20: 0.95, 40: 0.7, 60: 0.5, 80: 0.3}
+_NEAR_LOSSLESS = {0: 0.9, 20: 0.6, 40: 0.4, 60: 0.3, 80: 0.2}
+_NEAR_LOSSLESS_GAIN = 1.5  # They may be so much smaller than the lossless file.
 _HAS_PROFILE, _HAS_ALPHA, _HAS_EXIF, _HAS_XMP = 0x20, 0x10, 0x08, 0x04
 _RIFF_HEADER, _EXTENDED_HEADER = 12, 18
 
@@ -28,12 +29,18 @@ class _WebpCoder(WebCoder):
     title, largest_side = "WebP", 16383
     scale = Scale(0.42, (_NO_QUALITY - 100, _NO_QUALITY), tolerance=0.06)
     guess = Guess(23.0, 1.97, -1.79)
+    _options = _LOSSY
 
     def plan(self, target: float) -> float:
         # The quantizer gets the part of the target that halved chroma leaves.
         beta = self.original.judge.model.beta
         rest = max(target**beta - self.floor(2) ** beta, 0) ** (1 / beta)
         return max(super().plan(rest), self.scale.bounds[0])
+
+    def second_thoughts(self, target: float, coarseness: float, size: int) -> Iterator[float]:
+        if self.is_erratic(size):  # Sharp chroma helps edges, and only adds noise to a gradient.
+            self._options = {**_LOSSY, "use_sharp_yuv": False}
+            yield coarseness
 
     def _encode(self, image: torch.Tensor, **options: float) -> bytes:
         samples = interleaved(image.expand(-1, 3, -1, -1), self.alpha, 8)
@@ -47,17 +54,21 @@ class _WebpCoder(WebCoder):
 
     def lossy(self, coarseness: float) -> bytes:
         quality = min(max(_NO_QUALITY - coarseness, 0), 100)
-        return self._encode(self.image, quality=quality, **_LOSSY)
+        return self._encode(self.image, quality=quality, **self._options)
 
     def exact(self) -> bytes:
         return self._encode(self.original.image, **_LOSSLESS)
 
-    def lossless(self, target: float, size: float) -> Iterator[Trial]:
-        if size == math.inf and libwebp.library() is not None:
-            for level in (level for level, least in _NEAR_LOSSLESS.items() if target >= least):
-                yield self.trial(
-                    self._encode(self.original.image, near_lossless=level, **_LOSSLESS)
-                )
+    def exact_thoroughly(self) -> bytes:
+        return self._encode(self.original.image, **_THOROUGH)
+
+    def lossless(self, target: float, size: float) -> Iterator[Iterable[Trial]]:
+        if libwebp.library() is not None and self.may_be_lossless(_NEAR_LOSSLESS_GAIN * size):
+            yield (
+                self.trial(self._encode(self.original.image, near_lossless=level, **_LOSSLESS))
+                for level, least in _NEAR_LOSSLESS.items()
+                if target >= least
+            )
         yield from super().lossless(target, size)
 
 

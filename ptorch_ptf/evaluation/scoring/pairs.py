@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ptorch_ptf.evaluation.scoring.sheet import read_sheet
-from ptorch_ptf.io.folders import images_in, stem_key
+from ptorch_ptf.io.folders import list_images, stem_key
 from ptorch_ptf.io.formats.registry import is_image
 from ptorch_ptf.io.sources import is_stream
 
@@ -59,9 +59,14 @@ def _matched(key: str, references: list[str], tests: list[str], folder: Path) ->
         yield Pair(reference, test, str(folder), codec_of(folder), problem)
 
 
-def from_paths(
-    reference: Path, tests: Sequence[Path], *, ignore: Sequence[Path] = ()
-) -> list[Pair]:
+class Pairing(NamedTuple):
+    """Pairs, and the number of files in their folders that were skipped."""
+
+    pairs: list[Pair]
+    skipped: int = 0
+
+
+def from_paths(reference: Path, tests: Sequence[Path], *, ignore: Sequence[Path] = ()) -> Pairing:
     """Pair files and folders, reference by reference.
 
     A single reference file serves every test. In a folder of references, a test finds its own by
@@ -71,21 +76,26 @@ def from_paths(
         if not path.exists() and not is_stream(path):
             raise FileNotFoundError(f"{path} does not exist. Check the path.")
     roots = [reference, *tests, *ignore]
-    references = images_in(reference, roots) if reference.is_dir() else None
+    listings = {path: list_images(path, roots) for path in (reference, *tests) if path.is_dir()}
+    references = listings[reference].by_stem() if reference in listings else None
     keyed: list[tuple[str, Pair]] = []
     for test in dict.fromkeys(tests):
-        folder = test if test.is_dir() else test.parent
-        found = (
-            images_in(test, roots) if test.is_dir() else {stem_key(Path(test.name)): [str(test)]}
-        )
+        folder, found = test.parent, {stem_key(Path(test.name)): [str(test)]}
+        if test in listings:
+            folder, found = test, listings[test].by_stem()
         if references is None:
             paths = (path for same_stem in found.values() for path in same_stem)
             keyed += [("", Pair(str(reference), p, str(folder), codec_of(folder))) for p in paths]
             continue
-        for key in found.keys() | (references.keys() if test.is_dir() else ()):
-            pairs = _matched(key, references.get(key, []), found.get(key, []), folder)
-            keyed += [(key, pair) for pair in pairs]
-    return [pair for _, pair in sorted(keyed, key=lambda item: item[0])]
+        for key in found.keys() | (references.keys() if test in listings else ()):
+            matched = _matched(key, references.get(key, []), found.get(key, []), folder)
+            keyed += [(key, pair) for pair in matched]
+    pairs = [pair for _, pair in sorted(keyed, key=lambda item: item[0])]
+    for root, listing in listings.items():
+        for folder, problem in listing.problems.items():
+            names = (str(folder), "") if root == reference else ("", str(folder))
+            pairs.append(Pair(*names, str(root), codec_of(root), problem))
+    return Pairing(pairs, sum(listing.skipped for listing in listings.values()))
 
 
 def from_sheet(path: Path) -> list[Pair]:

@@ -1,6 +1,5 @@
 """Scoring a few pairs of files, with equal sizes in one batch."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -12,15 +11,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ptorch_ptf._core.failures import described
 from ptorch_ptf._observer import get_observer
 from ptorch_ptf.evaluation.scoring.illustration import Illustration, illustrate
 from ptorch_ptf.evaluation.scoring.pairs import Pair
+from ptorch_ptf.evaluation.scoring.psnr import psnr, squared_error
 from ptorch_ptf.evaluation.scoring.rows import Row
 from ptorch_ptf.files import load
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.sources import size_of
-from ptorch_ptf.judging.views import Showing, View, mean_square, views
+from ptorch_ptf.judging.views import Showing, View, views
 from ptorch_ptf.metric import compare_with_terms
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import Viewing
@@ -28,7 +29,6 @@ from ptorch_ptf.viewing import Viewing
 # Pixels that may wait for a batch. A CPU gains nothing once a batch outgrows its cache.
 _HOST_BATCH, _ACCELERATOR_BATCH = 2**19, 2**23
 _MPS_LOCK = Lock()
-_FAILURES = (ValueError, OSError, MemoryError, torch.OutOfMemoryError)
 
 
 def check_sizes(pair: Pair, test: Picture, reference: Picture) -> None:
@@ -110,8 +110,8 @@ class Scorer:
             reference = read(pair.reference)
             showing = self._showing(pair, read(pair.test), reference)
             size = size_of(pair.test) if pair.size is None else pair.size
-        except _FAILURES as error:
-            return str(error) or f"{pair.test} does not fit in memory."
+        except Exception as error:  # Whatever one file brings about, the others go on.
+            return described(error, f"Cannot score {pair.test} against {pair.reference}")
         return _Opened(showing, 8 * size / reference.colour[0].numel())
 
     @torch.inference_mode()
@@ -126,7 +126,7 @@ class Scorer:
             result, terms = compare_with_terms(get_observer(self.model, viewing), test, reference)
             readings = torch.stack([result.distortion, result.peak, result.probability], 1).tolist()
         return [
-            _Measured(view, [*row, mean_square(*view)], [term[at : at + 1] for term in terms])
+            _Measured(view, [*row, squared_error(view)], [term[at : at + 1] for term in terms])
             for at, (view, row) in enumerate(zip(batch, readings, strict=True))
         ]
 
@@ -143,9 +143,8 @@ class Scorer:
     def _scored(self, pair: Pair, opened: _Opened, measured: list[_Measured]) -> Scored:
         (_, viewing, note), rate = opened
         *worst, square = map(max, zip(*(each.readings for each in measured), strict=True))
-        psnr = -10 * math.log10(square) if square else math.inf
         shown = max(measured, key=lambda each: each.readings[1])
-        row = self._row(pair, viewing, [*worst, psnr, rate], note)
+        row = self._row(pair, viewing, [*worst, psnr(square), rate], note)
         return Scored(row, partial(self._illustration, shown, viewing))
 
     def _batch(self, waiting: list[tuple[Pair, _Opened | str]]) -> Iterator[Scored]:
@@ -163,7 +162,7 @@ class Scorer:
             try:
                 for index, each in zip(indices, self._measure(batch, viewing), strict=True):
                     measured[index].append(each)
-            except (*_FAILURES, RuntimeError) as error:
+            except Exception as error:
                 errors |= {i: f"Cannot score {waiting[i][0].test}: {error}" for i in indices}
         for index, (pair, opened) in enumerate(waiting):
             if isinstance(opened, str) or index in errors:

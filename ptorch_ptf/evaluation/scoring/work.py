@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from threading import Lock
 from typing import NamedTuple
 
+from ptorch_ptf._core.failures import described
 from ptorch_ptf.evaluation.scoring.illustration import Excerpt
 from ptorch_ptf.evaluation.scoring.maps import Maps
 from ptorch_ptf.evaluation.scoring.pairs import Pair
@@ -57,8 +58,8 @@ class Work:
             illustration = illustrate()
             if self._maps is not None:
                 self._maps.write(pair, illustration.picture)
-        except (OSError, ValueError) as error:
-            return Result(row._replace(error=str(error)))
+        except Exception as error:  # Whatever one file brings about, the others go on.
+            return Result(row._replace(error=described(error, f"Cannot draw {pair.test}")))
         return Result(row, illustration.excerpt() if is_shown else None)
 
     def __call__(self, start: int, pairs: Sequence[Pair]) -> list[Result]:

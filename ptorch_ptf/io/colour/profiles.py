@@ -1,50 +1,17 @@
-"""ICC profiles, applied by Little CMS without clipping."""
+"""What kind of colour an ICC profile describes."""
 
 import struct
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import torch
 
 from ptorch_ptf.color import srgb_to_linear
-from ptorch_ptf.display import D65, P3, REC_709, rgb_to_xyz
-from ptorch_ptf.io.stored import HLG_TRANSFER, PQ_TRANSFER, Coding, Samples
+from ptorch_ptf.display import P3, REC_709, rgb_to_xyz
+from ptorch_ptf.io.colour.cms import channels_of, to_linear
+from ptorch_ptf.io.stored import HLG_TRANSFER, PQ_TRANSFER, Coding
 
-_SPACES = {b"GRAY": ("gray", 1), b"RGB ": ("rgb", 3), b"CMYK": ("cmyk", 4)}
 _LIGHTEST_MIDDLE = 0.36  # The middle code is 0.21 of white in sRGB, and 0.29 with a gamma of 1.8.
-
-
-def channels_of(profile: bytes) -> int:
-    """The channels that a profile describes, or 0 if they are not grey, RGB or CMYK."""
-    return _SPACES.get(profile[16:20], ("", 0))[1]
-
-
-@cache
-def _linear_profile() -> bytes:
-    import imagecodecs
-
-    primaries = [value for point in REC_709 for value in (*point, 1.0)]
-    return imagecodecs.cms_profile("rgb", whitepoint=[*D65, 1.0], primaries=primaries, gamma=1.0)
-
-
-def to_linear(samples: Samples, profile: bytes) -> Samples:
-    """From ``(H, W, C)`` float32 samples to linear RGB with Rec. 709 primaries and white at 1."""
-    import imagecodecs
-
-    space = _SPACES[profile[16:20]][0]
-    if space == "cmyk":  # Little CMS has float ink in per cent.
-        samples = samples * 100
-    return imagecodecs.cms_transform(
-        np.ascontiguousarray(samples[..., 0] if space == "gray" else samples),
-        profile,
-        _linear_profile(),
-        colorspace=space,
-        planar=False,
-        outcolorspace="rgb",
-        outdtype=np.float32,
-        intent=imagecodecs.CMS.INTENT.RELATIVE_COLORIMETRIC,
-        flags=imagecodecs.CMS.FLAGS.BLACKPOINTCOMPENSATION,
-    )
 
 
 def is_perceptual(profile: bytes) -> bool:

@@ -3,10 +3,10 @@
 import struct
 
 from ptorch_ptf.io.formats import pillow
-from ptorch_ptf.io.stored import Stored, check_size, unsupported
+from ptorch_ptf.io.stored import Stored, check_covered, check_size, unsupported
 
 _HEADER = 14  # Where the bitmap's header starts.
-_PLAIN, _BIT_FIELDS = (0, 1, 2), 3
+_PLAIN, _RUN_LENGTHS, _BIT_FIELDS = 0, (1, 2), 3
 _COMPRESSIONS = {4: "JPEG", 5: "PNG", 6: "alpha bit fields"}
 
 
@@ -17,9 +17,19 @@ def read(data: bytes, max_megapixels: float) -> Stored:
     )
     if size >= 40:
         check_size(width, abs(height), max_megapixels)
-        if compression not in (*_PLAIN, _BIT_FIELDS) or bits not in (1, 4, 8, 16, 24, 32):
+        if compression not in (_PLAIN, *_RUN_LENGTHS, _BIT_FIELDS) or bits not in (
+            1,
+            4,
+            8,
+            16,
+            24,
+            32,
+        ):
             kind = _COMPRESSIONS.get(compression, compression)
             raise unsupported(f"BMP with {bits} bits a pixel and the compression {kind}")
+        if compression not in _RUN_LENGTHS:
+            start = int.from_bytes(data[10:14], "little")
+            check_covered(width * bits // 8 * abs(height), len(data) - start)
     stored = pillow.read(data, "BMP", max_megapixels)
     space = data[_HEADER + 56 : _HEADER + 60][::-1] if size >= 108 else b""
     if space == b"MBED":

@@ -1,84 +1,93 @@
 """AVIF and HEIC, which describe their images in the same boxes."""
 
 import io
-import re
 import struct
 
 import numpy as np
 
-from ptorch_ptf.io.formats import pillow
-from ptorch_ptf.io.formats.boxes import box, boxes
-from ptorch_ptf.io.stored import GAIN_MAP, Coding, Stored, check_size, check_still, optional
+from ptorch_ptf.io.formats import av1
+from ptorch_ptf.io.formats.heif_items import Item, Items, count_frames
+from ptorch_ptf.io.stored import (
+    GAIN_MAP,
+    Coding,
+    Stored,
+    check_covered,
+    check_size,
+    check_still,
+    colour_tag,
+    optional,
+    unsupported,
+)
 
-Properties = list[tuple[bytes, bytes]]
-_GAIN_MAPS = re.compile(rb"infe.{8,10}tmap|hdrgainmap", re.DOTALL)
-
-
-def _properties(data: bytes) -> tuple[Properties, Properties]:
-    """The primary image's properties, and those of all items."""
-    meta = box(data, b"meta")[4:]
-    primary, holder = int.from_bytes(box(meta, b"pitm")[4:]), box(meta, b"iprp")
-    every, table = list(boxes(box(holder, b"ipco"))), io.BytesIO(box(holder, b"ipma"))
-
-    def number(size: int) -> int:
-        found = table.read(size)
-        if len(found) < size:
-            raise EOFError("its description ends early")
-        return int.from_bytes(found)
-
-    version, index_size = number(1), 1 + number(3) % 2
-    for _ in range(number(4)):
-        item = number(4 if version else 2)
-        indices = [number(index_size) % 2 ** (8 * index_size - 1) for _ in range(number(1))]
-        if item == primary:
-            return [every[index - 1] for index in indices if index], every
-    return [], every
+# The EXIF code for each quarter turn: alone, then mirrored top to bottom, or left to right.
+_ORIENTATIONS = ((1, 4, 2), (8, 5, 7), (3, 2, 4), (6, 7, 5))
+_HEADER_BYTES = 2**16  # The sequence header comes before an item's first frame.
 
 
-def _describe(stored: Stored, data: bytes) -> None:
+def _size_of(item: Item) -> tuple[int, int]:
+    size = dict(item.properties).get(b"ispe")
+    return (0, 0) if size is None else struct.unpack_from(">II", size, 4)
+
+
+def _checked_items(data: bytes, max_megapixels: float) -> Items:
+    frames = count_frames(data)
+    check_still(frames > 1 or (frames == 1 and b"pitm" not in data))
+    items = Items(data)
+    for item in items.by_number.values():
+        check_size(*_size_of(item), max_megapixels)
+    return items
+
+
+def _describe(stored: Stored, items: Items) -> None:
     """The decoders have applied the matrix and the range. A profile outranks the code points."""
-    own, every = _properties(data)
-    # The tiles of a grid may carry the colour in its place.
-    tags = [c for name, c in own if name == b"colr"] or [c for n, c in every if n == b"colr"][:1]
-    for tag in sorted(tags, key=lambda each: each[:4] != b"nclx"):
-        if tag[:4] == b"nclx":
-            stored.colour = Coding(*struct.unpack_from(">HH", tag, 4))
-        else:
-            stored.tag(tag[4:])
-    if _GAIN_MAPS.search(box(data, b"meta")):
-        stored.notes.append(GAIN_MAP)
+    for item in (items.first_coded(), items.primary):  # A grid's tiles may carry its colour.
+        tags = [contents for name, contents in item.properties if name == b"colr"]
+        for tag in sorted(tags, key=lambda each: each[:4] != b"nclx"):
+            with colour_tag("colr"):
+                if tag[:4] == b"nclx":
+                    stored.colour = Coding(*struct.unpack_from(">HH", tag, 4))
+                else:
+                    stored.tag(tag[4:])
+    for item in items.by_number.values():
+        if item.kind == b"tmap" or b"hdrgainmap" in dict(item.properties).get(b"auxC", b""):
+            stored.notes.append(GAIN_MAP)
+            break
+
+
+def _sequence_of(item: Item) -> av1.Sequence:
+    return av1.sequence_of(b"".join(part[:_HEADER_BYTES] for part in item.extents[:8]))
 
 
 def read_avif(data: bytes, max_megapixels: float) -> Stored:
     """Decode a still AVIF."""
-    with pillow.opened(data, "AVIF", max_megapixels) as image:
-        own, every = _properties(data)
-        flags = dict(every[::-1] + own)[b"av1C"][2]
-        bits = 8 if not flags & 0x40 else 12 if flags & 0x20 else 10
-        if bits == 8:
-            stored = pillow.decode(image)
-        else:
-            import imagecodecs
+    import imagecodecs
 
-            stored = Stored.interleaved(imagecodecs.avif_decode(data), maximum=2**bits - 1)
-            pillow.orient(stored, image)
-    _describe(stored, data)
-    if b"clap" in dict(own):
+    items = _checked_items(data, max_megapixels)
+    if items.primary.kind in (b"iovl", b"iden"):
+        raise unsupported("an AVIF that is an overlay or a derived copy")
+    coded, own = items.first_coded(), dict(items.primary.properties)
+    sequence = _sequence_of(coded)
+    check_size(sequence.width, sequence.height, max_megapixels)
+    for declared, held in zip(_size_of(coded), sequence[:2], strict=True):
+        check_covered(declared, held)  # The decoder would stretch the frame.
+    stored = Stored.interleaved(imagecodecs.avif_decode(data, 0), maximum=2**sequence.bits - 1)
+    stored.colour = Coding(sequence.primaries, sequence.transfer)
+    mirror = 1 + own[b"imir"][0] % 2 if b"imir" in own else 0
+    stored.orientation = _ORIENTATIONS[own.get(b"irot", b"\0")[0] % 4][mirror]
+    _describe(stored, items)
+    if b"clap" in own:
         stored.notes.append("Its crop was not applied.")
     return stored
 
 
 def read_heic(data: bytes, max_megapixels: float) -> Stored:
-    """Decode a HEIC's one image. The decoder crops and turns it."""
+    """Decode a HEIC's one picture. The decoder assembles, crops and turns it."""
+    items = _checked_items(data, max_megapixels)
+    check_still(items.count_pictures() > 1)
     library = optional("pi_heif", extra="heic", kind="HEIC")
-    for name, size in _properties(data)[1]:
-        if name == b"ispe":
-            width, height = struct.unpack_from(">II", size, 4)
-            check_size(width, height, max_megapixels)
     file = library.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
-    check_still(len(file) > 1)
     stored = Stored.interleaved(np.array(file), maximum=2 ** file.info["bit_depth"] - 1)
     if stored.alpha and file.premultiplied_alpha:
         stored.alpha = "premultiplied"
-    _describe(stored, data)
+    _describe(stored, items)
     return stored

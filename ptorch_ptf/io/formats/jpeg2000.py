@@ -6,10 +6,19 @@ import numpy as np
 
 from ptorch_ptf.io.formats import pillow
 from ptorch_ptf.io.formats.boxes import box, boxes
-from ptorch_ptf.io.stored import EXTRA_CHANNELS, Coding, Stored, check_size, unsupported
+from ptorch_ptf.io.stored import (
+    EXTRA_CHANNELS,
+    Coding,
+    Stored,
+    check_covered,
+    check_size,
+    colour_tag,
+    unsupported,
+)
 
 _ENUMERATED, _PARAMETERS = 1, 5  # Methods of the colour box. Those between hold an ICC profile.
 _CMYK, _SRGB, _GREY, _SYCC = 12, 16, 17, 18
+_START_OF_TILE = 0x90
 _OPACITY, _PREMULTIPLIED = 1, 2
 
 
@@ -21,6 +30,20 @@ def _depth(stream: bytes) -> tuple[int, bool, bool]:
         raise unsupported("JPEG 2000 whose channels differ in depth")
     is_subsampled = any(across * down > 1 for _, across, down in components)
     return components[0][0] % 128 + 1, components[0][0] >= 128, is_subsampled
+
+
+def _check_tiles(stream: bytes) -> None:
+    """Every tile must be there. The decoder would leave the others black."""
+    right, bottom, _, _, width, height, left, top = struct.unpack_from(">8I", stream, 8)
+    at, tiles = 2, set()
+    while at + 10 <= len(stream) and stream[at] == 0xFF:
+        marker, length, tile, part_length = struct.unpack_from(">xBHHI", stream, at)
+        if marker == _START_OF_TILE:
+            tiles.add(tile)
+            at += part_length or len(stream)
+        else:
+            at += 2 + length
+    check_covered(len(range(left, right, width)) * len(range(top, bottom, height)), len(tiles))
 
 
 def _channel_roles(stored: Stored, definitions: bytes) -> None:
@@ -43,6 +66,7 @@ def read(data: bytes, max_megapixels: float) -> Stored:
     check_size(right - left, bottom - top, max_megapixels)
     if b"\xff\xd9" not in stream[-64:]:
         raise EOFError("it ends early")
+    _check_tiles(stream)
     (bits, is_signed, is_subsampled), colour = _depth(stream), box(header, b"colr")
     space = int.from_bytes(colour[3:7]) if colour and colour[0] == _ENUMERATED else _SRGB
     if space not in (_CMYK, _SRGB, _GREY, _SYCC):
@@ -62,7 +86,8 @@ def read(data: bytes, max_megapixels: float) -> Stored:
         if space != _SYCC and (definitions := box(header, b"cdef")):
             _channel_roles(stored, definitions)
     if colour and colour[0] == _PARAMETERS:
-        primaries, transfer, matrix, flags = struct.unpack_from(">HHHB", colour, 3)
+        with colour_tag("colr"):
+            primaries, transfer, matrix, flags = struct.unpack_from(">HHHB", colour, 3)
         if matrix:
             raise unsupported("JPEG 2000 with matrix coefficients in its code points")
         stored.colour = Coding(primaries, transfer, is_narrow=flags < 128)

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
-from PIL import ExifTags, Image
+from PIL import Image
 
+from ptorch_ptf.io.formats import exif
 from ptorch_ptf.io.stored import Stored, check_size, check_still
 
 
@@ -47,22 +48,9 @@ def opened(data: bytes, kind: str, max_megapixels: float) -> Iterator[Image.Imag
         yield image
 
 
-def orient(stored: Stored, source: Image.Image | bytes) -> None:
-    """Take the orientation from an open image's metadata, or from an EXIF block."""
-    try:
-        if isinstance(source, bytes):
-            exif = Image.Exif()
-            exif.load(source)
-        else:
-            exif = source.getexif()
-        code = exif.get(ExifTags.Base.Orientation, 1)
-        stored.orientation = code if isinstance(code, int) else 1
-    except Exception:  # The parser raises many types, and warnings that may be set to be errors.
-        stored.notes.append("Its EXIF block is damaged, so any orientation in it was ignored.")
-
-
 def decode(image: Image.Image) -> Stored:
-    """An open image's pixels, profile and orientation."""
+    """An open image's pixels, profile and orientation. Pillow turns a TIFF itself."""
+    image.info.pop("xmp", None)  # It would also turn it by this.
     image.load()
     if image.mode == "CMYK":
         stored = Stored(np.array(image))
@@ -72,7 +60,7 @@ def decode(image: Image.Image) -> Stored:
         stored = Stored.interleaved(np.array(image if image.mode == mode else image.convert(mode)))
     if image.mode != "LAB":  # Pillow has converted that to sRGB.
         stored.tag(image.info.get("icc_profile"))
-    orient(stored, image)
+    exif.orient(stored, image.info.get("exif") or b"")
     return stored
 
 
@@ -84,16 +72,9 @@ def read(data: bytes, kind: str, max_megapixels: float) -> Stored:
 
 def read_webp(data: bytes, max_megapixels: float) -> Stored:
     """Decode a still WebP."""
-    return read(data, "WEBP", max_megapixels)
-
-
-def read_gif(data: bytes, max_megapixels: float) -> Stored:
-    """Decode a still GIF. Its profile, if any, is in an extension of counted blocks."""
-    stored, marker = read(data, "GIF", max_megapixels), b"\x21\xff\x0bICCRGBG1012"
-    if marker in data:
-        at, blocks = data.index(marker) + len(marker), []
-        while count := data[at]:
-            blocks.append(data[at + 1 : at + 1 + count])
-            at += 1 + count
-        stored.tag(b"".join(blocks))
+    stored = read(data, "WEBP", max_megapixels)
+    if stored.orientation != 1:
+        stored.unlike_browsers.append(
+            "Its EXIF orientation was applied, which some browsers ignore in WebP."
+        )
     return stored

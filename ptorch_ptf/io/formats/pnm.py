@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ptorch_ptf.io.formats import pillow
-from ptorch_ptf.io.stored import LINEAR_TRANSFER, Coding, Stored, check_size
+from ptorch_ptf.io.stored import LINEAR_TRANSFER, Coding, Stored, check_covered, check_size
 
 _FIELD = rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)"
 _HEADER = re.compile(rb"P([2356])" + _FIELD * 3 + rb"\s")
@@ -16,7 +16,9 @@ def read(data: bytes, max_megapixels: float) -> Stored:
     """Decode a plain or binary PNM; bitmaps go to Pillow."""
     header = _HEADER.match(data)
     if header is None:
-        return pillow.read(data, "PPM", max_megapixels)
+        with pillow.opened(data, "PPM", max_megapixels) as image:
+            check_covered(image.width * image.height, 8 * len(data))
+            return pillow.decode(image)
     variant, width, height, white = map(int, header.groups())
     check_size(width, height, max_megapixels)
     if not 0 < white < 65536 or width * height == 0:

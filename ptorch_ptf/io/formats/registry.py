@@ -8,9 +8,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from ptorch_ptf._core.isolation import Crashed, isolated
+from ptorch_ptf.io.colour import cms
 from ptorch_ptf.io.formats import (
     bmp,
     exr,
+    gif,
     heif,
     jpeg,
     jpeg2000,
@@ -21,6 +24,7 @@ from ptorch_ptf.io.formats import (
     radiance,
     tiff,
 )
+from ptorch_ptf.io.sources import HEAD
 from ptorch_ptf.io.stored import Stored, Unreadable, unsupported
 
 Decoder = Callable[[bytes, float], Stored]
@@ -35,13 +39,14 @@ class _Format(NamedTuple):
 
 
 JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
-HEAD = 64  # The bytes that tell a format.
 _FORMATS = (
     _Format("PNG", rb"\x89PNG", "png apng", png.read),
     _Format("JPEG", rb"\xff\xd8\xff", " ".join(JPEG_SUFFIXES).replace(".", ""), jpeg.read),
     _Format("WebP", rb"RIFF....WEBP", "webp", pillow.read_webp),
     _Format("AVIF", rb"....ftyp(....){0,12}avi[fs]", "avif", heif.read_avif),
-    _Format("HEIC", rb"....ftyp(....){0,12}(he[iv][cxms]|mif1)", "heic heif hif", heif.read_heic),
+    _Format(
+        "HEIC", rb"....ftyp(....){0,12}(he[iv][cxms]|m[is]f1)", "heic heif hif", heif.read_heic
+    ),
     _Format("JPEG 2000", rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51", "jp2 j2k j2c jpc jpx", jpeg2000.read),
     _Format("JPEG XL", rb"\xff\x0a|\0\0\0\x0cJXL ", "jxl", jxl.read),
     _Format("TIFF", rb"II[*+]\0|MM\0[*+]", "tif tiff", tiff.read),
@@ -50,7 +55,7 @@ _FORMATS = (
     _Format("PFM", rb"P[Ff]\s+\d", "pfm", pnm.read_floats),
     _Format("PNM", rb"P[1-6]\s+[#\d]", "pbm pgm ppm pnm", pnm.read),
     _Format("BMP", rb"BM.{13}\0\0\0", "bmp", bmp.read),
-    _Format("GIF", rb"GIF8[79]a", "gif", pillow.read_gif),
+    _Format("GIF", rb"GIF8[79]a", "gif", gif.read),
     _Format(".ptf", rb"\x89PTF", "ptf", None),
 )
 SUFFIXES = frozenset(f".{suffix}" for entry in _FORMATS for suffix in entry.suffixes.split())
@@ -104,4 +109,25 @@ def decode(data: bytes, max_megapixels: float, own_codecs: Decoder | None = None
             raise unsupported(f"this kind of {entry.kind} ({detail})") from error
         raise Unreadable(
             f"the {entry.kind} data is truncated or damaged ({detail}). Copy or export it again"
+        ) from error
+
+
+def _decode_and_try_profile(data: bytes, max_megapixels: float) -> Stored:
+    stored = decode(data, max_megapixels)
+    if isinstance(stored.colour, bytes):
+        cms.try_out(stored.colour)
+    return stored
+
+
+def decode_apart(data: bytes, max_megapixels: float, own_codecs: Decoder | None = None) -> Stored:
+    """:func:`decode` for a file from outside. A command runs other people's decoders apart."""
+    entry = format_of(data)
+    if entry.read is None:
+        return decode(data, max_megapixels, own_codecs)
+    try:
+        return isolated(_decode_and_try_profile, data, max_megapixels)
+    except Crashed as error:
+        raise Unreadable(
+            f"the {entry.kind} decoder crashed on it ({error}), so it may be damaged. "
+            "Copy or export it again"
         ) from error

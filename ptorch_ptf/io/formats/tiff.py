@@ -1,19 +1,23 @@
 """TIFF: Pillow for the kinds that it knows up to 8 bits a sample, and tifffile for the rest."""
 
 import io
+import math
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ptorch_ptf.io.formats import pillow
+from ptorch_ptf.io.formats import jpeg, pillow
 from ptorch_ptf.io.stored import (
     EXTRA_CHANNELS,
     LINEAR_TRANSFER,
     Coding,
     Stored,
+    check_covered,
     check_size,
     check_still,
+    colour_tag,
     unsupported,
 )
 
@@ -21,6 +25,9 @@ _COLOUR_CHANNELS = {"MINISWHITE": 1, "MINISBLACK": 1, "PALETTE": 1, "RGB": 3, "S
 _PREMULTIPLIED, _STRAIGHT = 1, 2
 _JPEG_COMPRESSIONS = (6, 7)
 _LATER_COMPRESSIONS = range(33000, 2**16)  # Pillow's libtiff prints errors about most of these.
+# The most that a byte can stand for: uncompressed, and with LZW, deflate or PackBits.
+_BEST_RATIOS = {1: 1, 5: 2731, 8: 1032, 32946: 1032, 32773: 64}
+_USUAL_RATIO = 16  # If data is packed more tightly, its first part is measured before the rest.
 
 
 def _name(value: Any) -> str:
@@ -65,6 +72,40 @@ def _decode(page: Any) -> Stored:
     return stored
 
 
+def _check_parts(page: Any, data: bytes) -> None:
+    """Every strip or tile must be there. The decoders would leave the others black."""
+    import tifffile
+
+    parts = list(zip(page.dataoffsets, page.databytecounts, strict=False))
+    if max(map(sum, parts), default=0) > len(data):
+        raise EOFError("it ends early")
+    if page.compression == _JPEG_COMPRESSIONS[0]:  # The old kind may keep its data elsewhere.
+        return
+    check_covered(math.prod(page.chunked), sum(start > 0 and size > 0 for start, size in parts))
+    if page.compression == _JPEG_COMPRESSIONS[1] and not page.is_tiled:
+        heights = (jpeg.rows_in(data[start : start + size]) for start, size in parts)
+        check_covered(page.imagelength, sum(heights))
+    if page.compression in _BEST_RATIOS and not page.is_subsampled:
+        bits = (
+            page.imagewidth * page.imagelength * page.samplesperpixel * np.min(page.bitspersample)
+        )
+        held = min(sum(size for _, size in parts), len(data))
+        check_covered(bits / 8, held * _BEST_RATIOS[page.compression])
+        if bits / 8 > _USUAL_RATIO * held and page.fillorder == 1:
+            (start, size), unpack = parts[0], tifffile.TIFF.DECOMPRESSORS[page.compression]
+            check_covered(bits / 8, len(parts) * len(unpack(data[start : start + size])))
+
+
+def _primaries(page: Any) -> tuple[float, ...] | None:
+    if "WhitePoint" not in page.tags or "PrimaryChromaticities" not in page.tags:
+        return None
+    with colour_tag("PrimaryChromaticities"):
+        points = [*page.tags.valueof("WhitePoint"), *page.tags.valueof("PrimaryChromaticities")]
+        primaries = tuple(a / b for a, b in zip(points[::2], points[1::2], strict=True))
+        Coding(primaries).checked()
+    return primaries
+
+
 def read(data: bytes, max_megapixels: float) -> Stored:
     """Decode the one full-size page of a TIFF."""
     import tifffile
@@ -72,10 +113,9 @@ def read(data: bytes, max_megapixels: float) -> Stored:
     with tifffile.TiffFile(io.BytesIO(data)) as tiff:
         page, stored = tiff.pages.first, None
         check_size(page.imagewidth, page.imagelength, max_megapixels)
-        check_still(sum(not other.aspage().is_reduced for other in tiff.pages) > 1)
-        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
-        if max(ends, default=0) > len(data):
-            raise EOFError("it ends early")
+        full_size = (other for other in tiff.pages if not other.aspage().is_reduced)
+        check_still(len(list(islice(full_size, 2))) > 1)
+        _check_parts(page, data)
         # Pillow knows more of the old kinds, but rounds premultiplied colour and skips extras.
         is_plain = list(page.extrasamples) in ([], [_STRAIGHT]) and page.sampleformat == 1
         is_plain = is_plain and not tiff.is_bigtiff and page.compression not in _LATER_COMPRESSIONS
@@ -86,14 +126,8 @@ def read(data: bytes, max_megapixels: float) -> Stored:
             stored = _decode(page)
             if page.samplesperpixel > stored.samples.shape[2]:
                 stored.notes.append(EXTRA_CHANNELS)
-        points = [
-            *page.tags.valueof("WhitePoint", ()),
-            *page.tags.valueof("PrimaryChromaticities", ()),
-        ]
-        if len(points) == 16 and isinstance(stored.colour, Coding):
-            stored.colour = stored.colour._replace(
-                primaries=tuple(np.divide(points[::2], points[1::2]))
-            )
+        if isinstance(stored.colour, Coding) and (primaries := _primaries(page)):
+            stored.colour = stored.colour._replace(primaries=primaries)
         if "TransferFunction" in page.tags and not page.iccprofile:
             stored.notes.append("Its transfer function was ignored.")
         return stored

@@ -2,25 +2,24 @@
 
 import re
 import struct
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.sax.saxutils import escape
 
-from PIL import ExifTags, Image
+from ptorch_ptf.io.formats import exif
 
 IPTC, COMMENT = 0xED, 0xFE  # The markers of these segments in a JPEG.
-DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)  # These tags point to further tags.
-_ARTIST, _COPYRIGHT = ExifTags.Base.Artist, ExifTags.Base.Copyright
+_ARTIST, _COPYRIGHT = 315, 33432
 _RDF, _DC = "http://www.w3.org/1999/02/22-rdf-syntax-ns#", "http://purl.org/dc/elements/1.1/"
 _IPTC_RESOURCE = re.compile(rb"8BIM\x04\x04\0\0....", re.DOTALL)
 _BY_LINE, _COPYRIGHT_NOTICE = (2, 80), (2, 116)
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))\d""")
 # These describe a gain map or other images after the first, which no output holds.
-_XMP_FURTHER_IMAGES = re.compile(
-    rb"""\shdrgm:\w+=(["']).*?\1|<(hdrgm:\w+|G?Container:Directory)\b.*?</\2>""", re.DOTALL
-)
+_XMP_FURTHER_ATTRIBUTE = re.compile(rb"""\shdrgm:\w+=("[^"]*"|'[^']*')""")
+_XMP_FURTHER_ELEMENT = re.compile(rb"<(hdrgm:\w+|G?Container:Directory)\b")
+_INCHES, _HUNDREDTHS = 2, 100
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f]")
 
 
@@ -33,7 +32,8 @@ class Credit(NamedTuple):
     def exif(self) -> bytes:
         """As an EXIF block, in UTF-8."""
         fields = zip((_ARTIST, _COPYRIGHT), self, strict=True)
-        return exif_of({tag: text.encode() for tag, text in fields if text})
+        texts = {tag: exif.Field(exif.TEXT, text.encode() + b"\0") for tag, text in fields if text}
+        return exif.Block(b"").only({**texts})
 
     def xmp(self) -> bytes:
         """As an XMP packet, which is where most sites and editors look."""
@@ -48,22 +48,6 @@ class Credit(NamedTuple):
         ).encode()
 
 
-def exif_of(tags: dict[int, Any]) -> bytes:
-    """An EXIF block of these tags, without the prefix that it has in a JPEG."""
-    exif = Image.Exif()
-    exif.update(tags)
-    return exif.tobytes().removeprefix(b"Exif\0\0")
-
-
-def copied_tags(exif: Image.Exif, wanted: Iterable[int]) -> dict[int, Any]:
-    """Those of the wanted tags that a first directory has, ready for :func:`exif_of`."""
-    tags = {
-        tag: exif.get_ifd(tag) if tag in DIRECTORIES else exif[tag] for tag in wanted if tag in exif
-    }
-    # Pillow reads text as Latin-1 and writes it as ASCII, but passes bytes on as they are.
-    return {tag: v.encode("latin-1") if isinstance(v, str) else v for tag, v in tags.items()}
-
-
 def _text(value: bytes) -> str:
     try:
         text = value.decode()
@@ -73,22 +57,32 @@ def _text(value: bytes) -> str:
 
 
 def _exif_credit(block: bytes) -> Credit:
-    exif = Image.Exif()
-    exif.load(block)
-    tags = copied_tags(exif, (_ARTIST, _COPYRIGHT))
-    return Credit(*(_text(tags.get(tag, b"")) for tag in (_ARTIST, _COPYRIGHT)))
+    return Credit(*(_text(exif.Block(block).bytes_of(tag)) for tag in (_ARTIST, _COPYRIGHT)))
 
 
 def _xmp_credit(packet: bytes) -> Credit:
+    if b"<!ENTITY" in packet.replace(b"\0", b""):  # XMP has none, and they can expand enormously.
+        raise ValueError("it defines entities")
     root = ElementTree.fromstring(packet.strip(b"\0 \r\n"))
 
     def values(name: str) -> list[str]:
-        texts = [text for each in root.iter(name) for text in each.itertext()]
+        texts = [text for first in islice(root.iter(name), 1) for text in first.itertext()]
         texts += [each.get(name, "") for each in root.iter()]
         return [text.strip() for text in texts if text.strip()]
 
     # A notice may be given in several languages, of which the first is the default.
     return Credit("; ".join(values(f"{{{_DC}}}creator")), "".join(values(f"{{{_DC}}}rights")[:1]))
+
+
+def _without_further_images(packet: bytes) -> bytes:
+    parts, at = [], 0
+    while found := _XMP_FURTHER_ELEMENT.search(packet, at):
+        closing = b"</%s>" % found[1]
+        if (end := packet.find(closing, found.end())) < 0:
+            break
+        parts.append(packet[at : found.start()])
+        at = end + len(closing)
+    return _XMP_FURTHER_ATTRIBUTE.sub(b"", b"".join([*parts, packet[at:]]))
 
 
 def _iptc_credit(resources: bytes) -> Credit:
@@ -107,19 +101,6 @@ def _comment_credit(comment: bytes) -> Credit:
     return Credit(text * (name == "Author"), text * (name == "Copyright"))
 
 
-def _upright_exif(block: bytes) -> bytes:
-    """The block with an orientation of 1. Nothing moves, since makers' notes hold offsets."""
-    order, changed = "<" if block[:2] == b"II" else ">", bytearray(block)
-    (start,) = struct.unpack_from(f"{order}I", block, 4)
-    end = start + 2 + 12 * struct.unpack_from(f"{order}H", block, start)[0]
-    for entry in range(start + 2, end, 12):
-        tag, _, _, value = struct.unpack_from(f"{order}HHIH", block, entry)
-        if tag == ExifTags.Base.Orientation and value != 1:
-            struct.pack_into(f"{order}HIH", changed, entry + 2, 3, 1, 1)
-            struct.pack_into("I", changed, end, 0)  # The thumbnail would lie on its side.
-    return bytes(changed)
-
-
 @dataclass(frozen=True)
 class Metadata:
     """A file's metadata. Its colour profile is no part of this.
@@ -129,11 +110,13 @@ class Metadata:
         xmp: An XMP packet.
         segments: What only a JPEG can hold, such as IPTC records and comments, each by its marker.
             A named text of another format is a comment of the form ``name: text``.
+        density: The pixels per inch across and down, if the file states them outside its EXIF.
     """
 
     exif: bytes = b""
     xmp: bytes = b""
     segments: tuple[tuple[int, bytes], ...] = ()
+    density: tuple[float, float] | None = None
 
     def _credits(self, notes: list[str]) -> list[Credit]:
         readers = {IPTC: ("IPTC", _iptc_credit), COMMENT: ("comment", _comment_credit)}
@@ -158,24 +141,35 @@ class Metadata:
             return Metadata(credit.exif(), credit.xmp()) if any(credit) else Metadata()
         # A credit that only a JPEG could hold is also put where every format can.
         xmp = self.xmp or (credit.xmp() if credit != credits[1] else b"")
-        return replace(self, xmp=_XMP_FURTHER_IMAGES.sub(b"", xmp))
+        return replace(self, xmp=_without_further_images(xmp))
 
     def oriented(self, orientation: int) -> "Metadata":
         """The same for pixels that are stored as they were, with this EXIF orientation."""
-        if orientation == 1:
+        if orientation == 1 or (block := exif.Block(self.exif)).orientation() == orientation:
             return self
-        exif = Image.Exif()
-        exif.load(self.exif)
-        if exif.get(ExifTags.Base.Orientation) == orientation:
-            return self
-        tags = {**copied_tags(exif, exif), ExifTags.Base.Orientation: orientation}
-        return replace(self, exif=exif_of(tags))
+        fields: exif.Directory = {exif.ORIENTATION: block.field(exif.SHORT, orientation)}
+        return replace(self, exif=block.with_fields(fields))
 
-    def upright(self, notes: list[str]) -> "Metadata":
+    def upright(self, notes: list[str], *, density_in_exif: bool) -> "Metadata":
         """The same for pixels to which the orientation has been applied."""
         try:
-            exif = self.exif and _upright_exif(self.exif)
-        except struct.error:
+            block, fields = exif.Block(self.exif), exif.Directory()
+            is_turned = block.orientation() != 1
+            if is_turned:
+                fields[exif.ORIENTATION] = block.field(exif.SHORT, 1)
+            if self.density and density_in_exif:
+                fields |= _resolution(block, self.density)
+            # The thumbnail of a turned picture would lie on its side.
+            data = block.with_fields(fields, keeps_thumbnail=not is_turned) if fields else self.exif
+        except exif.DAMAGED:
             notes.append("Its EXIF data is damaged, and was dropped.")
-            exif = b""
-        return replace(self, exif=exif, xmp=_XMP_ORIENTATION.sub(rb"\g<1>1", self.xmp))
+            return replace(self, exif=b"").upright(notes, density_in_exif=density_in_exif)
+        return replace(self, exif=data, xmp=_XMP_ORIENTATION.sub(rb"\g<1>1", self.xmp))
+
+
+def _resolution(block: exif.Block, density: tuple[float, float]) -> exif.Directory:
+    across, down = (
+        block.field(exif.RATIONAL, round(_HUNDREDTHS * d), _HUNDREDTHS) for d in density
+    )
+    unit = block.field(exif.SHORT, _INCHES)
+    return {exif.X_RESOLUTION: across, exif.Y_RESOLUTION: down, exif.RESOLUTION_UNIT: unit}
