@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from importlib.metadata import version
 from importlib.util import find_spec
 
 import pytest
@@ -26,7 +27,7 @@ settings.load_profile("quick")
 # are kept apart.
 assert "numba" not in sys.modules
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
-os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".cache/numba/checked")
+os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".cache/numba" / version("numba"))
 
 os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp()  # `ptf compress` notes there what it wrote.
 atexit.register(shutil.rmtree, os.environ["XDG_CACHE_HOME"], ignore_errors=True)
