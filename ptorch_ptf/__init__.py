@@ -1,4 +1,4 @@
-"""What people can see in an image: a metric in JND, a loss, and codecs."""
+"""What people can see in an image or a clip: a metric in JND, a loss, and codecs."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         visibility_map,
     )
     from ptorch_ptf.models.registry import list_models
+    from ptorch_ptf.video import VideoComparison, VideoLoss, compare_video
     from ptorch_ptf.viewing import Viewing
 
 __version__ = "0.3.0"
@@ -31,9 +32,12 @@ __all__ = [
     "RateDistortionLoss",
     "Reference",
     "Thresholds",
+    "VideoComparison",
+    "VideoLoss",
     "Viewing",
     "color",
     "compare",
+    "compare_video",
     "decode",
     "difference_map",
     "distortion",
@@ -53,6 +57,7 @@ _PACKAGES = ("color", "models", "transforms", "vision")
 _HOMES = {
     "PerceptualLoss": "loss",
     "RateDistortionLoss": "criterion",
+    **dict.fromkeys(("VideoComparison", "VideoLoss", "compare_video"), "video"),
     "Viewing": "viewing",
     "decode": "codecs.api",
     "encode": "codecs.api",

@@ -6,7 +6,7 @@ from packaging.requirements import Requirement
 
 from tests.support.places import ROOT
 
-EXTRAS = ("wavelets", "torchmetrics", "jxl", "hdr", "heic")
+EXTRAS = ("wavelets", "torchmetrics", "jxl", "hdr", "heic", "video")
 
 
 def pins():

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any, TypeVar
 
 from torch import distributed
@@ -35,15 +36,16 @@ class World:
 
 
 @contextmanager
-def join_world(backend: str = "gloo") -> Iterator[World]:
+def join_world(backend: str = "gloo", patience: timedelta | None = None) -> Iterator[World]:
     """Join the process group if torchrun's environment variables describe one.
 
-    Gloo serves machines with GPUs too, as long as only values on the host travel.
+    Gloo serves machines with GPUs too, as long as only values on the host travel. ``patience``
+    is how long a process waits for another, in place of torch's half an hour.
     """
     if int(os.environ.get("WORLD_SIZE", "1")) < 2 or "MASTER_ADDR" not in os.environ:
         yield World()
         return
-    distributed.init_process_group(backend)
+    distributed.init_process_group(backend, timeout=patience)
     try:
         yield World(distributed.get_rank(), distributed.get_world_size())
     finally:

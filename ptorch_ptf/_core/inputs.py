@@ -30,6 +30,7 @@ def as_batch(image: Tensor, role: str) -> Tensor:
     shape = tuple(image.shape)
     if image.dim() not in (3, 4):
         mend = " For one grey image, use image[None]." if image.dim() == 2 else ""
+        mend = " For clips, use compare_video or VideoLoss." if image.dim() == 5 else mend
         raise ValueError(f"{role} must be (B, C, H, W) or (C, H, W); got {shape}.{mend}")
     if shape[-3] not in (1, 3):
         if shape[-1] in (1, 3, 4):

@@ -84,9 +84,16 @@ def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> li
 
 
 def in_order(
-    work: Callable[[Item], Result], items: Iterable[Item], workers: int
+    work: Callable[[Item], Result],
+    items: Iterable[Item],
+    workers: int,
+    *,
+    on_end: Callable[[], None] = lambda: None,
 ) -> Generator[Result, None, None]:
-    """Each item's result in order, each made on one core. Closing this drops the waiting items."""
+    """Each item's result in order, each made on one core. Closing this drops the waiting items.
+
+    ``on_end`` is called before the items in hand are waited for, and may tell them to stop.
+    """
     threads = torch.get_num_threads()
     pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
     started: deque[Future[Result]] = deque()
@@ -97,5 +104,6 @@ def in_order(
                 yield started.popleft().result()
         yield from (future.result() for future in started)
     finally:
+        on_end()
         pool.shutdown(cancel_futures=True)
         torch.set_num_threads(threads)

@@ -7,25 +7,26 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
 from importlib import import_module
+from typing import Any
 
 import torch
-from torch import Tensor
 
 from ptorch_ptf._core.options import check_choice
-from ptorch_ptf.kernels.geometry import Outputs, Request
 
-Kernel = Callable[[Tensor, Tensor, Request], Outputs]
+Kernel = Callable[..., Any]
+"""``launch`` or ``sustained``, from the module of that name in ``cpu/`` or ``gpu/``."""
 
 BACKENDS = ("auto", "plain", "numba", "triton")
 _PACKAGES = {"numba": "cpu", "triton": "gpu"}
 _NATIVE = {"cpu": "numba", "cuda": "triton"}
 _TRIES = 3  # An error of unknown cause may pass, but each try may take seconds.
 _LASTING = (ArithmeticError, ImportError, NotImplementedError)
+_Key = tuple[str, torch.device, int, str]  # The back end, the device, the EOTF and the kernel.
 
 _chosen = os.environ.get("PTF_BACKEND", "auto")
 check_choice("PTF_BACKEND", _chosen, BACKENDS)
-_verdicts: dict[tuple[str, torch.device, int], Kernel | Exception] = {}
-_failures: Counter[tuple[str, torch.device, int]] = Counter()
+_verdicts: dict[_Key, Kernel | Exception] = {}
+_failures: Counter[_Key] = Counter()
 _warned: set[tuple[str, torch.device]] = set()
 _lock = threading.RLock()
 
@@ -70,26 +71,24 @@ class _NotNow(RuntimeError):
     """A kernel cannot be checked at this moment."""
 
 
-def _built(backend: str, device: torch.device, check: Callable[[Kernel], None]) -> Kernel:
+def _built(key: _Key, check: Callable[[Kernel], None]) -> Kernel:
+    backend, device, _, name = key
     is_interpreted = backend == "triton" and os.environ.get("TRITON_INTERPRET") == "1"
     if backend != _NATIVE.get(device.type) and not is_interpreted:
         raise NotImplementedError("it does not run on that kind of device")
     if device.type == "cuda" and torch.cuda.is_current_stream_capturing():
         raise _NotNow("its first call came while a CUDA graph was captured. Call it once before")
-    kernel = import_module(f"ptorch_ptf.kernels.{_PACKAGES[backend]}.launch").launch
+    kernel = getattr(import_module(f"ptorch_ptf.kernels.{_PACKAGES[backend]}.{name}"), name)
     check(kernel)
     return kernel
 
 
-def _verdict(
-    backend: str, device: torch.device, eotf: int, check: Callable[[Kernel], None]
-) -> Kernel | Exception:
+def _verdict(key: _Key, check: Callable[[Kernel], None]) -> Kernel | Exception:
     """The kernel or its error. An error that may pass is not kept, so the next call tries again."""
-    key = backend, device, eotf
     if key in _verdicts:
         return _verdicts[key]
     try:
-        _verdicts[key] = _built(backend, device, check)
+        _verdicts[key] = _built(key, check)
     except (_NotNow, MemoryError, torch.OutOfMemoryError) as error:
         return error
     except Exception as error:  # Compilers and drivers fail with errors of many types.
@@ -101,7 +100,7 @@ def _verdict(
 
 
 def checked_kernel(
-    device: torch.device, eotf: int, check: Callable[[Kernel], None]
+    device: torch.device, eotf: int, check: Callable[[Kernel], None], name: str = "launch"
 ) -> Kernel | None:
     """The chosen kernel for a device, or None for the plain model.
 
@@ -111,7 +110,7 @@ def checked_kernel(
     if backend == "plain":
         return None
     with _lock:
-        verdict = _verdict(backend, device, eotf, check)
+        verdict = _verdict((backend, device, eotf, name), check)
         if not isinstance(verdict, Exception):
             return verdict
         cause = f"The {backend} kernel cannot be used on {device}: {verdict}."

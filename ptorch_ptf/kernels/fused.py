@@ -23,9 +23,7 @@ def eotf_of(observer: Observer) -> int:
     return RESPONSES if observer.from_responses else EOTFS[observer.viewing.color_space]
 
 
-def _request(
-    observer: Observer, device: torch.device, with_terms: bool, with_gradient: bool
-) -> Request:
+def table_on(observer: Observer, device: torch.device) -> Tensor:
     """The table stays on the device for as long as the observer lives, as a CUDA graph needs."""
 
     def build() -> Tensor:
@@ -34,8 +32,7 @@ def _request(
 
     if device not in observer.kernel_tables:
         observer.kernel_tables[device] = in_plain_thread(build)
-    table = observer.kernel_tables[device]
-    return Request(table, eotf_of(observer), observer.levels, with_terms, with_gradient)
+    return observer.kernel_tables[device]
 
 
 def fused(
@@ -47,8 +44,16 @@ def fused(
     with_gradient: bool,
 ) -> Outputs:
     """Run a kernel on a pair of float32 or uint8 batches."""
-    request = _request(observer, test.device, with_terms, with_gradient)
+    table = table_on(observer, test.device)
+    request = Request(table, eotf_of(observer), observer.levels, with_terms, with_gradient)
     return kernel(test.contiguous(), reference.contiguous(), request)
+
+
+def check_agreement(name: str, ours: Tensor, expected: Tensor, tolerance: float) -> None:
+    """Raise the error that switches a kernel off, unless its result is the plain model's."""
+    error = ((ours - expected).norm() / expected.norm()).item()
+    if not error <= tolerance:
+        raise ArithmeticError(f"its {name} differs from the plain model's by {error:.1g}")
 
 
 def _check(like: Observer, device: torch.device, kernel: Kernel) -> None:
@@ -69,9 +74,7 @@ def _check(like: Observer, device: torch.device, kernel: Kernel) -> None:
             ("gradient", found.gradient, gradient, _GRADIENT_TOLERANCE),
             *(("map", *both, _GRADIENT_TOLERANCE) for both in zip(terms, plain.terms, strict=True)),
         ):
-            error = ((ours - expected).norm() / expected.norm()).item()
-            if not error <= tolerance:
-                raise ArithmeticError(f"its {name} differs from the plain model's by {error:.1g}")
+            check_agreement(name, ours, expected, tolerance)
 
     in_plain_thread(compare)
 

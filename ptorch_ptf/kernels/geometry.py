@@ -65,3 +65,26 @@ class Geometry(NamedTuple):
                 parts, self.cells, cell_strides(self.levels), strict=True
             )
         ]
+
+
+class Sustaining(NamedTuple):
+    """What the kernel for the sustained channel takes beside a batch of frames.
+
+    Attributes:
+        table: The model, as ``table.py`` describes it.
+        eotf: That of the frames.
+        recursion: Each integrator's decay and weight.
+        states: ``(B, 3 * integrators, padded_area(frames))``, which the kernel updates.
+        is_first: Whether the states are yet to be started from these frames.
+    """
+
+    table: Tensor
+    eotf: int
+    recursion: Tensor
+    states: Tensor
+    is_first: bool
+
+
+def padded_area(frames: Tensor) -> int:
+    """A frame's pixels, in whole cache lines."""
+    return -(-frames.shape[2] * frames.shape[3] // 16) * 16

@@ -24,7 +24,8 @@ from ptorch_ptf.kernels.geometry import Geometry
 Reduction = Literal["mean", "sum", "none"]
 
 
-def _reduced(values: Tensor, reduction: Reduction) -> Tensor:
+def reduced(values: Tensor, reduction: Reduction) -> Tensor:
+    """A batch's values as a loss combines them."""
     if reduction == "none":
         return values
     return values.mean() if reduction == "mean" else values.sum()
@@ -104,7 +105,7 @@ def _keep(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None
 def _test_gradient(ctx: Any, upstream: Tensor, reduction: Reduction = "none") -> Tensor:
     test, reference, gradient = ctx.saved_tensors
     if torch.is_grad_enabled():  # The gradient itself is to be differentiated.
-        distortion = _reduced(ctx.observer.readings(test, reference).distortion, reduction)
+        distortion = reduced(ctx.observer.readings(test, reference).distortion, reduction)
         return torch.autograd.grad(distortion, test, upstream, create_graph=True)[0]
     factor = upstream / gradient.shape[0] if reduction == "mean" else upstream.view(-1, 1, 1, 1)
     return gradient * factor
@@ -124,7 +125,7 @@ class _Step(torch.autograd.Function):
         kernel, ctx.observer, ctx.reduction = how
         distortion, _, gradient = fused(kernel, ctx.observer, test, reference, False, True)
         ctx.save_for_backward(test, reference, gradient)
-        return _reduced(distortion, ctx.reduction)
+        return reduced(distortion, ctx.reduction)
 
     @staticmethod
     def backward(ctx: Any, *upstream: Tensor) -> tuple[Tensor | None, ...]:
@@ -142,12 +143,11 @@ def _size_is_symbolic(image: Tensor) -> bool:
     return not (has_static_value(image.shape[-2]) and has_static_value(image.shape[-1]))
 
 
-def _eager_kernel(observer: Observer, test: Tensor, reference: Tensor) -> Kernel | None:
+def is_eager(test: Tensor, reference: Tensor) -> bool:
+    """Whether the tensors hold their values, and nothing but autograd follows them."""
     if is_transformed() or not (is_ordinary(test) and is_ordinary(reference)):
-        return None
-    if forward_ad.unpack_dual(test).tangent is not None:
-        return None
-    return kernel_for(observer, test, reference)
+        return False
+    return forward_ad.unpack_dual(test).tangent is None
 
 
 def takes_operator(observer: Observer, test: Tensor, reference: Tensor, with_terms: bool) -> bool:
@@ -159,7 +159,7 @@ def takes_operator(observer: Observer, test: Tensor, reference: Tensor, with_ter
         # An exported program has to run without this library, so it gets the plain model.
         is_fused = is_fused and not torch.compiler.is_exporting()
         return not with_terms and (is_fused or _size_is_symbolic(test))
-    return _eager_kernel(observer, test, reference) is not None
+    return is_eager(test, reference) and kernel_for(observer, test, reference) is not None
 
 
 def _as_operands(test: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
@@ -211,9 +211,7 @@ def reduced_distortion(
     """The distortion as a loss. A training step that nothing traces takes the shortest way."""
     is_step = steering is None and test.requires_grad and torch.is_grad_enabled()
     if not is_step or torch.compiler.is_compiling() or is_watched():
-        return _reduced(
-            readings(observer, test, reference, steering=steering).distortion, reduction
-        )
-    if kernel := _eager_kernel(observer, test, reference):
+        return reduced(readings(observer, test, reference, steering=steering).distortion, reduction)
+    if is_eager(test, reference) and (kernel := kernel_for(observer, test, reference)):
         return _Step.apply(*_as_operands(test, reference), (kernel, observer, reduction))
-    return _reduced(observer.readings(test, reference).distortion, reduction)
+    return reduced(observer.readings(test, reference).distortion, reduction)

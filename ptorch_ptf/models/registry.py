@@ -11,6 +11,7 @@ from ptorch_ptf.models.peterson import Peterson
 from ptorch_ptf.models.ptf1 import PTF1, PTF1Codec
 from ptorch_ptf.models.ptf2 import PTF2, PTF2Codec, PTF2Loss
 from ptorch_ptf.models.ptf3 import PTF3
+from ptorch_ptf.models.ptf3_video import PTF3Video
 from ptorch_ptf.models.safranek_johnston import SafranekJohnston
 from ptorch_ptf.models.solomon import Solomon
 from ptorch_ptf.models.tran import Tran
@@ -37,6 +38,7 @@ _NAMED = (
     CortexModel(),
 )
 _MODELS: dict[str, Model] = {"default": _NAMED[0], **{model.name: model for model in _NAMED}}
+_FOR_VIDEO = dict.fromkeys(("default", PTF3.name, PTF3Video.name), PTF3Video())
 
 FIRST_DEFAULT = "ptf-1"
 """What ``default`` meant to release 0.1.0, whose checkpoints and journals do not record it."""
@@ -59,8 +61,24 @@ def resolve(model: str | Model) -> Model:
         return model
     if not isinstance(model, str):
         raise TypeError(f"model must be a name or an instance from ptorch_ptf.models; got {model}.")
+    if model == PTF3Video.name:  # Without time it is the still model.
+        return _MODELS[PTF3.name]
     check_choice("model", model, _MODELS)
     return _MODELS[model]
+
+
+def resolve_for_video(model: str | Model) -> PTF3Video:
+    """The video model with this name, or the one that adds time to this still model."""
+    if isinstance(model, PTF3Video):
+        return model
+    if isinstance(model, str) and model in _FOR_VIDEO:
+        return _FOR_VIDEO[model]
+    if type(still := resolve(model)) is PTF3:
+        return PTF3Video(**vars(still))
+    raise ValueError(
+        f"{still} has no temporal stage. For video use {PTF3Video.name}, or score each frame as a "
+        "still picture."
+    )
 
 
 def steering_model(model: Model) -> Model:

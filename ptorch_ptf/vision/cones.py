@@ -37,7 +37,11 @@ def opponent_response(
         to_opponent: The matrix from :func:`cones_to_opponent`.
         dark_light: The luminance that reaches the eye from a black pixel, in cd/m².
     """
-    cones = to_channels(light, to_cones)
+    return compressed(to_channels(light, to_cones), to_opponent, dark_light=dark_light)
+
+
+def compressed(cones: Tensor, to_opponent: Tensor, *, dark_light: float) -> Tensor:
+    """The same from the light that each cone receives."""
     positive, slope = cones.relu(), 0.5 / math.sqrt(dark_light)
     response = torch.add((positive + dark_light).sqrt(), cones - positive, alpha=slope)
     return to_channels(response, to_opponent)

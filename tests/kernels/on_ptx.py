@@ -60,4 +60,5 @@ if __name__ == "__main__":
     agreement.check("triton", (1, 3, 1, 1), ppd=1, space="rec2020-pq", error=0.4)
     agreement.check("triton", (2, 1, 7, 10), ppd=8, space="rec2020-hlg", error=0.4, as_loss=True)
     agreement.check_given_responses("triton", (2, 1, 9, 14), ppd=4)
+    agreement.check_sustained("triton", (2, 3, 1, 17, 35))
     random_cases_agree()

@@ -21,6 +21,7 @@ from metrics.speed import gpu_build
 @given(case=agreement.cases(side=300, ppd=300))
 def test_they_agree_with_the_plain_model_on_a_gpu(case):
     agreement.check("triton", **case, device="cuda")
+    agreement.check_sustained("triton", (2, 3, *case["shape"][1:]), case["space"], "cuda")
 
 
 def test_their_ptx_agrees_and_has_no_race_and_compiling_is_announced(tmp_path):

@@ -50,3 +50,10 @@ def test_hdr_keeps_its_highlights():
     assert names["coded"].peak <= 1.51 < 3 < names["clipped"].peak
     assert names["decoded"].max() > 4
     assert names["output"].grad.isfinite().all()
+
+
+def test_a_denoiser_learns_from_the_video_loss_to_flicker_less():
+    names = names_of("video_denoiser.py")
+    noisy, denoised = ((names[k] - names["clean"]).diff(dim=1).std() for k in ("noisy", "denoised"))
+    assert names["after"] < 0.95 * names["before"]
+    assert denoised < 0.7 * noisy

@@ -9,7 +9,9 @@ from torch.testing import assert_close
 
 import ptorch_ptf as ptf
 from ptorch_ptf._observer import get_observer
+from ptorch_ptf._watching import get_video_observer
 from ptorch_ptf.kernels.operator import readings
+from ptorch_ptf.kernels.sustaining import sustainers
 from ptorch_ptf.viewing import COLOR_SPACES
 
 LAYOUTS = {
@@ -97,3 +99,17 @@ def check_given_responses(backend, shape, ppd):
     (expected,) = torch.autograd.grad(given.readings(test, reference).distortion.sum(), test)
     assert_close(found, whole.readings(*images, with_terms=True), rtol=1e-3, atol=1e-6)
     assert (gradient - expected).norm() <= 1e-3 * expected.norm()
+
+
+def check_sustained(backend, shape, space="srgb", device="cpu"):
+    """The temporal stage's kernel, over the frames of a clip, with its own states."""
+    clip = torch.rand(shape, generator=torch.Generator().manual_seed(0)).to(device).unbind(1)
+    observer = get_video_observer("default", ptf.Viewing(color_space=space), 60)
+
+    def results(name):
+        with ptf.use_backend(name):
+            sustainer, _ = sustainers(observer.still, observer.filters[0], clip[0], clip[0])
+        assert type(sustainer).__name__ == ("_Plain" if name == "plain" else "_Fused")
+        return [sustainer(frames) for frames in clip]
+
+    assert_close(results(backend), results("plain"), rtol=2e-4, atol=2e-4)

@@ -36,7 +36,8 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-def _images(batch: Tensor) -> list[Image]:
+def images_of(batch: Tensor) -> list[Image]:
+    """The flat samples of each image of a contiguous batch."""
     rows = batch.detach().flatten(1).numpy()
     is_float = batch.is_floating_point()
     return [Image(row, _NO_CODES) if is_float else Image(_NO_FLOATS, row) for row in rows]
@@ -55,7 +56,7 @@ def launch(test: Tensor, reference: Tensor, request: Request) -> Outputs:
     terms = new(count, geometry.cell_count * request.with_terms)
     gradient = new(count, channels * request.with_gradient, rows, whole_vectors(columns))
     outputs = [each.flatten(1).numpy() for each in (distortion, terms, gradient)]
-    tests, references, table = _images(test), _images(reference), request.table.numpy()
+    tests, references, table = images_of(test), images_of(reference), request.table.numpy()
 
     def job(index: int, work: Floats) -> Job:
         pair = tests[index], references[index % len(references)]

@@ -18,12 +18,13 @@ from ptorch_ptf.kernels.cpu.simd import (
     store,
 )
 from ptorch_ptf.kernels.planes import ERROR
-from ptorch_ptf.kernels.table import LINEAR, SRGB
+from ptorch_ptf.kernels.table import LINEAR, RESPONSES, SRGB
 
 # Scratch memory starts with the light of each 8-bit sRGB code. Its rows follow, and the first of
 # them hold an image's values, the sRGB curve's slopes, and zeros.
 CODES = 256
 _SLOPES, _ZEROS, PIXEL_ROWS = 3, 6, 7
+_Target = tuple[int, int, int]  # Where responses go, where those to subtract lie, and their step.
 
 
 @compiled_part
@@ -113,6 +114,42 @@ def _respond_to_fetched(
             _store_less(values, job, scratch, to + at, less + at, step)
 
 
+@compiled_part
+def _respond_to_codes(
+    codes: Any, row: int, job: Job, scratch: Floats, count: int, rows: _Target
+) -> None:
+    """The first pixels of a row of 8-bit sRGB, whose light is looked up."""
+    (to, less, step), start = rows, _mirrored(row, job.height) * job.width
+    plane = job.height * job.width * (job.channels > 1)
+    for odd in range(2):
+        for x in range(0, count // 2, LANES):
+            prefetch(codes, start + odd * 2 * plane + job.width + 2 * x)
+            prefetch(codes, start + plane + job.width + 2 * x)
+            red = look_up(scratch, codes, start + 2 * x, odd)
+            green = look_up(scratch, codes, start + plane + 2 * x, odd)
+            blue = look_up(scratch, codes, start + 2 * plane + 2 * x, odd)
+            values = responses.respond((red, green, blue), LINEAR, False, job.table)
+            at = odd * (job.layout.span // 2) + x
+            _store_less(values, job, scratch, to + at, less + at, step)
+
+
+@compiled_part
+def _copy_responses(
+    given: Floats, row: int, job: Job, scratch: Floats, count: int, rows: _Target
+) -> None:
+    """The first pixels of a row of responses, which only have to be split."""
+    half = job.layout.span // 2
+    for channel in range(job.channels):
+        start = (channel * job.height + _mirrored(row, job.height)) * job.width
+        to, less = rows[0] + channel * job.layout.span, rows[1] + channel * rows[2]
+        for x in range(0, count // 2, LANES):
+            prefetch(given, start + job.width + 2 * x)
+            prefetch(given, start + job.width + 2 * x + LANES)
+            left, right = load(given, start + 2 * x), load(given, start + 2 * x + LANES)
+            store(scratch, to + x, evens(left, right) - load(scratch, less + x))
+            store(scratch, to + half + x, odds(left, right) - load(scratch, less + half + x))
+
+
 @compiled_loop
 def _respond(
     image: Image, row: int, job: Job, scratch: Floats, to: int, less: int, step: int
@@ -122,21 +159,13 @@ def _respond(
     One loop serves both images, so that equal pixels round alike and have no error at all.
     """
     align_stack()
-    first, half = 0, job.layout.span // 2
+    first = job.width - job.width % (2 * LANES)
     if job.eotf == SRGB and len(job.test.codes) and len(job.reference.codes):
-        first, codes = job.width - job.width % (2 * LANES), image.codes
-        start = _mirrored(row, job.height) * job.width
-        plane = job.height * job.width * (job.channels > 1)
-        for odd in range(2):
-            for x in range(0, first // 2, LANES):
-                prefetch(codes, start + odd * 2 * plane + job.width + 2 * x)
-                prefetch(codes, start + plane + job.width + 2 * x)
-                red = look_up(scratch, codes, start + 2 * x, odd)
-                green = look_up(scratch, codes, start + plane + 2 * x, odd)
-                blue = look_up(scratch, codes, start + 2 * plane + 2 * x, odd)
-                values = responses.respond((red, green, blue), LINEAR, False, job.table)
-                at = odd * half + x
-                _store_less(values, job, scratch, to + at, less + at, step)
+        _respond_to_codes(image.codes, row, job, scratch, first, (to, less, step))
+    elif job.eotf == RESPONSES and len(image.floats):
+        _copy_responses(image.floats, row, job, scratch, first, (to, less, step))
+    else:
+        first = 0
     _fetch(image, row, job, scratch, first, False)
     if job.eotf in (SRGB, LINEAR):
         _respond_to_fetched(job, scratch, first, LINEAR, to, less, step)

@@ -76,6 +76,7 @@ _RESPONSES, _BANDS, _CHARGES = (
 )
 
 respond, pixel_gradient = _RESPONSES.respond, _RESPONSES.pixel_gradient
+sustain = _RESPONSES.sustain
 weigh, visibility, pool = _CHARGES.weigh, _CHARGES.visibility, _CHARGES.pool
 reduced, less_expanded, coefficients = _BANDS.reduced, _BANDS.less_expanded, _BANDS.coefficients
 product, optics_of, retinal_energy = _BANDS.product, _BANDS.optics_of, _BANDS.retinal_energy

@@ -33,7 +33,7 @@ BAND_LANES = constant(16)  # There are at most 12 bands.
 kernel = triton.jit(
     do_not_specialize=[
         *("channels", "height", "width", "rows", "columns", "levels", "level", "blocks"),
-        *("references", "cell_count", "with_terms", "with_gradient"),
+        *("references", "cell_count", "with_terms", "with_gradient", "order", "is_first", "padded"),
     ],
     do_not_specialize_on_alignment=["test", "reference"],
 )

@@ -31,7 +31,7 @@ def _announce() -> None:
 
 
 @contextmanager
-def _announcing() -> Iterator[None]:
+def announcing() -> Iterator[None]:
     """Say why the first call takes long, as soon as Triton lacks a stored copy of a kernel."""
     knobs = triton.knobs.compilation
     others = knobs.listener
@@ -51,7 +51,7 @@ def _announcing() -> Iterator[None]:
 
 def built(launch: Launch) -> Any:
     """The launch's compiled kernel for the current device."""
-    with _announcing():
+    with announcing():
         pointers = [torch.float32] * len(launch.tensors)
         return launch.kernel.warmup(*pointers, *launch.numbers, grid=launch.grid)
 

@@ -1,0 +1,130 @@
+"""`compare_video` and `VideoLoss` keep the conventions of the still functions."""
+
+import pickle
+
+import pytest
+import torch
+
+import ptorch_ptf as ptf
+from metrics.speed.costs import peak_memory
+from tests.support import agreement
+from tests.support.clips import pan
+
+
+@pytest.fixture
+def clips():
+    reference = torch.stack([pan(4, 20, 28), pan(4, 20, 28, speed=0)]) / 255
+    return (reference + 0.03 * torch.randn_like(reference)).clamp(0, 1), reference
+
+
+def test_the_loss_is_the_metric_on_any_device(clips, device):
+    test, reference = (each.to(device) for each in clips)
+    expected = ptf.compare_video(*clips).distortion
+    for reduction, value in (
+        ("none", expected),
+        ("mean", expected.mean()),
+        ("sum", expected.sum()),
+    ):
+        found = ptf.VideoLoss(reduction=reduction)(test.requires_grad_(), reference)
+        torch.testing.assert_close(found.cpu(), value, rtol=1e-3, atol=0)
+
+
+def test_layouts_ranges_types_and_batches_agree(clips):
+    test, reference = ((255 * each).round() / 255 for each in clips)
+    expected = ptf.compare_video(test, reference).frame_peak
+    for result in (
+        ptf.compare_video(test.transpose(1, 2), reference.transpose(1, 2), layout="BCTHW"),
+        ptf.compare_video(2 * test - 1, 2 * reference - 1, value_range=(-1, 1)),
+        ptf.compare_video((255 * test).round().byte(), (255 * reference).round().byte()),
+        ptf.compare_video(test.double(), reference.double()),
+    ):
+        torch.testing.assert_close(result.frame_peak.float(), expected, rtol=1e-3, atol=0)
+    torch.testing.assert_close(ptf.compare_video(test[1], reference[1]).frame_peak, expected[1:])
+
+
+@pytest.mark.parametrize("space", ["srgb", "linear", "rec2020-pq", "rec2020-hlg"])
+def test_the_gradient_is_right(space):
+    reference = 0.2 + 0.4 * torch.rand(1, 3, 3, 5, 9, dtype=torch.float64)
+    test = (reference + 0.05 * torch.rand_like(reference)).requires_grad_()
+    loss = ptf.VideoLoss(viewing=ptf.Viewing(color_space=space, ppd=20))
+    assert torch.autograd.gradcheck(lambda x: loss(x, reference), test, fast_mode=True)
+    (expected,) = torch.autograd.grad(loss(test, reference), test)
+    (fused,) = torch.autograd.grad(loss(test.float(), reference.float()), test)
+    assert (fused - expected).norm() < 5e-3 * expected.norm()
+
+
+@pytest.mark.parametrize("value", [0.0, 0.5, 1.0])
+def test_equal_clips_have_no_loss_and_a_finite_gradient(value):
+    test = torch.full((1, 3, 3, 9, 9), value, requires_grad=True)
+    (loss := ptf.VideoLoss()(test, test.detach())).backward()
+    assert loss == 0
+    assert test.grad.isfinite().all()
+
+
+def test_values_beyond_the_range_are_pulled_back(clips):
+    test = (4 * clips[0] - 1.5).requires_grad_()
+    optimiser, before = torch.optim.Adam([test], 0.05), (test - test.clamp(0, 1)).norm()
+    for _ in range(60):
+        optimiser.zero_grad()
+        ptf.VideoLoss()(test, clips[1]).backward()
+        optimiser.step()
+    assert (test - test.clamp(0, 1)).norm() < 0.5 * before
+
+
+def test_it_keeps_its_precision_under_autocast_and_survives_pickling(clips):
+    loss = ptf.VideoLoss(frame_rate=50)
+    with torch.autocast("cpu", torch.bfloat16):
+        found = pickle.loads(pickle.dumps(loss))(*clips)
+    torch.testing.assert_close(found, loss(*clips))
+    assert loss(clips[0].bfloat16(), clips[1]).dtype == torch.float32
+
+
+def test_a_weight_scales_the_error(clips):
+    test, reference = clips
+    weight = torch.rand(2, 4, 1, 20, 28)
+    expected = ptf.VideoLoss()(reference.lerp(test, weight), reference)
+    torch.testing.assert_close(ptf.VideoLoss()(test, reference, weight), expected)
+
+
+@pytest.mark.parametrize("shape", [(2, 3, 3, 37, 70), (1, 2, 1, 1, 5)])
+@pytest.mark.parametrize("space", ["srgb", "rec2020-pq"])
+def test_the_fused_temporal_stage_agrees_with_the_plain_one(shape, space):
+    agreement.check_sustained("numba", shape, space)
+
+
+def test_memory_does_not_grow_with_the_length():
+    test, reference = torch.rand(2, 1, 1, 768, 768)
+
+    def memory(length):
+        clips = [each.expand(length, -1, -1, -1) for each in (test, reference)]
+        return peak_memory(lambda: ptf.compare_video(*clips))
+
+    assert memory(9) < 1.05 * memory(3)
+
+
+@pytest.mark.parametrize(
+    ("shapes", "options", "message"),
+    [
+        ([(4, 3, 8, 8), (5, 3, 8, 8)], {}, "4 frames but reference has 5"),
+        ([(4, 3, 8, 8), (4, 3, 8, 9)], {}, "9"),
+        ([(1, 3, 4, 8, 8)] * 2, {}, "layout='BCTHW'"),
+        ([(4, 8, 8, 3)] * 2, {}, "movedim"),
+        ([(3, 8, 8)] * 2, {}, "still picture"),
+        ([(0, 3, 8, 8)] * 2, {}, "empty"),
+        ([(4, 3, 8, 8)] * 2, {"frame_rate": 0}, "frame_rate"),
+        ([(4, 3, 8, 8)] * 2, {"layout": "THWC"}, "BTCHW"),
+        ([(4, 3, 8, 8)] * 2, {"model": "watson"}, "ptf-3-video"),
+    ],
+)
+def test_bad_input_is_named(shapes, options, message):
+    clips = [torch.rand(shape) for shape in shapes]
+    with pytest.raises(ValueError, match=message):
+        ptf.compare_video(*clips, **options)
+    with pytest.raises(ValueError, match=message):
+        ptf.VideoLoss(**options)(*clips)
+
+
+@pytest.mark.parametrize("function", [ptf.compare, ptf.distortion, ptf.PerceptualLoss()])
+def test_a_still_function_tells_of_these(function, clips):
+    with pytest.raises(ValueError, match=r"compare_video.*VideoLoss"):
+        function(*clips)
