@@ -30,6 +30,8 @@ from ptorch_ptf.cli.common import is_peak_given, model_options
     help="Write the rows to a .csv, .jsonl or .txt file. A killed run then resumes.",
 )
 @click.option("--report", type=PATH, help="Write a self-contained HTML page.")
+@click.option("--frames", type=PATH, help="Write the readings of each frame of each clip as CSV.")
+@click.option("--scale", is_flag=True, help="Enlarge a smaller test to its reference's size.")
 @click.option("--fail-above", type=click.FloatRange(0), help="Exit with 1 above this many JND.")
 @click.option(
     "--fail-on",
@@ -43,8 +45,8 @@ def score(**options: Any) -> None:
     """Score TESTS against REFERENCE: files, folders, pipes, - for stdin, or one CSV of pairs.
 
     The distortion sums up the whole picture. The peak is its worst region, which is just visible
-    at 1. Files in folders pair by relative path and stem. The exit code is 2 if any pair could not
-    be scored.
+    at 1. The files are pictures or clips, and in folders they pair by relative path and stem. The
+    exit code is 2 if any pair could not be scored.
     """
     context = click.get_current_context()
     context.with_resource(isolating())

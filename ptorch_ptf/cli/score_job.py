@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 from typing import TextIO, cast
 
@@ -17,12 +18,12 @@ from ptorch_ptf._core.atomic import atomic_file, check_writable
 from ptorch_ptf._core.devices import pick_device
 from ptorch_ptf._core.distributed import World, default_workers, join_world
 from ptorch_ptf._core.options import positive
-from ptorch_ptf._core.progress import progress_bar
+from ptorch_ptf.cli.score_progress import ScoreProgress
 from ptorch_ptf.evaluation.report.writer import write_report
 from ptorch_ptf.evaluation.scoring.journal import Journal, default_model_of
 from ptorch_ptf.evaluation.scoring.maps import Maps
 from ptorch_ptf.evaluation.scoring.pairs import Pair, Pairing, from_paths, from_sheet
-from ptorch_ptf.evaluation.scoring.rows import WRITERS, printable, write_sentences
+from ptorch_ptf.evaluation.scoring.rows import WRITERS, printable, write_frames, write_sentences
 from ptorch_ptf.evaluation.scoring.run import distribute, unfinished
 from ptorch_ptf.evaluation.scoring.scorer import Scorer
 from ptorch_ptf.evaluation.scoring.summary import summary
@@ -30,9 +31,11 @@ from ptorch_ptf.evaluation.scoring.work import Work, Worst
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.formats.registry import SUFFIXES
 from ptorch_ptf.io.outputs import check_distinct
+from ptorch_ptf.io.video import sniffing
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import Viewing
 
+_PATIENCE = timedelta(days=2)  # One process may have a whole film to score.
 _STYLES = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl"}
 
 
@@ -64,6 +67,8 @@ class ScoreJob:
     style: str | None
     output: Path | None
     report: Path | None
+    frames: Path | None
+    scale: bool
     fail_above: float | None
     fail_on: str
     device: str
@@ -79,9 +84,9 @@ class ScoreJob:
         white = positive("--white-luminance", self.white_luminance or Display().white)
         hdr = Display(white, self.peak_luminance if self.is_peak_given else None)
         name, device = resolve(self.model).name, pick_device(self.device)
-        with join_world() as world:
+        with join_world(patience=_PATIENCE) as world:
             name = world.broadcast(self._kept_model(name) if world.rank == 0 else name)
-            scorer = Scorer(name, viewing, device, self.max_megapixels, hdr)
+            scorer = Scorer(name, viewing, device, self.max_megapixels, hdr, self.scale)
             if world.rank == 0:
                 return self._run_rank_zero(scorer, world)
             work = self._work(scorer, world.broadcast(cast(Maps | None, None)))
@@ -95,6 +100,10 @@ class ScoreJob:
     @property
     def _progress_file(self) -> Path | None:
         return self.output and self.output.with_name(f"{self.output.name}.partial")
+
+    @property
+    def _text_outputs(self) -> list[Path]:
+        return [path for path in (self.output, self.report, self.frames) if path is not None]
 
     def _kept_model(self, name: str) -> str:
         """An unfinished run keeps the model that was the default when it began."""
@@ -113,23 +122,26 @@ class ScoreJob:
     def _plan(self) -> tuple[Pairing, Maps | None]:
         """Find the pairs, and every fault of the outputs, before any time is spent."""
         if self.tests:
-            found = from_paths(self.reference, self.tests, ignore=[self.maps] if self.maps else [])
+            ignored = [self.maps] if self.maps else []
+            found = from_paths(self.reference, self.tests, ignore=ignored, with_clips=True)
         else:
             found = Pairing(from_sheet(self.reference))
         pairs = found.pairs
         maps = None if self.maps is None else Maps.plan(self.maps, pairs)
         pictures = [maps.path(pair) for pair in pairs if not pair.problem] if maps else []
         inputs = (path for pair in pairs for path in pair[:2] if path)
-        check_distinct([self.output, self.report, *pictures], [self.reference, *inputs])
-        for path in filter(None, (self.output, self.report)):
+        check_distinct([*self._text_outputs, *pictures], [self.reference, *inputs])
+        for path in self._text_outputs:
             check_writable(path)
-            if path.suffix.lower() in SUFFIXES:
+            if path.suffix.lower() in SUFFIXES | sniffing.SUFFIXES:
                 raise ValueError(f"{path} is named like an image. For a heat map, use --map.")
         return found, maps
 
     def _run_rank_zero(self, scorer: Scorer, world: World) -> int:
         (pairs, skipped), maps = self._plan()
-        journal = Journal(self._progress_file, pairs, repr((__version__, scorer, maps)))
+        journal = Journal(
+            self._progress_file, pairs, repr((__version__, scorer, maps, *["scaled"] * self.scale))
+        )
         finished, worst = False, Worst()
         try:
             chunks = unfinished(pairs, journal)
@@ -137,16 +149,15 @@ class ScoreJob:
             if done:
                 click.echo(f"Resuming: {done} of {len(pairs)} pairs are done.", err=True)
             work = self._work(scorer, world.broadcast(maps))
-            hidden = len(pairs) == 1 or not sys.stderr.isatty()
-            with progress_bar(hidden=hidden) as progress:
-                task = progress.add_task("Scoring", total=len(pairs), completed=done)
-                for start, results in distribute(
-                    work, chunks, world, self.workers or default_workers()
-                ):
-                    journal.add(start, [result.row for result in results])
+            with ScoreProgress(len(pairs), done) as progress:
+                work.on_frame, workers = progress.on_frame, self.workers or default_workers()
+                for start, results in distribute(work, chunks, world, workers):
                     for position, result in enumerate(results, start):
                         worst.add(position, result)
-                    progress.advance(task, len(results))
+                        progress.on_pair(pairs[position])
+                        if result.series:
+                            journal.add_series(position, result.series)
+                    journal.add(start, [result.row for result in results])
             self._write(pairs, journal, worst, scorer)
             finished = True
             code = self._exit_code(journal)
@@ -171,6 +182,10 @@ class ScoreJob:
         with _text_file(self.output) as file:
             (WRITERS[style] if style else write_sentences)(journal, file)
             file.flush()
+        if self.frames is not None:
+            with _text_file(self.frames) as file:
+                clips = ((row, journal.series(at)) for at, row in enumerate(journal) if row.frames)
+                write_frames(clips, file)
         if self.report is not None:
             with _text_file(self.report) as file:
                 write_report(pairs, journal, worst.excerpts(), scorer, file)

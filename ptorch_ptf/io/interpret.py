@@ -23,7 +23,7 @@ from ptorch_ptf.io.stored import (
 from ptorch_ptf.viewing import ColorSpace
 
 # For each EXIF orientation: whether to transpose, then the steps along rows and columns.
-_ORIENTATIONS = {
+ORIENTATIONS = {
     2: (False, 1, -1),
     3: (False, -1, -1),
     4: (False, -1, 1),
@@ -55,7 +55,7 @@ def _planes(stored: Stored, notes: list[str]) -> Tensor:
         maximum = stored.maximum or np.iinfo(samples.dtype).max
         if maximum != 255 or samples.dtype != np.uint8:
             samples = samples.astype(np.float32) / np.float32(maximum)
-    transpose, rows, columns = _ORIENTATIONS.get(stored.orientation, (False, 1, 1))
+    transpose, rows, columns = ORIENTATIONS.get(stored.orientation, (False, 1, 1))
     planes = samples.transpose((2, 1, 0) if transpose else (2, 0, 1))
     return torch.from_numpy(planes[:, ::rows, ::columns].copy())
 
@@ -112,9 +112,10 @@ def _by_profile(colour: Tensor, profile: bytes) -> Tensor:
     return light.permute(2, 0, 1)[slice(1, 2) if len(colour) == 1 else slice(3)].contiguous()
 
 
-def _in_space(
+def in_space(
     colour: Tensor, meaning: bytes | Coding, notes: list[str], *, is_hdr: bool
 ) -> tuple[Tensor, ColorSpace]:
+    """``(C, H, W)`` samples in their own space if it has a name, and else as linear light."""
     if isinstance(meaning, bytes):
         try:
             coding = profiles.coding_of(meaning)
@@ -153,7 +154,7 @@ def interpret(stored: Stored) -> Picture:
     is_unbounded = is_float and not stored.is_bounded
     is_bright = is_unbounded and bool(samples.max() > _ABOVE_WHITE)
     is_beyond = is_bright or (is_unbounded and bool(samples.min() < 0))
-    colour, space = _in_space(samples, meaning, notes, is_hdr=is_beyond)
+    colour, space = in_space(samples, meaning, notes, is_hdr=is_beyond)
     if space == "linear" and not colour.isfinite().all():
         raise Unreadable("its colour tags give no finite light. Replace or strip them")
     is_video = isinstance(meaning, Coding) and meaning.transfer in (4, *code_points.VIDEO_TRANSFERS)

@@ -1,4 +1,4 @@
-"""Scaling a picture down as light mixes, so that fine bright detail keeps its brightness."""
+"""Scaling a picture. It shrinks as light mixes, so that fine bright detail keeps its brightness."""
 
 from dataclasses import replace
 
@@ -58,3 +58,16 @@ def scaled_down(picture: Picture, box: tuple[int, int]) -> Picture:
     if picture.profiled is not None and len(picture.profiled.samples) == 4:
         notes += ("Its CMYK was converted to RGB, and its profile was dropped.",)
     return replace(picture, colour=colour, alpha=alpha, untagged=None, profiled=None, notes=notes)
+
+
+def enlarged(picture: Picture, size: tuple[int, ...]) -> Picture:
+    """The picture at a greater height and width, from its code values, as a player enlarges it."""
+
+    def resized(planes: Tensor) -> Tensor:
+        return _resized(as_float(planes, torch.float32)[None], size[0], size[1])[0]
+
+    colour = resized(picture.colour)
+    colour = colour if picture.space == "linear" else colour.clamp_(0, 1)
+    alpha = None if picture.alpha is None else resized(picture.alpha).clamp_(0, 1)
+    untagged = None if picture.untagged is None else resized(picture.untagged).clamp_(0, 1)
+    return replace(picture, colour=colour, alpha=alpha, untagged=untagged, profiled=None)

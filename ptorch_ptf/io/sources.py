@@ -6,6 +6,9 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import chain
+from tempfile import TemporaryDirectory
 from typing import IO
 
 STANDARD = "-"
@@ -14,6 +17,8 @@ LONGEST_STREAM = 2**30
 """The bytes of a pipe that are held in memory at most."""
 HEAD = 64
 """The bytes that tell a format."""
+LONGEST_COPY = 16 * 2**30
+"""The bytes of a pipe that are copied to a temporary file at most."""
 _BLOCK = 2**20
 
 
@@ -25,6 +30,8 @@ class _Stream:
         self._file: IO[bytes] | None = None
         self._blocks: list[bytes] = []
         self._size, self._has_ended = 0, False
+        self._copy: str | None = None
+        self._is_taken = False
 
     def _next(self, count: int) -> bytes:
         if self._file is None and self._name == STANDARD:
@@ -35,21 +42,43 @@ class _Stream:
         self._size, self._has_ended = self._size + len(block), not block
         return block
 
+    def _check_size(self, limit: int) -> None:
+        if self._size > limit:
+            del self._blocks[1:]
+            raise ValueError(
+                f"Cannot read {self._name}: a pipe may bring at most {limit / 2**30:g} GiB. "
+                "Write it to a file first."
+            )
+
     def read(self, count: int | None) -> bytes:
         with self._lock:
             wanted = LONGEST_STREAM + 1 if count is None else count
             while self._size < wanted and (block := self._next(min(_BLOCK, wanted - self._size))):
                 self._blocks.append(block)
-            if count is None and self._size > LONGEST_STREAM:
-                del self._blocks[1:]
-                raise ValueError(
-                    f"Cannot read {self._name}: a pipe may bring at most "
-                    f"{LONGEST_STREAM / 2**30:g} GiB. Write it to a file first."
-                )
             if count is not None:
                 return b"".join(self._blocks[:count])[:count]
+            self._check_size(LONGEST_STREAM)
             self._blocks = [b"".join(self._blocks)]
             return self._blocks[0]
+
+    def blocks(self) -> Iterator[bytes]:
+        """All of it, without keeping what is new."""
+        if self._is_taken:
+            raise ValueError(f"{self._name} can be read only once. Write it to a file first.")
+        self._is_taken = True
+        return chain(self._blocks[:], iter(partial(self._next, _BLOCK), b""))
+
+    def copy(self) -> str:
+        """The name of a temporary file with all of it."""
+        with self._lock:
+            if self._copy is None:
+                name = os.path.join(self._closer.enter_context(TemporaryDirectory()), "copy")
+                with open(name, "wb") as file:
+                    for block in self.blocks():
+                        file.write(block)
+                        self._check_size(LONGEST_COPY)
+                self._copy = name
+            return self._copy
 
 
 _kept: list[tuple[dict[str, _Stream], ExitStack]] = []
@@ -109,6 +138,37 @@ def read_bytes(
             check(file.read(HEAD))
             file.seek(0)
         return file.read(count)
+
+
+class Passing:
+    """A pipe as a file that can only be read on."""
+
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks, self._block, self._position = blocks, memoryview(b""), 0
+
+    def read(self, count: int) -> bytes:
+        """At most so many bytes, and none only at the end."""
+        block = self._block or memoryview(next(self._blocks, b""))
+        self._block, self._position = block[count:], self._position + len(block[:count])
+        return bytes(block[:count])
+
+    def tell(self) -> int:
+        """The bytes that have been read."""
+        return self._position
+
+
+def as_passing(path: str) -> Passing:
+    """A pipe that is to be read once, at any length. This needs :func:`keeping_streams`."""
+    with _stream(path) as stream:
+        return Passing(stream.blocks())
+
+
+def as_file(path: str) -> str:
+    """A regular file with these bytes. A pipe's copy lasts as long as :func:`keeping_streams`."""
+    if not is_stream(path):
+        return path
+    with _stream(path) as stream:
+        return stream.copy()
 
 
 def size_of(path: str | os.PathLike[str]) -> int:

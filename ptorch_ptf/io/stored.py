@@ -157,5 +157,6 @@ def check_still(animated: bool) -> None:
     """Refuse an animation or a stack of pages."""
     if animated:
         raise Unreadable(
-            "it is an animation, a sequence or a file of several pages. Export one frame"
+            "it is an animation, a sequence or a file of several pages. Export one frame, or "
+            "compare two animations with ptf score"
         )

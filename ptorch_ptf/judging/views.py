@@ -1,5 +1,6 @@
 """From two decoded files to the images that a person would compare."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,6 +30,26 @@ class Showing(NamedTuple):
     views: list[View]
     viewing: Viewing
     note: str
+
+
+def check_sizes(
+    names: tuple[str, str],
+    test: Sequence[int],
+    reference: Sequence[int],
+    *,
+    may_scale: bool = False,
+) -> str:
+    """Refuse two heights and widths that differ. If the test is to be enlarged, say so."""
+    if tuple(test) == tuple(reference):
+        return ""
+    ours, theirs = (f"{width}x{height}" for height, width in (test, reference))
+    is_smaller = test[0] <= reference[0] and test[1] <= reference[1]
+    if may_scale and is_smaller:
+        return f"The test was enlarged from {ours} to {theirs}."
+    raise ValueError(
+        f"{names[0]} is {ours} but {names[1]} is {theirs}. Crop or resize them to one size."
+        + " In ptf score, --scale enlarges the test." * is_smaller
+    )
 
 
 def mean_square(first: Tensor, second: Tensor) -> float:

@@ -2,6 +2,7 @@
 
 import heapq
 import html
+import math
 from collections.abc import Iterator, Sequence
 from typing import TextIO
 
@@ -13,7 +14,7 @@ from ptorch_ptf.evaluation.report.rates import Curves
 from ptorch_ptf.evaluation.scoring.illustration import Excerpt
 from ptorch_ptf.evaluation.scoring.journal import Journal
 from ptorch_ptf.evaluation.scoring.pairs import Pair
-from ptorch_ptf.evaluation.scoring.rows import Row, printable
+from ptorch_ptf.evaluation.scoring.rows import CLIP_CAVEAT, FrameReadings, Row, printable
 from ptorch_ptf.evaluation.scoring.scorer import Scorer
 from ptorch_ptf.evaluation.scoring.work import WORST
 
@@ -25,6 +26,8 @@ _COLUMNS = (
     ("bpp", "Bits per pixel", ".3f"),
 )
 
+_POINTS = 560  # A curve over time has at most one point for each unit of the chart's width.
+
 
 def _text(text: str) -> str:
     return html.escape(printable(text))
@@ -34,12 +37,28 @@ def _image(picture: Image.Image, role: str) -> str:
     return f'<img class="{role}" alt="{role}" src="data:image/png;base64,{png_base64(picture)}">'
 
 
-def _figure(pair: Pair, row: Row, excerpt: Excerpt | None, scorer: Scorer) -> str:
+def _timeline(row: Row, series: Sequence[FrameReadings]) -> str:
+    """A clip's readings over time. A point that stands for several frames is their highest."""
+    if not series or row.frame_rate is None:
+        return ""
+    step = math.ceil(len(series) / _POINTS)
+    curves = {
+        name: [
+            (at / row.frame_rate, max(getattr(each, name) for each in series[at : at + step]))
+            for at in range(0, len(series), step)
+        ]
+        for name in ("distortion", "peak")
+    }
+    return f"<p>{row.of_the_clip}</p>{chart(curves, 'seconds', 'JND', has_dots=len(series) == 1)}"
+
+
+def _figure(pair: Pair, row: Row, timeline: str, excerpt: Excerpt | None, scorer: Scorer) -> str:
     title = (
         f"<h3>{_text(row.test)}</h3><p>Distortion {row.distortion:.2f}, peak {row.peak:.2f} JND</p>"
+        + timeline
     )
     if excerpt is None:  # The row is from an earlier run.
-        ((again, illustrate),) = scorer.score([pair])
+        ((again, illustrate, _),) = scorer.score([pair])
         if illustrate is None:
             return f'<article>{title}<p class="error">{_text(again.error)}</p></article>'
         excerpt = illustrate().excerpt()
@@ -56,7 +75,7 @@ def _curves(curves: Curves) -> Iterator[str]:
         return
     yield "<h2>Rate and distortion</h2>"
     yield f"<p>Means over the {len(curves.references)} references that all have scored.</p>"
-    yield chart(means)
+    yield chart(means, "bits per pixel", "distortion, JND")
     anchor, *others = curves.codecs
     if others:
         yield f'<table id="bd-rate"><tr><th>Codec<th>BD-rate against {_text(anchor)}'
@@ -94,12 +113,18 @@ def write_report(
     before, after = asset("report/report.html").split("<!-- results -->")
     failed = sum(bool(row.error) for row in journal)
     file.write(f"{before}<p>{len(pairs) - failed} scored, {failed} failed, by ")
-    usual = min(journal, key=lambda row: row.color_space != "srgb")
-    file.write(f"{_text(usual.conditions)}.</p>")
+    usual = min(journal, key=lambda row: (bool(row.error), row.color_space != "srgb"))
+    models = {row.model: row.conditions for row in journal if not row.error}
+    conditions = " and ".join((models | {usual.model: usual.conditions}).values())
+    has_clips = any(row.frames for row in journal)
+    file.write(f"{_text(conditions)}.{f' {CLIP_CAVEAT}' * has_clips}</p>")
     file.writelines(_curves(Curves(zip(pairs, journal, strict=True))))
     scored = (both for both in enumerate(journal) if not both[1].error)
     if worst := heapq.nlargest(WORST, scored, key=lambda both: both[1].distortion or 0):
-        file.write("<h2>The worst images</h2><p>Click a picture to flip it to the original.</p>")
-        file.writelines(_figure(pairs[at], row, excerpts.get(at), scorer) for at, row in worst)
+        file.write(f"<h2>The worst {'pairs' if has_clips else 'images'}</h2>")
+        file.write("<p>Click a picture to flip it to the original.</p>")
+        for at, row in worst:
+            timeline = _timeline(row, journal.series(at))
+            file.write(_figure(pairs[at], row, timeline, excerpts.get(at), scorer))
     file.writelines(_table(journal))
     file.write(after)

@@ -56,12 +56,12 @@ def _middle_of_peak(visibility: Tensor) -> tuple[int, int]:
 
 
 def illustrate(
-    view: View, visibility: Tensor, difference: Tensor, observer: Observer
+    view: View, visibility: Tensor, difference: Tensor, observer: Observer, when: str = ""
 ) -> Illustration:
     """Draw a view's ``(H, W)`` maps."""
     worst, viewing = _middle_of_peak(visibility), observer.viewing
     view = View(*(for_showing(image, viewing) for image in view))
-    caption = f"peak {float(visibility.max()):.2f} JND (box), {observer}"
+    caption = f"peak {float(visibility.max()):.2f} JND{when} (box), {observer}"
     side = FOVEA * viewing.ppd
     picture = damage_map(difference, view.reference, worst=worst, side=side, caption=caption)
     return Illustration(view, worst, picture)

@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 from ptorch_ptf.evaluation.scoring.pairs import Pair
-from ptorch_ptf.evaluation.scoring.rows import Row
+from ptorch_ptf.evaluation.scoring.rows import FrameReadings, Row
 from ptorch_ptf.io.sources import is_stream
 from ptorch_ptf.models.registry import FIRST_DEFAULT, resolve
 
@@ -58,6 +58,9 @@ class Journal:
             self._database.execute(
                 "CREATE TABLE IF NOT EXISTS rows (key BLOB PRIMARY KEY, row TEXT)"
             )
+            self._database.execute(
+                "CREATE TABLE IF NOT EXISTS series (key BLOB PRIMARY KEY, frames TEXT)"
+            )
         except sqlite3.Error as error:
             raise OSError(
                 f"Cannot keep progress in {path}: {error}. Choose another output."
@@ -68,6 +71,16 @@ class Journal:
         found = query.fetchone()
         return None if found is None else Row(*json.loads(found[0]))
 
+    def series(self, index: int) -> list[FrameReadings]:
+        """Each frame's readings, if this pair is a clip that was scored."""
+        query = "SELECT frames FROM series WHERE key = ?"
+        found = self._database.execute(query, (self._keys[index],)).fetchone()
+        return [] if found is None else list(map(FrameReadings._make, json.loads(found[0])))
+
+    def add_series(self, index: int, series: Sequence[FrameReadings]) -> None:
+        """Keep a clip's frames, before its row."""
+        self._insert("series", [(self._keys[index], json.dumps(series))])
+
     def is_scored(self, index: int) -> bool:
         """Whether this pair has a row without an error. Failures are tried again."""
         row = self._row(index)
@@ -75,10 +88,14 @@ class Journal:
 
     def add(self, start: int, rows: Sequence[Row]) -> None:
         """Keep the rows of consecutive pairs, all or none."""
-        records = [(self._keys[i], json.dumps(row)) for i, row in enumerate(rows, start)]
+        self._insert(
+            "rows", [(self._keys[i], json.dumps(row)) for i, row in enumerate(rows, start)]
+        )
+
+    def _insert(self, table: str, records: list[tuple[bytes, str]]) -> None:
         try:
             with self._database:
-                self._database.executemany("INSERT OR REPLACE INTO rows VALUES (?, ?)", records)
+                self._database.executemany(f"INSERT OR REPLACE INTO {table} VALUES (?, ?)", records)
         except sqlite3.Error as error:
             raise OSError(f"Cannot keep progress in {self._path}: {error}.") from error
 

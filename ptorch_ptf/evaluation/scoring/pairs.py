@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from ptorch_ptf.evaluation.scoring.sheet import read_sheet
 from ptorch_ptf.io.folders import list_images, stem_key
 from ptorch_ptf.io.formats.registry import is_image
 from ptorch_ptf.io.sources import is_stream
+from ptorch_ptf.io.video.sniffing import SUFFIXES, is_clip, is_image_or_clip
 
 # A folder's name ends in the codec's setting: jpeg_q80, webp-75, jxl_d1.5, avif/crf30, jpeg80.
 _SETTING = re.compile(
@@ -44,6 +46,17 @@ def codec_of(folder: Path) -> str:
 
 
 def _matched(key: str, references: list[str], tests: list[str], folder: Path) -> Iterator[Pair]:
+    if max(len(references), len(tests)) > 1:  # A picture and a clip may share their name.
+        stills, clips = (
+            [
+                [p for p in paths if (Path(p).suffix.lower() in SUFFIXES) == is_video]
+                for paths in (references, tests)
+            ]
+            for is_video in (False, True)
+        )
+        if any(stills) and any(clips):
+            yield from chain(*(_matched(key, each[0], each[1], folder) for each in (stills, clips)))
+            return
     problem = ""
     if not tests:
         problem = f"{references[0]} is unmatched: {folder} has no image named {key}."
@@ -66,7 +79,9 @@ class Pairing(NamedTuple):
     skipped: int = 0
 
 
-def from_paths(reference: Path, tests: Sequence[Path], *, ignore: Sequence[Path] = ()) -> Pairing:
+def from_paths(
+    reference: Path, tests: Sequence[Path], *, ignore: Sequence[Path] = (), with_clips: bool = False
+) -> Pairing:
     """Pair files and folders, reference by reference.
 
     A single reference file serves every test. In a folder of references, a test finds its own by
@@ -76,7 +91,11 @@ def from_paths(reference: Path, tests: Sequence[Path], *, ignore: Sequence[Path]
         if not path.exists() and not is_stream(path):
             raise FileNotFoundError(f"{path} does not exist. Check the path.")
     roots = [reference, *tests, *ignore]
-    listings = {path: list_images(path, roots) for path in (reference, *tests) if path.is_dir()}
+    with_clips = with_clips and (not reference.is_file() or is_clip(str(reference)))
+    is_wanted = is_image_or_clip if with_clips else is_image
+    listings = {
+        path: list_images(path, roots, is_wanted) for path in (reference, *tests) if path.is_dir()
+    }
     references = listings[reference].by_stem() if reference in listings else None
     keyed: list[tuple[str, Pair]] = []
     for test in dict.fromkeys(tests):
@@ -100,7 +119,7 @@ def from_paths(reference: Path, tests: Sequence[Path], *, ignore: Sequence[Path]
 
 def from_sheet(path: Path) -> list[Pair]:
     """The pairs of a CSV, which may also have the columns ``codec``, ``setting`` and ``bytes``."""
-    if path.is_dir() or is_image(path):
+    if path.is_dir() or (not is_stream(path) and is_image_or_clip(path)):
         raise ValueError(f"Nothing to compare {path} with. Add a TEST, or give a CSV of pairs.")
     pairs = []
     for entry in read_sheet(path):

@@ -2,28 +2,33 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from threading import Lock
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor
 
 from ptorch_ptf._core.failures import described
 from ptorch_ptf._observer import get_observer
+from ptorch_ptf._watching import get_video_observer
+from ptorch_ptf.evaluation.scoring.clips import ClipScore
 from ptorch_ptf.evaluation.scoring.illustration import Illustration, illustrate
 from ptorch_ptf.evaluation.scoring.pairs import Pair
 from ptorch_ptf.evaluation.scoring.psnr import psnr, squared_error
-from ptorch_ptf.evaluation.scoring.rows import Row
+from ptorch_ptf.evaluation.scoring.rows import FrameReadings, Row, rounded
 from ptorch_ptf.files import load
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.io.sources import size_of
-from ptorch_ptf.judging.views import Showing, View, views
+from ptorch_ptf.io.scaling import enlarged
+from ptorch_ptf.io.sources import is_stream, size_of
+from ptorch_ptf.io.video.sniffing import is_clip
+from ptorch_ptf.judging.clips import Clip, ClipPair
+from ptorch_ptf.judging.views import Showing, View, check_sizes, views
 from ptorch_ptf.metric import compare_with_terms
-from ptorch_ptf.models.registry import resolve
+from ptorch_ptf.models.registry import resolve, resolve_for_video
 from ptorch_ptf.viewing import Viewing
 
 # Pixels that may wait for a batch. A CPU gains nothing once a batch outgrows its cache.
@@ -31,21 +36,16 @@ _HOST_BATCH, _ACCELERATOR_BATCH = 2**19, 2**23
 _MPS_LOCK = Lock()
 
 
-def check_sizes(pair: Pair, test: Picture, reference: Picture) -> None:
-    """Refuse a pair whose pictures differ in size."""
-    if test.colour.shape[1:] != reference.colour.shape[1:]:
-        sizes = [f"{p.colour.shape[2]}x{p.colour.shape[1]}" for p in (test, reference)]
-        raise ValueError(
-            f"{pair.test} is {sizes[0]} but {pair.reference} is {sizes[1]}. "
-            "Crop or resize them to one size."
-        )
-
-
 class Scored(NamedTuple):
-    """A pair's row and, unless it failed, the means to draw it without scoring it again."""
+    """A pair's row and, unless it failed, the means to draw it and any frames' readings."""
 
     row: Row
     illustrate: Callable[[], Illustration] | None = None
+    series: Sequence[FrameReadings] = ()
+
+
+OnFrame = Callable[[Pair, int, int | None], None]
+"""It is told of a clip how many frames are done, and of how many if that is known."""
 
 
 class _Opened(NamedTuple):
@@ -67,7 +67,8 @@ class _Measured(NamedTuple):
 class Scorer:
     """Turns pairs into rows. Safe to share between threads.
 
-    ``viewing`` is for pairs of SDR files, and ``hdr`` for any other.
+    ``viewing`` is for pairs of SDR files, and ``hdr`` for any other. With ``may_scale``, a smaller
+    test is enlarged.
     """
 
     model: str
@@ -75,6 +76,7 @@ class Scorer:
     device: torch.device
     max_megapixels: float
     hdr: Display = field(default_factory=Display)
+    may_scale: bool = field(default=False, repr=False)
 
     def _row(
         self,
@@ -84,15 +86,17 @@ class Scorer:
         note: str = "",
         error: str = "",
     ) -> Row:
-        rounded = [None] * 5 if error else [float(f"{value:.6g}") for value in readings]
+        numbers = [rounded(each) for each in readings] if readings else (None,) * 5
         conditions = (repr(resolve(self.model)), viewing.ppd, viewing.peak_luminance)
         remarks = (note, error, viewing.color_space)
-        return Row._make([pair.reference, pair.test, *rounded, *conditions, *remarks])
+        return Row(*cast(Any, [pair.reference, pair.test, *numbers, *conditions, *remarks]))
 
     def _showing(self, pair: Pair, test: Picture, reference: Picture) -> Showing:
         hdr = self.hdr if resolve(self.model).any_color_space else None
-        check_sizes(pair, test, reference)
-        return views(test, reference, self.viewing, hdr)
+        size, names = tuple(reference.colour.shape[1:]), (pair.test, pair.reference)
+        scaling = check_sizes(names, test.colour.shape[1:], size, may_scale=self.may_scale)
+        showing = views(enlarged(test, size) if scaling else test, reference, self.viewing, hdr)
+        return showing._replace(note=f"{scaling} {showing.note}".strip())
 
     def _turn(self) -> AbstractContextManager[object]:
         """Threads take turns on MPS, where two at once can kill the process."""
@@ -170,16 +174,55 @@ class Scorer:
             else:
                 yield self._scored(pair, opened, measured[index])
 
-    def score(self, pairs: Sequence[Pair]) -> Iterator[Scored]:
+    def _open_clips(self, pair: Pair, closer: ExitStack) -> ClipPair:
+        for clip, other in (pair[:2], pair[1::-1]):
+            if not is_clip(other):
+                load(other, max_megapixels=self.max_megapixels)  # It may be no picture either.
+                raise ValueError(
+                    f"{clip} is a clip but {other} is a still picture. Give two of a kind."
+                )
+        test, reference = (Clip(path, self.max_megapixels, closer) for path in pair[1::-1])
+        return ClipPair(test, reference, self.viewing, self.hdr, may_scale=self.may_scale)
+
+    def _clip(self, pair: Pair, on_frame: OnFrame) -> Scored:
+        model = resolve_for_video(self.model)
+        with ExitStack() as closer:
+            clips = self._open_clips(pair, closer)
+            if clips.seem_unequal() and not any(map(is_stream, pair[:2])):
+                clips.check_counts()  # That is quicker than finding out at the end.
+                clips = self._open_clips(pair, closer)
+            whole = clips.reference.description
+            length = whole.length or clips.test.description.length
+            score = ClipScore(
+                get_video_observer(model, clips.viewing, whole.rate), self.device, self._turn
+            )
+            score.watch(clips, lambda done: on_frame(pair, done, length))
+        numbers: dict[str, Any] = score.fields(clips, pair.size or clips.test.coded_size)
+        row = self._row(pair, clips.viewing, note=" ".join([*score.notes(), *clips.notes()]))
+        return Scored(row._replace(model=repr(model), **numbers), score.illustration, score.series)
+
+    def _clip_if_any(self, pair: Pair, on_frame: OnFrame) -> Scored | None:
+        """A pair's result, unless it is one of still pictures."""
+        try:
+            if pair.problem or not (is_clip(pair.reference) or is_clip(pair.test)):
+                return None
+            return self._clip(pair, on_frame)
+        except Exception as error:  # Whatever one file brings about, the others go on.
+            cause = described(error, f"Cannot score {pair.test} against {pair.reference}")
+            return Scored(self._row(pair, self.viewing, error=cause))
+
+    def score(self, pairs: Sequence[Pair], on_frame: OnFrame = lambda *_: None) -> Iterator[Scored]:
         """Each pair's result, in order. A pair that fails has its cause in its row."""
         read, held = self._reader(), 0
         waiting: list[tuple[Pair, _Opened | str]] = []
         limit = _HOST_BATCH if self.device.type == "cpu" else _ACCELERATOR_BATCH
         for pair in pairs:
-            waiting.append((pair, opened := self._open(pair, read)))
-            if isinstance(opened, _Opened):
-                held += sum(view.test[0].numel() for view in opened.showing.views)
-            if 2 * held > limit:
+            if not (clip := self._clip_if_any(pair, on_frame)):
+                waiting.append((pair, opened := self._open(pair, read)))
+                if isinstance(opened, _Opened):
+                    held += sum(view.test[0].numel() for view in opened.showing.views)
+            if clip or 2 * held > limit:
                 yield from self._batch(waiting)
+                yield from filter(None, [clip])
                 waiting, held = [], 0
         yield from self._batch(waiting)

@@ -23,6 +23,7 @@ class _Folder:
             self.failed += 1
             return
         self.values["bpp"].append(row.bpp or 0)
+        self.values["kbps"] += [row.kbps] if row.kbps is not None else []
         for name in _READINGS:
             self.values[name].append(value := getattr(row, name))
             if name not in self.worst or value > self.worst[name][0]:
@@ -31,6 +32,7 @@ class _Folder:
     def lines(self, name: str) -> Iterator[str]:
         rates = self.values["bpp"]
         rate = f", mean bit rate {np.mean(rates):.3f} bpp" if rates else ""
+        rate += f", {np.mean(clips):.0f} kbit/s in clips" if (clips := self.values["kbps"]) else ""
         yield f"{name}: {len(rates)} scored, {self.failed} failed{rate}"
         for reading, (value, test) in self.worst.items():
             mean, (median, high) = (

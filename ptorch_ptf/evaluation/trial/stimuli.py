@@ -8,10 +8,10 @@ from PIL import Image
 from torch import Tensor
 
 from ptorch_ptf.evaluation.scoring.pairs import Pair
-from ptorch_ptf.evaluation.scoring.scorer import Scorer, check_sizes
+from ptorch_ptf.evaluation.scoring.scorer import Scorer
 from ptorch_ptf.files import load
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.judging.views import View, views
+from ptorch_ptf.judging.views import View, check_sizes, views
 from ptorch_ptf.metric import compare
 
 _BACKGROUNDS = ("black", "white")
@@ -55,7 +55,7 @@ def prepare(pair: Pair, scorer: Scorer) -> Stimulus | None:
     if pair.problem:
         raise ValueError(pair.problem)
     reference, test = (load(path, max_megapixels=scorer.max_megapixels) for path in pair[:2])
-    check_sizes(pair, test, reference)
+    check_sizes((pair.test, pair.reference), test.colour.shape[1:], reference.colour.shape[1:])
     decoded, _, note = views(test, reference, scorer.viewing, None)
     # Rounding can erase a difference or enlarge it, so it comes before the prediction.
     shown = [View(*map(_rounded, view)) for view in decoded]

@@ -39,12 +39,15 @@ _own_limit = _OwnLimit()
 
 
 @contextmanager
-def opened(data: bytes, kind: str, max_megapixels: float) -> Iterator[Image.Image]:
+def opened(
+    data: bytes, kind: str, max_megapixels: float, *, may_move: bool = False
+) -> Iterator[Image.Image]:
     """The image with its header read and checked, and its pixels not yet decoded."""
     with _own_limit(), Image.open(io.BytesIO(data), formats=[kind]) as image:
         check_size(*image.size, max_megapixels)
         # A JPEG's further frames are previews or gain maps, and TIFF's are checked by their tags.
-        check_still(kind not in ("JPEG", "TIFF") and getattr(image, "is_animated", False))
+        may_move = may_move or kind in ("JPEG", "TIFF")
+        check_still(not may_move and getattr(image, "is_animated", False))
         yield image
 
 

@@ -84,9 +84,17 @@ def is_image(path: Path) -> bool:
         return False
 
 
+def is_container(head: bytes) -> bool:
+    """Whether a file that starts so is made for video."""
+    signatures = rb"YUV4MPEG2|\x1a\x45\xdf\xa3|DKIF|RIFF....AVI |....(ftyp|moov)"
+    return kind_of(head) is None and re.match(signatures, head, re.DOTALL) is not None
+
+
 def format_of(head: bytes) -> _Format:
     """The format of a file that starts with these bytes, or an error that lists those we read."""
     entry = _identify(head[:HEAD])
+    if is_container(head):
+        raise Unreadable("it is a video, and this takes still pictures. ptf score compares clips")
     if entry is None:
         cause = "it is not an image in a supported format" if head else "it is empty"
         raise Unreadable(f"{cause}. Use one of {', '.join(each.kind for each in _FORMATS)}")

@@ -1,0 +1,1 @@
+"""Clips in files: decoding them in a helper, and turning their frames into RGB."""
