@@ -224,6 +224,51 @@ def grid_search(count: int, seed: int, data: Path) -> None:
     report(data, count, seed)
 
 
+@main.group(cls=Commands)
+def video() -> None:
+    """Measure the video model. No rated video is among the data."""
+
+
+@video.command()
+@click.option("--every", default=25, type=click.IntRange(1), help="Show every n-th row as a clip.")
+@data_option
+def flicker(every: int, data: Path) -> None:
+    """Compare its thresholds with people's, and refit it with each study left out."""
+    from metrics.video.flicker import report
+
+    report(data, every)
+
+
+@video.command()
+@data_option
+def encodes(data: Path) -> None:
+    """Order x264, x265 and AV1 encodes beside ColorVideoVDP and VMAF."""
+    from metrics.video.encodes import report
+
+    report(data)
+
+
+@video.command()
+@click.option("--steps", default=1000, type=click.IntRange(10), help="Of each training.")
+@click.option("--seeds", default=2, type=click.IntRange(1), help="The trainings with each loss.")
+@data_option
+def denoiser(steps: int, seeds: int, data: Path) -> None:
+    """Train a multi-frame denoiser with the video loss, the still loss and L1."""
+    from metrics.video.denoising import report
+
+    report(data, steps, seeds)
+
+
+@video.command("speed")
+@click.option("--memory", is_flag=True, help="Measure the memory at two lengths instead.")
+@data_option
+def video_speed(memory: bool, data: Path) -> None:
+    """Time a 1080p frame beside libvmaf and ColorVideoVDP."""
+    from metrics.video.speed import report_memory, report_times
+
+    (report_memory if memory else report_times)(data)
+
+
 @main.command("gpu-costs")
 def gpu_costs() -> None:
     """Count the GPU kernels' launches, traffic and spills beside MS-SSIM's, without a GPU."""

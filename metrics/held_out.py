@@ -6,6 +6,7 @@ LPIPS and DISTS take torchvision's weights, which torch downloads or finds under
 import gc
 import json
 import tempfile
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
@@ -60,20 +61,35 @@ def vmaf(test: Tensor, reference: Tensor, viewing: Viewing) -> float:
         av.VideoFrame.from_ndarray(pixels_of(image[0]), "rgb24").reformat(format="yuv444p")
         for image in (test, reference)
     ]
+    return vmaf_of_frames(frames[:1], frames[1:])
+
+
+def vmaf_of_frames(test: Sequence[Any], reference: Sequence[Any], threads: int = 1) -> float:
+    """The mean over two clips of PyAV's frames."""
+    import av
+
     with tempfile.TemporaryDirectory() as folder:
-        log, graph = Path(folder, "log.json"), av.filter.Graph()
-        scorer, sources = graph.add("libvmaf", log_fmt="json", log_path=str(log)), []
-        for index, frame in enumerate(frames):
-            frame.pts, frame.time_base = 0, Fraction(1)
-            size: dict[str, Any] = {"width": frame.width, "height": frame.height}
-            sources.append(graph.add_buffer(**size, format=frame.format, time_base=frame.time_base))
-            sources[-1].link_to(scorer, 0, index)
+        log, graph, first = Path(folder, "log.json"), av.filter.Graph(), reference[0]
+        pool = str(threads if threads > 1 else 0)  # With none, it works on the calling thread.
+        scorer = graph.add("libvmaf", log_fmt="json", log_path=str(log), n_threads=pool)
+        form: dict[str, Any] = {
+            "width": first.width,
+            "height": first.height,
+            "format": first.format,
+        }
+        sources = [graph.add_buffer(**form, time_base=Fraction(1)) for _ in range(2)]
+        for index, source in enumerate(sources):
+            source.link_to(scorer, 0, index)
         scorer.link_to(graph.add("buffersink"))
         graph.configure()
-        for source, frame in zip(sources, frames, strict=True):
-            source.push(frame)
+        for index, frames in enumerate(zip(test, reference, strict=True)):
+            for source, frame in zip(sources, frames, strict=True):
+                frame.pts, frame.time_base = index, Fraction(1)
+                source.push(frame)
+        for source in sources:
             source.push(None)
-        graph.pull()
+        for _ in test:
+            graph.pull()
         del graph, scorer, sources, source  # The filter writes its log when it is freed.
         gc.collect()
         return float(json.loads(log.read_text())["pooled_metrics"]["vmaf"]["mean"])

@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +17,7 @@ from ptorch_ptf.color import RGB_TO_XYZ, linear_to_srgb, rgb_to_lms
 
 _PPDS = (15, 30, 60, 120)
 _USUAL_SIDE, _LARGEST_SIDE = 256, 512
-_DARKEST, _BRIGHTEST = 0.1, 10000
+DARKEST, BRIGHTEST = 0.1, 10000
 
 
 class Stimulus(NamedTuple):
@@ -98,49 +97,46 @@ def modelfest(data: Path) -> list[Stimulus]:
         ]
 
 
-def _static_and_foveal(data: Path) -> Iterator[dict[str, str]]:
+def castle_rows(data: Path) -> list[dict[str, str]]:
+    """All the rows of castleCSF."""
     with require(data, "castlecsf/data_aggregated_merged.csv").open() as file:
-        for row in csv.DictReader(file):
-            moving_or_peripheral = float(row["t_frequency"]) or float(row["eccentricity"])
-            if not moving_or_peripheral and _DARKEST <= float(row["luminance"]) <= _BRIGHTEST:
-                yield row
+        return list(csv.DictReader(file))
+
+
+def shown_in_light(row: dict[str, str], turn: int) -> Stimulus:
+    """One of those rows in linear light. ``turn`` picks among the resolutions that suit it."""
+    to_rgb, to_luminance = rgb_to_lms().inverse().float(), torch.tensor(RGB_TO_XYZ[1])
+    frequency, sigma = float(row["s_frequency"]), float(row["ge_sigma"])
+    # The whole pattern, or at least eight degrees and two cycles of it.
+    degrees = max(3, min(5 * sigma, max(8, 2 / max(frequency, 0.01))))
+    sharp = [ppd for ppd in _PPDS if ppd >= 3 * frequency and ppd * sigma >= 2] or [_PPDS[-1]]
+    fitting = [ppd for ppd in sharp if ppd * degrees <= _USUAL_SIDE] or sharp[:1]
+    ppd = fitting[turn % len(fitting)]
+    side = min(_LARGEST_SIDE, 64 * math.ceil(ppd * degrees / 64))
+    viewing = Viewing(ppd=ppd, color_space="linear")
+    background, change = (
+        to_rgb @ torch.tensor([float(row[cone + suffix]) for cone in "LMS"])
+        for suffix in ("", "_delta")
+    )
+    gain = float(row["luminance"]) / viewing.peak_luminance / (to_luminance @ background)
+    pattern = _pattern(row["stimulus"], frequency, sigma, ppd, side)
+    threshold = 10 ** float(row["log_cone_contrast"])
+    light = gain * background, gain * change
+    return Stimulus(row["dataset"], frequency, threshold, viewing, *light, pattern)
 
 
 def castle_csf(data: Path, *, turn: int = 0) -> list[Stimulus]:
-    """Every static foveal row from 0.1 to 10,000 cd/m², in linear light.
+    """Every static foveal row from 0.1 to 10,000 cd/m².
 
     Rows take turns at the resolutions that suit them, and ``turn`` shifts the choice.
     """
-    to_rgb, to_luminance = rgb_to_lms().inverse().float(), torch.tensor(RGB_TO_XYZ[1])
-    stimuli = []
-    for index, row in enumerate(_static_and_foveal(data), turn):
-        frequency, sigma = float(row["s_frequency"]), float(row["ge_sigma"])
-        # The whole pattern, or at least eight degrees and two cycles of it.
-        degrees = max(3, min(5 * sigma, max(8, 2 / max(frequency, 0.01))))
-        sharp = [ppd for ppd in _PPDS if ppd >= 3 * frequency and ppd * sigma >= 2] or [_PPDS[-1]]
-        fitting = [ppd for ppd in sharp if ppd * degrees <= _USUAL_SIDE] or sharp[:1]
-        ppd = fitting[index % len(fitting)]
-        side = min(_LARGEST_SIDE, 64 * math.ceil(ppd * degrees / 64))
-        viewing = Viewing(ppd=ppd, color_space="linear")
-        background, change = (
-            to_rgb @ torch.tensor([float(row[cone + suffix]) for cone in "LMS"])
-            for suffix in ("", "_delta")
-        )
-        gain = float(row["luminance"]) / viewing.peak_luminance / (to_luminance @ background)
-        pattern = _pattern(row["stimulus"], frequency, sigma, ppd, side)
-        threshold = 10 ** float(row["log_cone_contrast"])
-        stimuli.append(
-            Stimulus(
-                row["dataset"],
-                frequency,
-                threshold,
-                viewing,
-                gain * background,
-                gain * change,
-                pattern,
-            )
-        )
-    return stimuli
+    rows = (
+        row
+        for row in castle_rows(data)
+        if not (float(row["t_frequency"]) or float(row["eccentricity"]))
+        if DARKEST <= float(row["luminance"]) <= BRIGHTEST
+    )
+    return [shown_in_light(row, index) for index, row in enumerate(rows, turn)]
 
 
 def masking_curve(data: Path, name: str) -> list[tuple[float, float]]:

@@ -1,0 +1,1 @@
+"""The video model: flicker thresholds, encodes, training and speed. None has ratings."""
