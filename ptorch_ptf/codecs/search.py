@@ -15,6 +15,8 @@ from ptorch_ptf.io.picture import Picture
 _ROUNDS = 14
 # Another choice is pursued if its first file, scaled by its peak, promises this share of the bytes.
 _PROMISE = 0.97
+# If a file of this share of the bytes nearly met the target, a close peak does not end the search.
+_PLATEAU = 0.75
 # After so many trials an erratic coder tries some coarser settings, at this step of the log peak.
 _ERRATIC_TRIALS, _FURTHER_TRIALS, _FURTHER_STEP = 4, 10, 0.06
 _SIZE_TOLERANCE = 0.01  # A size within this fraction below the limit ends the search.
@@ -142,9 +144,14 @@ class Search:
     def _approach(self, start: float, target: float, rival: float = math.inf) -> None:
         """Search for the target, for as long as a file smaller than ``rival`` bytes is in sight."""
         limit, tolerance, first = target * _MARGIN, self._coder.scale.tolerance, self._trials + 1
+        near_misses: list[int] = []
 
         def assess(found: _Found) -> float | None:
             self._forget_the_beaten(limit)
+            if limit < found.peak < target * (1 + tolerance):
+                near_misses.append(found.size)
+            elif found.peak <= limit and any(n < _PLATEAU * found.size for n in near_misses):
+                return math.log(max(found.peak / limit, 1e-3))
             is_steady = self._coder.emphasis is None and not self._coder.is_erratic(rival)
             if self._trials == first and is_steady:
                 is_hopeless = found.size * found.peak / target > _PROMISE * rival

@@ -14,6 +14,8 @@ from ptorch_ptf.codecs.web.coder import Guess, WebCoder, interleaved
 
 _NO_QUALITY = 106  # The coarseness is this minus libwebp's quality.
 _LOSSY = {"method": 6, "use_sharp_yuv": True, "sns_strength": 85, "filter_strength": 20}
+_LIBWEBPS_OWN = {"method": 6, "use_sharp_yuv": False}
+_CHROMA_DECIDES = 10  # At a finer setting than this, the quantizer adds little to the peak.
 _LOSSLESS = {"lossless": True, "method": 4, "quality": 80}
 _THOROUGH = {"lossless": True, "method": 6, "quality": 100}
 # libwebp's near-lossless levels from the coarsest, each with the lowest target that it may meet.
@@ -38,8 +40,10 @@ class _WebpCoder(WebCoder):
         return max(super().plan(rest), self.scale.bounds[0])
 
     def second_thoughts(self, target: float, coarseness: float, size: int) -> Iterator[float]:
-        if self.is_erratic(size):  # Sharp chroma helps edges, and only adds noise to a gradient.
-            self._options = {**_LOSSY, "use_sharp_yuv": False}
+        # Our options suit texture. On a gradient, or where halved chroma decides the peak, sharp
+        # chroma may only add noise, and libwebp's stronger deblocking may help.
+        if self.is_erratic(size) or coarseness < _CHROMA_DECIDES:
+            self._options = _LIBWEBPS_OWN
             yield coarseness
 
     def _encode(self, image: torch.Tensor, **options: float) -> bytes:
