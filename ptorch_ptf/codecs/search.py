@@ -17,8 +17,10 @@ _ROUNDS = 14
 _PROMISE = 0.97
 # If a file of this share of the bytes nearly met the target, a close peak does not end the search.
 _PLATEAU = 0.75
-# After so many trials an erratic coder tries some coarser settings, at this step of the log peak.
-_ERRATIC_TRIALS, _FURTHER_TRIALS, _FURTHER_STEP = 4, 10, 0.06
+# An erratic coder tries so many coarser settings, at this step of the log peak.
+_FURTHER_TRIALS, _FURTHER_STEP = 10, 0.06
+# If its search took fewer trials than this, it stops at a peak of this many times the target.
+_ERRATIC_TRIALS, _CLEAR_MISS = 4, 1.15
 _SIZE_TOLERANCE = 0.01  # A size within this fraction below the limit ends the search.
 _MARGIN = 1 - 1e-4  # This leaves room for another machine's rounding in the model.
 # After the first trial, the error weights rise wherever the visibility map exceeds this quantile,
@@ -164,11 +166,14 @@ class Search:
         self._run(start, assess)
         scale, best = self._coder.scale, self._smallest(limit)
         is_long = self._trials - first + 1 >= _ERRATIC_TRIALS
-        if is_long and best and best.size < rival and self._coder.is_erratic(best.size):
+        if best and best.size < rival and self._coder.is_erratic(best.size):
             for step in range(1, _FURTHER_TRIALS + 1):
                 coarseness = best.coarseness * math.exp(step * _FURTHER_STEP / scale.slope)
-                if coarseness <= scale.bounds[1]:
-                    self._record(self._coder.attempt(coarseness), coarseness)
+                if coarseness > scale.bounds[1]:
+                    break
+                self._record(self._coder.attempt(coarseness), coarseness)
+                if not is_long and self._found[-1].peak > _CLEAR_MISS * target:
+                    break
 
     def _at_the_bound(self, index: int) -> _Found:
         """The finest or the coarsest file. A new coder makes it, so every search gets the same."""
