@@ -8,7 +8,7 @@ from ptorch_ptf._core.compiled import compiled
 from ptorch_ptf.io.colour.spaces import HDR_SPACES
 from ptorch_ptf.io.interpret import ORIENTATIONS, in_space
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.io.stored import Samples, unsupported
+from ptorch_ptf.io.stored import Samples, Unreadable
 from ptorch_ptf.io.video.frames import RGB_MATRIX, Description, Frame, Tags
 from ptorch_ptf.io.video.tags import coding_of
 
@@ -38,7 +38,7 @@ def _to_rgb(tags: Tags, bits: int) -> Samples:
         matrix, zeros[1:] = np.linalg.inv(rows), [128 * unit] * 2
         spans[1:] = [top if tags.is_full else _CHROMA_SPAN * unit] * 2
     else:
-        raise unsupported(f"video with the matrix coefficients {tags.matrix}")
+        raise Unreadable(f"its matrix, number {tags.matrix}, is unsupported. Convert it to YCbCr")
     return np.c_[matrix / spans, -(matrix / spans) @ zeros].astype(np.float32)
 
 

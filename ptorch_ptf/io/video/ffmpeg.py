@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ptorch_ptf.io.stored import Samples, Unreadable, check_size, optional, unsupported
+from ptorch_ptf.io.stored import Samples, Unreadable, check_size, optional
 from ptorch_ptf.io.video.frames import RGB_MATRIX, Description, End, Frame, Item, Tags
 from ptorch_ptf.io.video.lengths import declared_length
 
@@ -34,7 +34,7 @@ def _video_of(container: Any) -> Any:
     if not streams:
         raise Unreadable("it holds no video. Check the file")
     if streams[0].codec_context is None:
-        raise unsupported("video of this codec")
+        raise Unreadable("its codec is unsupported. Decode it to Y4M first")
     return streams[0]
 
 
