@@ -13,12 +13,13 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, interpolate, l1_loss
 
 import ptorch_ptf as ptf
+from metrics import video
 from metrics.data import photographs, source_digest
 from metrics.output import show_table
 from metrics.video.footage import footage, jod
 from ptorch_ptf._core.atomic import write_atomically
 
-_CLIPS, _FRAMES, _SIDE, _FASTEST = 4, 7, 48, 2  # The last is in pixels a frame.
+_CLIPS, _FRAMES, _SIDE, _FASTEST = 4, 7, 48, 8  # The last is in pixels a frame.
 _GRAIN, _BLOTCHES, _BLOTCH_SIDE = 0.04, 0.015, 8
 _WIDTH, _LEARNING_RATE, _FRAME_RATE = 32, 2e-3, 30
 _CACHE = Path(".cache/video-denoisers")
@@ -72,7 +73,8 @@ def _noisy(clips: Tensor) -> Tensor:
 def _trained(data: Path, loss: str, steps: int, seed: int) -> Denoiser:
     """A finished network is kept, so that an interrupted run resumes."""
     torch.manual_seed(seed)
-    network, path = Denoiser(), _CACHE / f"{loss}-{steps}-{seed}-{source_digest(ptf)[:12]}.pt"
+    code = source_digest(ptf)[:8] + source_digest(video)[:8]
+    network, path = Denoiser(), _CACHE / f"{loss}-{steps}-{seed}-{code}.pt"
     if path.exists():
         network.load_state_dict(torch.load(path))
         return network

@@ -3,6 +3,7 @@
 Nothing was fitted to these, and no person rated them.
 """
 
+import os
 import tempfile
 from fractions import Fraction
 from itertools import combinations, starmap
@@ -81,6 +82,7 @@ def _savings(scenes: Any, encoder: int, metric: int) -> str:
 
 def report(data: Path) -> None:
     """Print the rank correlations, and each metric's savings over x264."""
+    os.environ.setdefault("SVT_LOG", "1")  # It would print its settings for each clip.
     with tempfile.TemporaryDirectory() as folder:
         clips = footage(data, 24, 360, 640).values()
         scenes = np.array([_scene(*clip, Path(folder)) for clip in clips])
