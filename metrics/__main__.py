@@ -215,7 +215,7 @@ def figures(out: Path) -> None:
 
 @main.command("grid-search")
 @click.option("--count", default=5, help="Pictures of each kind.")
-@click.option("--seed", default=3, help="Of the pictures.")
+@click.option("--seed", default=4, help="Of the pictures.")
 @data_option
 def grid_search(count: int, seed: int, data: Path) -> None:
     """Check each standard format's file against a search over its encoder's settings."""

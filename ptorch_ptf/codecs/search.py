@@ -15,12 +15,14 @@ from ptorch_ptf.io.picture import Picture
 _ROUNDS = 14
 # Another choice is pursued if its first file, scaled by its peak, promises this share of the bytes.
 _PROMISE = 0.97
+_ROOM = 0.75  # So it is, whatever its size, if its peak is below this share of the target.
 # If a file of this share of the bytes nearly met the target, a close peak does not end the search.
 _PLATEAU = 0.75
 # An erratic coder tries so many coarser settings, at this step of the log peak.
 _FURTHER_TRIALS, _FURTHER_STEP = 10, 0.06
 # If its search took fewer trials than this, it stops at a peak of this many times the target.
 _ERRATIC_TRIALS, _CLEAR_MISS = 4, 1.15
+_RIVALRY = 1.1  # So does another choice whose last file is at most so many times the best.
 _SIZE_TOLERANCE = 0.01  # A size within this fraction below the limit ends the search.
 _MARGIN = 1 - 1e-4  # This leaves room for another machine's rounding in the model.
 # After the first trial, the error weights rise wherever the visibility map exceeds this quantile,
@@ -157,6 +159,7 @@ class Search:
             is_steady = self._coder.emphasis is None and not self._coder.is_erratic(rival)
             if self._trials == first and is_steady:
                 is_hopeless = found.size * found.peak / target > _PROMISE * rival
+                is_hopeless &= found.peak > _ROOM * target
             else:
                 is_hopeless = found.peak > limit and found.size >= rival
             if is_hopeless or target * (1 - tolerance) <= found.peak <= limit:
@@ -166,7 +169,8 @@ class Search:
         self._run(start, assess)
         scale, best = self._coder.scale, self._smallest(limit)
         is_long = self._trials - first + 1 >= _ERRATIC_TRIALS
-        if best and best.size < rival and self._coder.is_erratic(best.size):
+        is_rival = best and min(best.size, self._found[-1].size / _RIVALRY) < rival
+        if best and is_rival and self._coder.is_erratic(best.size):
             for step in range(1, _FURTHER_TRIALS + 1):
                 coarseness = best.coarseness * math.exp(step * _FURTHER_STEP / scale.slope)
                 if coarseness > scale.bounds[1]:
