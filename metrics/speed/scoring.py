@@ -1,10 +1,12 @@
 """Scoring 1080p pairs, beside the fastest peer and beside decoding alone."""
 
+import io
 import os
 import statistics
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from contextlib import redirect_stderr
 from functools import partial
 from pathlib import Path
 
@@ -79,7 +81,11 @@ def _against_decoding(test: Tensor, reference: Tensor, root: Path, suffix: str) 
         for _ in in_order(load, paths, default_workers()):
             pass
 
-    ours, alone = interleaved([partial(main, words, standalone_mode=False), decode], _HOST, 3)
+    def score() -> None:
+        with redirect_stderr(io.StringIO()):  # Its summary goes there.
+            main(words, standalone_mode=False)
+
+    ours, alone = interleaved([score, decode], _HOST, 3)
     title = f"ptf score, {suffix.upper()} against PNG"
     return [title, *_cells(ours / _PAIRS, "decoding alone", alone / _PAIRS)]
 

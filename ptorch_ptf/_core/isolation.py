@@ -21,6 +21,8 @@ Result = TypeVar("Result")
 
 PATIENCE = 600  # The seconds that one result may take.
 _PIPE_SIZE = 2**20
+# glibc then keeps the memory of one picture for the next, which saves its page faults.
+_WARM_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _ITEM, _END, _ERROR = range(3)
 _blocks: list[None] = []
@@ -87,7 +89,7 @@ class _Helper:
             [sys.executable, "-c", _START, *map(os.path.abspath, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            env=_WARM_HEAP | os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,  # Ctrl-C is for the parent.
         )
         pipes: Any = self._process.stdin, self._process.stdout
