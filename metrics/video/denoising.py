@@ -20,7 +20,7 @@ from metrics.video.footage import footage, jod
 from ptorch_ptf._core.atomic import write_atomically
 
 _CLIPS, _FRAMES, _SIDE, _FASTEST = 4, 7, 48, 8  # The last is in pixels a frame.
-_GRAIN, _BLOTCHES, _BLOTCH_SIDE = 0.04, 0.015, 8
+_GRAIN, _BLOTCHES, _BLOTCH_SIDE = 0.1, 0.04, 8
 _WIDTH, _LEARNING_RATE, _FRAME_RATE = 32, 2e-3, 30
 _CACHE = Path(".cache/video-denoisers")
 
