@@ -26,7 +26,11 @@ from training.__main__ import main as train
 from training.config import Run
 
 # The models whose numbers each release fixed.
-FROZEN_MODELS = {"0.1.0": ("ptf-1", "ptf-1-codec"), "0.2.0": ("ptf-2", "ptf-2-codec", "ptf-2-loss")}
+FROZEN_MODELS = {
+    "0.1.0": ("ptf-1", "ptf-1-codec"),
+    "0.2.0": ("ptf-2", "ptf-2-codec", "ptf-2-loss"),
+    "0.3.0": ("ptf-3", "ptf-3-video"),
+}
 # Channels, height, width, pixels per degree and peak luminance.
 CASES = (
     (3, 256, 256, 40, 200),
@@ -58,6 +62,8 @@ def _sampled(values):
 
 
 def readings(model, case):
+    if model.endswith("-video"):
+        return video_readings(model, case)
     test, reference = pair(*case[:3])
     options = {"model": model, "viewing": ptf.Viewing(ppd=case[3], peak_luminance=case[4])}
     result = ptf.compare(test, reference, **options)
@@ -70,6 +76,19 @@ def readings(model, case):
         "map": _sampled(result.visibility_map()),
         "gradient": _sampled(test.grad),
         "thresholds": _sampled(torch.cat([band.flatten() for band in limits.values()]).log()),
+    }
+
+
+def video_readings(model, case):
+    """The pair as a clip that pans, with its error in two frames of three."""
+    test, reference = (torch.stack([x.roll(t, 2) for t in range(6)]) for x in pair(*case[:3]))
+    test[2::3] = reference[2::3]
+    options = {"model": model, "viewing": ptf.Viewing(ppd=case[3], peak_luminance=case[4])}
+    result = ptf.compare_video(test, reference, frame_rate=case[3], **options)
+    ptf.VideoLoss(frame_rate=case[3], **options)(test.requires_grad_(), reference).backward()
+    names = ("distortion", "peak", "probability", "frame_distortion", "frame_peak")
+    return {name: getattr(result, name).numpy() for name in names} | {
+        "gradient": _sampled(test.grad)
     }
 
 
@@ -98,8 +117,8 @@ def signatures():
             member = getattr(module, name)
             if name.startswith("_") or not callable(member):
                 continue
-            # Users receive these two and never build them.
-            built = name not in ("Comparison", "Thresholds")
+            # Users receive these and never build them.
+            built = name not in ("Comparison", "Thresholds", "VideoComparison")
             found[f"ptf{path}.{name}"] = _arguments(member) if built else {}
             for attribute in dir(member) if inspect.isclass(member) else ():
                 method = getattr(member, attribute)
@@ -125,6 +144,7 @@ def attributes():
 
 
 TOOLS = {"training": train, **{f"metrics {name}": each for name, each in measure.commands.items()}}
+TOOLS |= {f"metrics video {name}": each for name, each in TOOLS["metrics video"].commands.items()}
 
 
 def positions():
@@ -153,6 +173,8 @@ def objects():
         "comparison": ptf.compare(test, reference),
         "thresholds": ptf.thresholds(reference),
         "transforms": [transforms.BlockDCT(), transforms.LaplacianPyramid()],
+        "video loss": ptf.VideoLoss(frame_rate=24),
+        "video comparison": ptf.compare_video(test[None], reference[None]),
     }
     return {"objects": kept, "values": values_of(pickle.loads(pickle.dumps(kept)))}
 
@@ -160,7 +182,12 @@ def objects():
 def values_of(kept):
     test, reference = pair(3, 16, 24)
     kept["metric"].update(test.flip(-1), reference)
+    video = []
+    if "video loss" in kept:
+        clips = torch.stack([test, reference]), torch.stack([reference, reference])
+        video = [kept["video loss"](*clips).item(), kept["video comparison"].frame_peak.item()]
     return [
+        *video,
         kept["metric"].compute().item(),
         kept["reference"].compare(test).peak.item(),
         kept["plain reference"].distortion(test).item(),

@@ -40,7 +40,7 @@ CORRECTED_CLASSES = {f"ptf.models.{name}" for name, _ in CORRECTED.values()}
 )
 def test_released_models_keep_their_numbers(release, name, case):
     # A fused kernel follows the plain model's gradient to 1e-3, and either may run.
-    tolerance = 1e-3 if name.startswith("ptf-2") else 1e-4
+    tolerance = 1e-3 if name.startswith(("ptf-2", "ptf-3")) else 1e-4
     with np.load(STORED / f"readings-{release}.npz") as stored:
         for reading, values in released.readings(name, case).items():
             expected = stored[f"{name} {case} {reading}"]
