@@ -41,6 +41,7 @@ nav:
       - library.md
       - command-line.md
       - image-files.md
+      - video.md
       - codecs.md
       - training.md
       - performance.md
