@@ -38,10 +38,6 @@ def _video_of(container: Any) -> Any:
     return streams[0]
 
 
-def _side_data(frame: Any) -> dict[str, Any]:
-    return {kind.name: data for kind, data in frame.side_data.items()}
-
-
 def _siting(frame: Any) -> str | None:
     """PyAV has no attribute for this, but one of FFmpeg's filters logs it."""
     av = library()
@@ -64,7 +60,7 @@ def _siting(frame: Any) -> str | None:
 
 
 def _orientation(frame: Any, notes: list[str]) -> int:
-    if (matrix := _side_data(frame).get("DISPLAYMATRIX")) is None:
+    if (matrix := frame.side_data.get("DISPLAYMATRIX")) is None:
         return 1
     corner = np.frombuffer(matrix, np.int32)[[0, 1, 3, 4]].astype(float)
     signs = tuple(np.sign(np.round(corner / max(abs(corner).max(), 1), 2)).astype(int).tolist())
@@ -105,7 +101,7 @@ def _describe(frame: Any, stream: Any, count: int | None, notes: list[str]) -> D
     notes += ["It is interlaced, and its fields were taken as frames."] * frame.interlaced_frame
     notes += ["Its alpha was ignored."] * (len(frame.format.components) == 4)
     profile, orientation = (
-        bytes(_side_data(frame).get("ICC_PROFILE", b"")),
+        bytes(frame.side_data.get("ICC_PROFILE", b"")),
         _orientation(frame, notes),
     )
     is_y4m = stream.container.format.name == _Y4M and tags.siting == "center"
@@ -159,7 +155,7 @@ def _survey(file: IO[bytes], max_megapixels: float) -> tuple[int | None, list[st
             for frame in packet.decode() if frames < _GRAIN_PROBE else ():
                 frames, has_grain = (
                     frames + 1,
-                    has_grain or "FILM_GRAIN_PARAMS" in _side_data(frame),
+                    has_grain or frame.side_data.get("FILM_GRAIN_PARAMS") is not None,
                 )
     grain = (
         "Its decoder synthesises film grain, which counts as error unless both clips have the same."
