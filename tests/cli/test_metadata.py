@@ -128,7 +128,10 @@ def test_all_keeps_the_print_density(run, picture, source, output):
 
 def test_all_keeps_the_nested_directories_of_a_tiff(run, picture, exif):
     exif[ExifTags.IFD.Exif] = {TAGS.LensModel: CAMERA, ExifTags.IFD.Interop: {1: "R98"}}
-    picture.save("in.tif", exif=exif.tobytes())
+    # Pillow's TIFF writer leaves a nested directory's offset dangling. Its EXIF writer does not.
+    pixels, (width, height) = picture.convert("L").tobytes(), picture.size
+    exif.update({256: width, 257: height, 258: 8, 262: 1, 273: 0, 278: height, 279: len(pixels)})
+    Path("in.tif").write_bytes(exif.tobytes().removeprefix(b"Exif\0\0") + pixels)
     run("compress", "in.tif", "out.jpg", "--metadata", "all", "--target", 3)
     found = exif_in(run, "out.jpg")
     assert found.get_ifd(ExifTags.IFD.Exif)[TAGS.LensModel] == CAMERA

@@ -124,7 +124,9 @@ def test_a_killed_run_resumes_with_every_row_once(run, monkeypatch):
     shutil.copy("ref/set 0/é0.png", "out/set 0/é0.JPG")  # A finished row that is now stale.
     expected, scored = run("score", "ref", "out", "--json").stdout, []
     score = scoring.Scorer.score
-    monkeypatch.setattr(scoring.Scorer, "score", lambda s, p: scored.extend(p) or score(s, p))
+    monkeypatch.setattr(
+        scoring.Scorer, "score", lambda s, p, *rest: scored.extend(p) or score(s, p, *rest)
+    )
     assert "Resuming: 18 of 35" in run("score", "ref", "out", "-o", "rows.jsonl").stderr
     assert len(scored) == COUNT - 18
     assert Path("rows.jsonl").read_text() == expected

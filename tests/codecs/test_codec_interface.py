@@ -92,10 +92,10 @@ def test_the_search_raises_the_weights_only_where_the_map_is_high():
     assert (weights > 1).nonzero().tolist() == [[0, 1, 2]]
 
 
-def test_offsetting_luma_against_chromas_error_shrinks_a_jpeg(astronaut, monkeypatch):
+def test_offsetting_luma_against_chromas_error_improves_a_jpeg_of_one_size(astronaut, monkeypatch):
     def total():
         halves = astronaut[:, :256].chunk(2, 2)
-        return sum(len(ptf.encode(image, target=1.5, model="ptf-2")) for image in halves)
+        return sum(ptf.distortion(ptf.decode(ptf.encode(x, max_bytes=12000)), x) for x in halves)
 
     with_offset = total()
     monkeypatch.setattr(Strip, "offset_luma", lambda self, *chroma: self.luma)
