@@ -167,17 +167,22 @@ class Search:
             return math.log(max(found.peak / target, 1e-3) / (1 - tolerance / 2))
 
         self._run(start, assess)
-        scale, best = self._coder.scale, self._smallest(limit)
+        best = self._smallest(limit)
         is_long = self._trials - first + 1 >= _ERRATIC_TRIALS
         is_rival = best and min(best.size, self._found[-1].size / _RIVALRY) < rival
         if best and is_rival and self._coder.is_erratic(best.size):
-            for step in range(1, _FURTHER_TRIALS + 1):
-                coarseness = best.coarseness * math.exp(step * _FURTHER_STEP / scale.slope)
-                if coarseness > scale.bounds[1]:
-                    break
-                self._record(self._coder.attempt(coarseness), coarseness)
-                if not is_long and self._found[-1].peak > _CLEAR_MISS * target:
-                    break
+            self._try_coarser(best.coarseness, math.inf if is_long else _CLEAR_MISS * target)
+
+    def _try_coarser(self, start: float, highest_peak: float) -> None:
+        """Try some settings beyond ``start``, until one has a higher peak than this."""
+        scale = self._coder.scale
+        for step in range(1, _FURTHER_TRIALS + 1):
+            coarseness = start * math.exp(step * _FURTHER_STEP / scale.slope)
+            if coarseness > scale.bounds[1]:
+                return
+            self._record(self._coder.attempt(coarseness), coarseness)
+            if self._found[-1].peak > highest_peak:
+                return
 
     def _at_the_bound(self, index: int) -> _Found:
         """The finest or the coarsest file. A new coder makes it, so every search gets the same."""
