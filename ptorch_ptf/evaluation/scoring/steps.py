@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._core.inputs import as_float
-from ptorch_ptf.judging.views import View
+from ptorch_ptf.judging.views import View, mean_square
 
 _SAMPLES = 200  # About so many of a frame's columns are looked at.
 _BETTER = 0.7  # A neighbouring frame fits better if its squared error is below this share.
@@ -24,9 +24,9 @@ class StepCheck:
         test, reference = (as_float(x[:, ::step, ::step], torch.float32).mean(0) for x in view)
         if self._before:
             last_test, last_reference = self._before
-            own = min(_error(test, reference), _error(last_test, last_reference))
-            self._late += _error(test, last_reference) < _BETTER * own
-            self._early += _error(last_test, reference) < _BETTER * own
+            own = min(mean_square(test, reference), mean_square(last_test, last_reference))
+            self._late += mean_square(test, last_reference) < _BETTER * own
+            self._early += mean_square(last_test, reference) < _BETTER * own
             self._count += 1
         self._before = [test, reference]
 
@@ -40,7 +40,3 @@ class StepCheck:
             f"The clips seem to be out of step: in {most} frames the test is one {side} the "
             "reference. Check for a dropped or repeated frame."
         ]
-
-
-def _error(first: Tensor, second: Tensor) -> float:
-    return float((first - second).square().mean())
