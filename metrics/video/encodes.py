@@ -41,10 +41,11 @@ def write_clip(path: Path, frames: Any, rate: float, encoder: str, options: dict
     """Encode frames, and count the bytes of the video alone."""
     with av.open(str(path), "w") as file:
         stream: Any = file.add_stream(encoder, Fraction(rate).limit_denominator(1001), options)
-        stream.width, stream.height, size = frames[0].width, frames[0].height, 0
+        encoder, size = stream.codec_context, 0
+        encoder.width, encoder.height = frames[0].width, frames[0].height
         for index, frame in enumerate([*frames, None]):
             if frame is not None:
-                frame.pts, frame.time_base = index, 1 / stream.codec_context.framerate
+                frame.pts, frame.time_base = index, 1 / encoder.framerate
             for packet in stream.encode(frame):
                 size += packet.size
                 file.mux(packet)

@@ -8,6 +8,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ptorch_ptf._core.failures import is_our_fault
+
 Samples = np.ndarray[Any, Any]
 Alpha = Literal["straight", "premultiplied"]
 
@@ -150,6 +152,8 @@ def colour_tag(name: str) -> Iterator[None]:
     except Unreadable:
         raise
     except Exception as error:  # Unpacking fails with errors of many types.
+        if is_our_fault(error):
+            raise
         raise Unreadable(f"its colour tag {name} is malformed. Replace or strip it") from error
 
 

@@ -41,9 +41,8 @@ def write(path, frames, codec=None, options=None, rate=30, turn=None, muxing=Non
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     with av.open(str(path), "w", container_options={"strict": "-1"} | (muxing or {})) as file:
         stream = file.add_stream(codec, rate, options or LOSSLESS.get(codec, {}))
-        stream.width, stream.height = frames[0].width, frames[0].height
-        stream.pix_fmt = frames[0].format.name
-        for name, value in tags.items():
+        form = {"width": frames[0].width, "height": frames[0].height}
+        for name, value in (form | {"pix_fmt": frames[0].format.name} | tags).items():
             setattr(stream.codec_context, name, value)
         if turn:
             stream.set_display_rotation(*turn)

@@ -10,12 +10,13 @@ import torch
 from PIL import Image
 
 import ptorch_ptf as ptf
+from ptorch_ptf._core.failures import described
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.judging.clips import Clip, ClipPair
 from tests.support.clips import frame_of, frames_of, pan, write
 
-pytestmark = pytest.mark.usefixtures("run")
+pytestmark = [pytest.mark.usefixtures("run"), pytest.mark.versions]
 SHARES = {1: (0.2126, 0.0722), 6: (0.299, 0.114), 9: (0.2627, 0.0593)}  # ITU-T H.273, table 4.
 STEPS = {"444": (1, 1), "422": (1, 2), "420": (2, 2), "440": (2, 1), "411": (1, 4)}
 
@@ -52,7 +53,7 @@ def error_of(path):
 @pytest.mark.parametrize(
     ("layout", "bits", "matrix", "is_full"),
     [
-        pytest.param("420", 8, 1, False, marks=pytest.mark.lowest),
+        ("420", 8, 1, False),
         ("420", 10, 9, True),
         ("422", 12, 6, False),
         ("422", 8, 6, True),
@@ -149,3 +150,25 @@ def test_a_truncated_clip_is_damaged(name):
         Path(name).write_bytes(whole[: int(share * len(whole))])
         with pytest.raises(ValueError, match=f"{name}.*damaged"):
             shown(name)
+
+
+def test_a_title_that_is_not_utf_8_is_ignored():
+    whole = Path(write("a.mkv", pan(2))).read_bytes()
+    assert b"Lavf" in whole
+    Path("b.mkv").write_bytes(whole.replace(b"Lavf", b"\xff\xfe\xe9f"))
+    assert torch.equal(*shown("b.mkv", "a.mkv")[:2])
+
+
+@pytest.mark.parametrize("error", [TypeError, AttributeError, DeprecationWarning])
+def test_a_changed_library_is_not_taken_for_a_damaged_file(monkeypatch, error):
+    def changed(*arguments, **options):
+        raise error("its interface has changed")
+
+    write("a.mp4", pan(2))
+    to_pillow(pan(1)[0]).save("a.webp")
+    monkeypatch.setattr(av, "open", changed)
+    monkeypatch.setattr(Image, "open", changed)
+    for read, name in ((shown, "a.mp4"), (ptf.read_image, "a.webp")):
+        with pytest.raises(error) as caught:
+            read(name)
+        assert "a fault in ptorch-ptf" in described(caught.value, "Cannot score it")

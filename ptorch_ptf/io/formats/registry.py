@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from ptorch_ptf._core.failures import is_our_fault
 from ptorch_ptf._core.isolation import Crashed, isolated
 from ptorch_ptf.io.colour import cms
 from ptorch_ptf.io.formats import (
@@ -112,6 +113,8 @@ def decode(data: bytes, max_megapixels: float, own_codecs: Decoder | None = None
     except (Unreadable, MemoryError):
         raise
     except Exception as error:  # The decoders raise a dozen unrelated types on bad data.
+        if is_our_fault(error):
+            raise
         detail = re.sub(r"\s*<_io\..*>", "", str(error)).strip().rstrip(".")
         if isinstance(error, NotImplementedError) or re.search("(?i)(un|not )supported", detail):
             raise unsupported(f"this kind of {entry.kind} ({detail})") from error

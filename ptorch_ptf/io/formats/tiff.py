@@ -1,7 +1,9 @@
 """TIFF: Pillow for the kinds that it knows up to 8 bits a sample, and tifffile for the rest."""
 
 import io
+import logging
 import math
+import threading
 from contextlib import suppress
 from itertools import islice
 from typing import Any
@@ -13,6 +15,7 @@ from ptorch_ptf.io.stored import (
     EXTRA_CHANNELS,
     LINEAR_TRANSFER,
     Coding,
+    Samples,
     Stored,
     check_covered,
     check_size,
@@ -34,6 +37,22 @@ def _name(value: Any) -> str:
     return str(getattr(value, "name", value))
 
 
+def _samples(page: Any) -> Samples:
+    """Recent versions of tifffile pad a short strip or tile with black, and only log it."""
+    thread, logger = threading.get_ident(), logging.getLogger("tifffile")
+
+    def refuse_padding(record: logging.LogRecord) -> bool:
+        if threading.get_ident() == thread and record.getMessage().endswith("padded"):
+            raise EOFError("it covers only part of the picture")
+        return True
+
+    logger.addFilter(refuse_padding)
+    try:
+        return page.asarray(maxworkers=1)
+    finally:
+        logger.removeFilter(refuse_padding)
+
+
 def _decode(page: Any) -> Stored:
     import tifffile
 
@@ -46,7 +65,7 @@ def _decode(page: Any) -> Stored:
         raise unsupported(f"TIFF with {page.bitspersample}-bit {model} samples")
     if page.sampleformat != tifffile.SAMPLEFORMAT.UINT and not is_float:
         raise unsupported("TIFF with signed or complex samples")
-    samples, channels = page.asarray(), _COLOUR_CHANNELS[model]
+    samples, channels = _samples(page), _COLOUR_CHANNELS[model]
     samples = np.atleast_3d(np.moveaxis(samples, 0, -1) if page.axes[0] == "S" else samples)
     if samples.shape[2] < channels or (
         model == "SEPARATED" and page.tags.valueof("InkSet", 1) != 1
@@ -70,6 +89,15 @@ def _decode(page: Any) -> Stored:
     stored.tag(page.iccprofile)
     stored.orientation = int(page.tags.valueof("Orientation", 1))
     return stored
+
+
+def _check_tag_types(page: Any) -> None:
+    """tifffile gives each value whatever type and count the file states for it."""
+    sizes = (page.imagewidth, page.imagelength, page.samplesperpixel, *np.ravel(page.bitspersample))
+    if not all(isinstance(size, int | np.integer) and size > 0 for size in sizes):
+        raise ValueError("its size or its depth is no positive number")
+    if not isinstance(page.iccprofile, bytes | None):
+        raise ValueError("its colour profile is not stored as bytes")
 
 
 def _check_parts(page: Any, data: bytes) -> None:
@@ -97,10 +125,11 @@ def _check_parts(page: Any, data: bytes) -> None:
 
 
 def _primaries(page: Any) -> tuple[float, ...] | None:
-    if "WhitePoint" not in page.tags or "PrimaryChromaticities" not in page.tags:
+    names = ("WhitePoint", "PrimaryChromaticities")
+    if not all(name in page.tags for name in names):
         return None
     with colour_tag("PrimaryChromaticities"):
-        points = [*page.tags.valueof("WhitePoint"), *page.tags.valueof("PrimaryChromaticities")]
+        points = np.hstack([page.tags.valueof(name) for name in names]).tolist()
         primaries = tuple(a / b for a, b in zip(points[::2], points[1::2], strict=True))
         Coding(primaries).checked()
     return primaries
@@ -112,6 +141,7 @@ def read(data: bytes, max_megapixels: float) -> Stored:
 
     with tifffile.TiffFile(io.BytesIO(data)) as tiff:
         page, stored = tiff.pages.first, None
+        _check_tag_types(page)
         check_size(page.imagewidth, page.imagelength, max_megapixels)
         full_size = (other for other in tiff.pages if not other.aspage().is_reduced)
         check_still(len(list(islice(full_size, 2))) > 1)

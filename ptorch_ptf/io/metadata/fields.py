@@ -8,6 +8,7 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.sax.saxutils import escape
 
+from ptorch_ptf._core.failures import is_our_fault
 from ptorch_ptf.io.formats import exif
 
 IPTC, COMMENT = 0xED, 0xFE  # The markers of these segments in a JPEG.
@@ -126,7 +127,9 @@ class Metadata:
         for name, read, contents in sources:
             try:
                 found.append(read(contents) if contents else Credit())
-            except Exception:  # The parsers raise many types, and warnings that may be errors.
+            except Exception as error:  # The parsers raise many types.
+                if is_our_fault(error):
+                    raise
                 notes.append(f"Its {name} data is damaged, so any credit in it was lost.")
                 found.append(Credit())
         return found

@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Callable
 
+from ptorch_ptf._core.failures import is_our_fault
 from ptorch_ptf._core.isolation import Crashed, isolated
 from ptorch_ptf.io.formats import exif, exr, pillow, png
 from ptorch_ptf.io.formats import jpeg_segments as jpeg
@@ -179,7 +180,9 @@ def _kept(data: bytes, rule: str) -> tuple[Metadata, list[str]]:
         found = _READERS[format_of(data).kind](data)
     except Unreadable:
         raise
-    except Exception:  # The parsers raise many types, and warnings that may be set to be errors.
+    except Exception as error:  # The parsers raise many types, and warnings that may be errors.
+        if is_our_fault(error):
+            raise
         return Metadata(), [_DAMAGED]
     parts = (found.exif, found.xmp, *(contents for _, contents in found.segments))
     check_length(sum(map(len, parts)), "metadata")

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any
 
+from ptorch_ptf._core.failures import is_our_fault
 from ptorch_ptf._core.isolation import Crashed, isolated_items
 from ptorch_ptf.io.formats.registry import kind_of
 from ptorch_ptf.io.sources import HEAD, as_file, as_passing, is_stream, read_bytes
@@ -21,6 +22,8 @@ def _explained(
     except (Unreadable, MemoryError):
         raise
     except Exception as error:  # The decoders raise many unrelated types on bad data.
+        if is_our_fault(error):
+            raise
         detail = str(getattr(error, "strerror", None) or error).rstrip(".")
         raise Unreadable(
             f"the clip is truncated or damaged ({detail}). Copy or export it again"

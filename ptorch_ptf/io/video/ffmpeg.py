@@ -28,6 +28,14 @@ def library() -> Any:
     return optional("av", extra="video", kind="video")
 
 
+def _open(file: Any) -> Any:
+    """PyAV 18 refuses a title that is not UTF-8 unless it is told otherwise, and 19 never does."""
+    av = library()
+    is_strict = int(av.__version__.partition(".")[0]) < 19
+    options = {"metadata_errors": "ignore"} if is_strict else {}
+    return av.open(file, "r", container_options=_OPTIONS, **options)
+
+
 def _video_of(container: Any) -> Any:
     cover = library().stream.Disposition.attached_pic
     streams = [each for each in container.streams.video if not each.disposition & cover]
@@ -112,12 +120,11 @@ def _describe(frame: Any, stream: Any, count: int | None, notes: list[str]) -> D
 
 
 def _items(file: Any, max_megapixels: float, count: int | None, notes: list[str]) -> Iterator[Item]:
-    with library().open(
-        file, "r", container_options=_OPTIONS, metadata_errors="ignore"
-    ) as container:
+    with _open(file) as container:
         stream, size, end, kind = _video_of(container), 0, 0, None
         check_size(stream.codec_context.width, stream.codec_context.height, max_megapixels)
-        stream.thread_type, stream.codec_context.options = "AUTO", {"err_detect": "explode"}
+        stream.codec_context.thread_type = "AUTO"
+        stream.codec_context.options = {"err_detect": "explode"}
         for packet in container.demux(stream):
             if packet.is_corrupt:
                 raise EOFError("a packet is cut short")
@@ -142,9 +149,7 @@ def _items(file: Any, max_megapixels: float, count: int | None, notes: list[str]
 def _survey(file: IO[bytes], max_megapixels: float) -> tuple[int | None, list[str]]:
     """Count the packets and look for film grain, in a pass that decodes only the first frames."""
     file.seek(0)
-    with library().open(
-        file, "r", container_options=_OPTIONS, metadata_errors="ignore"
-    ) as container:
+    with _open(file) as container:
         stream, count, frames, has_grain = _video_of(container), 0, 0, False
         check_size(stream.codec_context.width, stream.codec_context.height, max_megapixels)
         if container.format.name == _Y4M:  # A pass over that would read all of its samples.
