@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lowest fuzz smoke lint docs peers vszip
+.PHONY: demo test lowest newest fuzz smoke lint docs peers vszip
 
 demo: .venv/demo.stamp
 	mkdir -p results
@@ -16,16 +16,31 @@ test: lint
 	OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=1073741824 MALLOC_TRIM_THRESHOLD_=1073741824 \
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
+VERSION_TESTS = $$(grep -rl --include='*.py' mark.versions tests)
+
 # The lowest allowed versions go into a folder that comes first on the path. torch stays as it is.
 # The oldest imagecodecs cannot write three of the test files, so their cases are left out.
 LOWEST := .venv/lowest
 lowest: .venv/dev.stamp
 	rm -rf $(LOWEST)
 	$(BIN)/pip install --quiet --no-warn-conflicts --target $(LOWEST) --no-deps \
-	$$($(BIN)/python -m tests.lowest) 'llvmlite==0.44.*'
-	PYTHONPATH=$(abspath $(LOWEST)) OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m lowest \
-	-W 'ignore:A NumPy version' -k 'not (jpeg-10 or hdr and avif)' \
-	$$(grep -rl --include='*.py' mark.lowest tests)
+	$$($(BIN)/python -m tests.requirements lowest) 'llvmlite==0.44.*'
+	PYTHONPATH=$(abspath $(LOWEST)) OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m 'versions and not slow' \
+	-W 'ignore:A NumPy version' -k 'not (jpeg-10 or hdr and avif)' $(VERSION_TESTS)
+
+# conda-forge has the newest Python that torch is built for, and pip then takes the newest of the rest.
+CONDA ?= micromamba
+NEWEST_PYTHON ?= 3.14
+NEWEST := .cache/newest
+newest: | $(NEWEST)/bin/python
+	$(NEWEST)/bin/python -m pip install --quiet --upgrade --editable ".[test]" \
+	$$($(NEWEST)/bin/python -m tests.requirements newest)
+	OMP_NUM_THREADS=1 $(NEWEST)/bin/python -m pytest -q -n 2 --dist worksteal \
+	-m 'versions and not slow' $(VERSION_TESTS)
+
+$(NEWEST)/bin/python:
+	$(CONDA) create --yes --quiet --prefix $(abspath $(NEWEST)) --channel conda-forge \
+	python=$(NEWEST_PYTHON) pytorch-cpu pip packaging
 
 fuzz: .venv/dev.stamp
 	PTF_MUTATIONS=5000 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 tests/io/test_mutations.py

@@ -58,7 +58,7 @@ def test_a_helper_passes_on_results_and_errors_and_survives_being_left():
     assert isolation.isolated(os.getpid) == os.getpid()
 
 
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_an_update_redoes_only_what_is_not_current(run):
     assert written(run(*UPDATE)) == ["a", "b", "c"]
     assert "--update" in run(*UPDATE).stderr
@@ -153,7 +153,7 @@ def test_a_folder_that_cannot_be_listed_fails_alone(run, monkeypatch):
     )
 
 
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_each_test_folder_gets_a_summary_beside_unchanged_rows(run):
     run(*UPDATE)
     result = run("score", "in", "out", "--json")

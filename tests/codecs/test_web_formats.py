@@ -36,7 +36,7 @@ def scored(run, reference, test):
 
 @each_format
 @pytest.mark.parametrize("target", [1.5, 2.5])
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_the_peak_is_just_under_the_target(photo, codec, target):
     data = ptf.encode(photo, codec=codec, target=target)
     assert 0.88 * target <= ptf.compare(ptf.decode(data), photo).peak <= target
@@ -118,7 +118,7 @@ def test_what_a_format_can_hold_is_kept_and_any_loss_is_said(run, source, suffix
 
 @pytest.mark.parametrize("space", ["display-p3", "rec2020", "rec2020-pq", "rec2020-hlg", "linear"])
 @pytest.mark.parametrize("codec", ["avif", "jxl"])
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_a_tensor_comes_back_in_its_colour_space(photo, codec, space):
     is_hdr = space.startswith("rec2020-")
     viewing = ptf.Viewing(color_space=space, peak_luminance=1000 if is_hdr else 200)

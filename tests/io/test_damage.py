@@ -91,7 +91,7 @@ TALLER = {
 
 @pytest.mark.parametrize("kind", TALLER)
 @pytest.mark.parametrize("rows", [96, 60000])
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_data_for_only_a_part_of_the_picture_is_damaged(kind, rows):
     assert registry.decode(TALLER[kind](64), 200).samples.shape[:2] == (64, 64)
     data = TALLER[kind](rows)
@@ -145,7 +145,7 @@ def test_a_sequence_is_called_one(read):
 @pytest.mark.parametrize(
     ("codec", "kind"), [("heic", b"grid"), ("heic", b"iovl"), ("avif", b"grid")]
 )
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_a_grid_or_an_overlay_is_one_picture(read, codec, kind, hidden):
     single = files.heic_file(NOISE, 8) if codec == "heic" else avif(NOISE)
     whole = read(heif.derived(single, kind, hidden=hidden))

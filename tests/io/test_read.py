@@ -66,7 +66,7 @@ def path(tmp_path):
     ],
 )
 @pytest.mark.parametrize("channels", [1, 3])
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_formats_are_told_by_content(clean, path, kind, options, tolerance, channels):
     to_pillow(clean[:channels]).save(path, kind, **options)
     image = read_image(path)
@@ -81,7 +81,7 @@ def test_cmyk_jpeg(clean, path):
 
 @pytest.mark.parametrize("channels", [1, 3])
 @pytest.mark.parametrize("kind", ["png", "tiff", "planar tiff", "pnm", "plain pnm"])
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_sixteen_bits_are_kept(path, kind, channels):
     samples = DEEP[..., :channels]
     if kind == "png":
@@ -136,7 +136,7 @@ def test_pngsuite_agrees_with_pypng(data):
 
 @pytest.mark.parametrize("kind", ["PNG", "JPEG", "TIFF", "WEBP", "AVIF"])
 @pytest.mark.parametrize("orientation", range(1, 9))
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_exif_orientation_is_applied_once(clean, path, kind, orientation):
     picture = to_pillow(clean)
     picture.getexif()[0x0112] = orientation
@@ -148,7 +148,7 @@ def test_exif_orientation_is_applied_once(clean, path, kind, orientation):
 
 
 @pytest.mark.parametrize("tag", ["icc", "cicp"])
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_display_p3_is_converted(clean, path, tag):
     matrix = torch.tensor(P3_TO_XYZ).inverse() @ torch.tensor(RGB_TO_XYZ)
     stored = linear_to_srgb(torch.einsum("ij,jhw->ihw", matrix, srgb_to_linear(clean)))

@@ -55,7 +55,7 @@ DEEP = {
     ("kind", "bits"),
     [(k, bits) for k in DEEP for bits in (8, 10, 12, 16) if bits < 16 or k not in ("avif", "heic")],
 )
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_every_depth_is_kept_and_its_size_is_checked(read, kind, bits):
     samples = files.codes(SDR, bits)
     data = DEEP[kind](samples, bits)
@@ -79,7 +79,7 @@ def test_a_lossy_jpeg_of_12_bits(read):
 
 
 @pytest.mark.parametrize("kind", ["jp2", "jxl", "avif", "heic"])
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_deep_alpha(read, kind):
     samples = files.codes(np.dstack([SDR, _RAMP[:, ::-1]]), 10)
     expected = samples[..., :3] / 1023 * (samples[..., 3:] / 1023)
@@ -246,7 +246,7 @@ HDR_FILES = {
 
 @pytest.mark.usefixtures("run")
 @pytest.mark.parametrize("kind", HDR_FILES)
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_hdr_is_the_same_light_in_every_format(read, kind):
     data = HDR_FILES[kind]()
     error = np.abs(read(data, "linear") - HDR) / HDR.max(2, keepdims=True)

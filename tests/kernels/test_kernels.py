@@ -50,7 +50,7 @@ def test_the_cpu_kernel_agrees_with_the_plain_model(case):
 
 
 @given(st.sampled_from([1, 3]), st.integers(1, 90), st.integers(1, 90), st.floats(1, 100))
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_it_may_start_from_given_responses(channels, height, width, ppd):
     agreement.check_given_responses("numba", (2, channels, height, width), ppd)
 

@@ -32,7 +32,7 @@ def row_of(run, *words):
     return json.loads(result.stdout)
 
 
-@pytest.mark.lowest
+@pytest.mark.versions
 def test_a_row_and_its_frames_hold_what_the_library_gives(run):
     row = row_of(run, "source.y4m", "encoded.mp4", "--frames", "frames.csv")
     result = ptf.compare_video(*shown("encoded.mp4", "source.y4m")[:2], frame_rate=30)

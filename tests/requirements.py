@@ -1,5 +1,6 @@
-"""Print a pin of the lowest allowed version of each requirement but torch, for `make lowest`."""
+"""Print each requirement but torch: pinned for `make lowest`, or bare for `make newest`."""
 
+import sys
 import tomllib
 
 from packaging.requirements import Requirement
@@ -9,14 +10,15 @@ from tests.support.places import ROOT
 EXTRAS = ("wavelets", "torchmetrics", "jxl", "hdr", "heic", "video")
 
 
-def pins():
+def lowest_versions():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = (line for name in EXTRAS for line in project["optional-dependencies"][name])
     for requirement in map(Requirement, [*project["dependencies"], *extras]):
         for bound in requirement.specifier:
             if bound.operator == ">=" and requirement.name != "torch":
-                yield f"{requirement.name}=={bound.version}"
+                yield requirement.name, bound.version
 
 
 if __name__ == "__main__":
-    print(*pins())
+    form = {"lowest": "{}=={}", "newest": "{}"}[sys.argv[1]]
+    print(*(form.format(name, version) for name, version in lowest_versions()))
