@@ -6,16 +6,21 @@ recorded from the release that they name, and are never recorded again.
 
 import inspect
 import json
+import os
 import pickle
 import sys
+from contextlib import chdir
 from dataclasses import fields
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
+from unittest import mock
 
 import click
 import numpy as np
 import torch
+from click.testing import CliRunner
+from PIL import Image
 from skimage import data as samples
 
 import ptorch_ptf as ptf
@@ -43,6 +48,9 @@ CASES = (
     (3, 40, 1400, 30, 100),
 )
 _SAMPLES = 400
+# The commands whose outputs, journal and update record are stored.
+SCORE = "score ref out -o rows.csv --frames frames.csv --scale --device cpu"
+UPDATE = "compress ref/photo.png web/ --target 2 --update"
 
 
 def pair(channels, height, width):
@@ -179,6 +187,13 @@ def objects():
     return {"objects": kept, "values": values_of(pickle.loads(pickle.dumps(kept)))}
 
 
+def references():
+    """A pickled Reference of these models holds their private tuples. Each has its distortion."""
+    test, reference = pair(3, 8, 8)
+    kept = (ptf.Reference(reference, model=name) for name in ("watson", "hahn-mathews", "ptf-1"))
+    return [(each, each.distortion(test).item()) for each in kept]
+
+
 def values_of(kept):
     test, reference = pair(3, 16, 24)
     kept["metric"].update(test.flip(-1), reference)
@@ -212,6 +227,40 @@ def flags(commands=main.commands):
         }
         for name, command in commands.items()
     }
+
+
+def fix_times(folder):
+    """A journal knows its files by their times, which git does not keep."""
+    for path in Path(folder).rglob("*"):
+        os.utime(path, (10**9, 10**9))
+
+
+def _write_inputs():
+    """A photograph, one with alpha, a smaller copy, an animation, and a file with no partner."""
+    photo = Image.fromarray(samples.astronaut()[80:112, 180:228])
+    clear = photo.copy()
+    clear.putalpha(photo.convert("L"))
+    frames = [photo.rotate(angle) for angle in range(0, 12, 3)]
+    for folder in ("ref", "out"):
+        os.mkdir(folder)
+    for name in ("photo", "small", "alone"):
+        photo.save(f"ref/{name}.png")
+    photo.save("out/photo.jpg", quality=60)
+    photo.reduce(2).save("out/small.png")
+    for name, quality in (("ref", 95), ("out", 40)):
+        clear.save(f"{name}/clear.webp", quality=quality)
+        moving = {"save_all": True, "append_images": frames[1:], "duration": 40}
+        frames[0].save(f"{name}/moving.webp", quality=quality, **moving)
+
+
+def record_commands(folder):
+    folder.mkdir()
+    with chdir(folder):
+        _write_inputs()
+        fix_times(".")
+        with mock.patch.object(Path, "unlink"):  # So the journal stays, as if the run was killed.
+            CliRunner().invoke(main, SCORE, catch_exceptions=False)
+        CliRunner().invoke(main, UPDATE, catch_exceptions=False)
 
 
 def record(folder):
@@ -248,6 +297,8 @@ def record(folder):
     }
     (folder / f"losses-{ptf.__version__}.pickle").write_bytes(pickle.dumps(stored))
     (folder / f"objects-{ptf.__version__}.pickle").write_bytes(pickle.dumps(objects()))
+    (folder / f"references-{ptf.__version__}.pickle").write_bytes(pickle.dumps(references()))
+    record_commands(folder / f"commands-{ptf.__version__}")
 
 
 if __name__ == "__main__":

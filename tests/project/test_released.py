@@ -1,7 +1,10 @@
 """Programs and stored objects of each release keep working, and its models keep their numbers."""
 
+import csv
 import json
 import pickle
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -124,6 +127,12 @@ def test_other_pickled_objects_keep_their_numbers(release):
     assert released.values_of(stored["objects"]) == pytest.approx(stored["values"], rel=1e-4)
 
 
+def test_pickled_references_of_other_models_keep_their_numbers():
+    stored = pickle.loads((STORED / "references-0.3.0.pickle").read_bytes())
+    found = [each.distortion(released.pair(3, 8, 8)[0]).item() for each, _ in stored]
+    assert found == pytest.approx([value for _, value in stored], rel=1e-4)
+
+
 def test_commands_keep_their_json_keys_and_columns(run, photo):
     for name in ("a.png", "b.jpg"):
         to_pillow(photo[0]).save(name)
@@ -139,6 +148,30 @@ def test_commands_keep_their_json_keys_and_columns(run, photo):
     assert {"model", "ppd", "peak_luminance", "mean_threshold", "dropped"} <= limits.keys()
     band = "channel band frequency coefficients mean_threshold dropped mean_square_error"
     assert set(band.split()) <= limits["bands"][0].keys()
+
+
+def table(path):
+    """Another machine may round a number's last digits differently."""
+    text = Path(path).read_text("utf-8").splitlines()
+    rows = csv.reader(text[1:], quoting=csv.QUOTE_NONNUMERIC)
+    return [text[0], *(cell for row in rows for cell in row)]
+
+
+@pytest.mark.parametrize("has_journal", [False, True])
+def test_the_rows_and_the_journal_of_release_0_3_stay(run, has_journal):
+    stored = STORED / "commands-0.3.0"
+    left_out = ("*.csv",) if has_journal else ("*.csv", "*.partial")
+    shutil.copytree(stored, ".", ignore=shutil.ignore_patterns(*left_out), dirs_exist_ok=True)
+    released.fix_times(".")
+    result = run(*released.SCORE.split(), "--model", "ptf-3")
+    assert ("Resuming: 4 of 5" in result.stderr) == has_journal
+    for name in ("rows.csv", "frames.csv"):
+        assert table(name) == pytest.approx(table(stored / name), rel=0 if has_journal else 1e-4)
+
+
+def test_the_update_record_of_release_0_3_stays(run):
+    shutil.copytree(STORED / "commands-0.3.0", ".", dirs_exist_ok=True)
+    assert "current" in run(*released.UPDATE.split(), "--model", "ptf-3").stdout
 
 
 @pytest.fixture(scope="module")
