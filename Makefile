@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lowest newest fuzz smoke lint docs peers vszip
+.PHONY: demo test slow gpu lowest newest fuzz smoke lint docs peers vszip
 
 demo: .venv/demo.stamp
 	mkdir -p results
@@ -12,9 +12,25 @@ demo: .venv/demo.stamp
 	$(BIN)/ptf compress results/photo.png results/small.jpg --force
 	@echo "The heat map is results/map.png."
 
+# With these, glibc keeps freed memory, which saves the page faults of large tensors.
+WARM_HEAP := MALLOC_MMAP_THRESHOLD_=1073741824 MALLOC_TRIM_THRESHOLD_=4294967296
+PYTEST := OMP_NUM_THREADS=1 $(WARM_HEAP) $(BIN)/pytest -q -n 2 --dist worksteal
+
 test: lint
-	OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=1073741824 MALLOC_TRIM_THRESHOLD_=1073741824 \
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(PYTEST) -m 'not slow'
+
+slow: .venv/dev.stamp
+	$(PYTEST) -m slow
+
+# All that only a machine with a CUDA or ROCm device can check or time.
+gpu: .venv/dev.stamp
+	$(BIN)/python -c "import sys, torch; \
+	sys.exit(None if torch.cuda.is_available() else 'make gpu needs a GPU, and torch finds none.')"
+	$(BIN)/pytest -q -m gpu
+	rm -rf results/smoke
+	$(BIN)/python -m training configs/smoke.toml --set device=cuda
+	$(WARM_HEAP) $(BIN)/python -m metrics speed --device cuda --size batch --size 1080p \
+	--loss ptf-3 --loss ptf-3+plain --loss MSE
 
 VERSION_TESTS = $$(grep -rl --include='*.py' mark.versions tests)
 

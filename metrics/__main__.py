@@ -101,13 +101,13 @@ def learned(config: Path, timing: bool, held_out: bool, out: Path) -> None:
 
 
 @main.command()
-@click.argument("sheets", type=PATH, nargs=-1)
+@click.argument("manifests", type=PATH, nargs=-1)
 @click.option("--metric", "names", multiple=True, help="A model or a peer; all if none is named.")
 @click.option("--ppd", default=Viewing().ppd, help="How the images of SHEETS were seen.")
 @data_option
 @out_option
 def agreement(
-    sheets: tuple[Path, ...], names: tuple[str, ...], ppd: float, data: Path, out: Path
+    manifests: tuple[Path, ...], names: tuple[str, ...], ppd: float, data: Path, out: Path
 ) -> None:
     """Correlate metrics with people's ratings, by default those in the data folder.
 
@@ -120,7 +120,7 @@ def agreement(
     from metrics.people.rated import own_set, public_sets
 
     sets = [
-        (published_set if each.is_dir() else own_set)(each, Viewing(ppd=ppd)) for each in sheets
+        (published_set if each.is_dir() else own_set)(each, Viewing(ppd=ppd)) for each in manifests
     ]
     report(sets or public_sets(data), names or [*list_models()[1:], *PEERS], out)
 
@@ -151,7 +151,7 @@ def robustness(model: str, data: Path) -> None:
 @click.option("--every", default=1, type=click.IntRange(1), help="Take every n-th image.")
 @data_option
 def encoders(models: tuple[str, ...], every: int, data: Path) -> None:
-    """Compare both readings with people's Elo ratings of 25 JPEG settings."""
+    """Compare both scores with people's Elo ratings of 25 JPEG settings."""
     from metrics.people.encoders import report
 
     report(data, models, every)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from metrics.peers import distance, peer_score
 from ptorch_ptf import Viewing
-from ptorch_ptf.evaluation.report.rates import Curve, bd_rate
+from ptorch_ptf.scoring.report.rates import Curve, bd_rate
 
 PEER_METRICS = ("SSIMULACRA2", "Butteraugli", "ColorVideoVDP")
 

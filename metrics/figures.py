@@ -16,7 +16,7 @@ from torch.nn import functional as F
 import ptorch_ptf as ptf
 from metrics.output import save_figure
 from metrics.round_trip import libjpeg
-from ptorch_ptf._observer import get_observer
+from ptorch_ptf.engine.evaluator import get_evaluator
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.models import PTF3
 from ptorch_ptf.transforms.pyramid import band_frequencies
@@ -57,7 +57,7 @@ def _damage(image: Tensor) -> Figure:
 
 
 def _responses(image: Tensor) -> Tensor:
-    return _MODEL.response(image[None], get_observer(_MODEL, _VIEWING).context(image))
+    return _MODEL.response(image[None], get_evaluator(_MODEL, _VIEWING).context(image))
 
 
 def _channels(image: Tensor) -> Figure:
@@ -118,7 +118,7 @@ def _visibility(image: Tensor) -> Figure:
     )
 
 
-def _readings(image: Tensor) -> Figure:
+def _scores(image: Tensor) -> Figure:
     blurred = F.avg_pool2d(image, 5, 1, 2, count_include_pad=False)
     blot = torch.zeros_like(image)
     blot[:, 60:76, 270:286] = -1
@@ -132,12 +132,12 @@ def _readings(image: Tensor) -> Figure:
     for name, error in errors.items():
         damaged = (image + error * _NOISE / error.square().mean().sqrt()).clamp(0, 1)
         result = ptf.compare(damaged, image)
-        readings = f"distortion {result.distortion.item():.1f}, peak {result.peak.item():.1f}"
-        panels[f"{name}\n{readings}"] = to_pillow(damaged)
+        scores = f"distortion {result.distortion.item():.1f}, peak {result.peak.item():.1f}"
+        panels[f"{name}\n{scores}"] = to_pillow(damaged)
     return _row(panels)
 
 
 def draw(out: Path) -> None:
     """Write every figure into a folder."""
-    for make in (_damage, _channels, _bands, _sensitivity, _thresholds, _visibility, _readings):
+    for make in (_damage, _channels, _bands, _sensitivity, _thresholds, _visibility, _scores):
         save_figure(make(_picture()), out / f"{make.__name__.lstrip('_')}.webp")

@@ -7,8 +7,8 @@ if TYPE_CHECKING:
     from ptorch_ptf import color, models, transforms, vision
     from ptorch_ptf.codecs.api import decode, encode
     from ptorch_ptf.criterion import RateDistortionLoss
+    from ptorch_ptf.engine.backends import use_backend
     from ptorch_ptf.files import read_image
-    from ptorch_ptf.kernels.backends import use_backend
     from ptorch_ptf.loss import PerceptualLoss
     from ptorch_ptf.metric import (
         Comparison,
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         visibility_map,
     )
     from ptorch_ptf.models.registry import list_models
+    from ptorch_ptf.scoring.api import score_files
     from ptorch_ptf.video import VideoComparison, VideoLoss, compare_video
     from ptorch_ptf.viewing import Viewing
 
@@ -45,6 +46,7 @@ __all__ = [
     "list_models",
     "models",
     "read_image",
+    "score_files",
     "thresholds",
     "transforms",
     "use_backend",
@@ -63,7 +65,8 @@ _HOMES = {
     "encode": "codecs.api",
     "list_models": "models.registry",
     "read_image": "files",
-    "use_backend": "kernels.backends",
+    "score_files": "scoring.api",
+    "use_backend": "engine.backends",
 }
 
 if not TYPE_CHECKING:

@@ -2,35 +2,25 @@
 
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import torch
 from torch import Tensor
 
 from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf._core.options import check_choice, positive
+from ptorch_ptf._core.text import printable
 from ptorch_ptf.codecs.api import decode_stored
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.formats.registry import decode_apart, format_of
+from ptorch_ptf.io.inputs import read_bytes
 from ptorch_ptf.io.interpret import interpret
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.io.sources import read_bytes
-from ptorch_ptf.io.stored import MAX_MEGAPIXELS, Stored, Unreadable
+from ptorch_ptf.io.stored import MAX_MEGAPIXELS, Stored, reading
 from ptorch_ptf.viewing import COLOR_SPACES, DESKTOP, ColorSpace
 
 
 def _decode_own(data: bytes, max_megapixels: float) -> Stored:
     return decode_stored(data, partial=False, max_megapixels=max_megapixels)
-
-
-@contextmanager
-def reading(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Put a file's name into the errors of its decoding."""
-    try:
-        yield
-    except Unreadable as error:
-        raise ValueError(f"Cannot read {os.fspath(path)}: {error}.") from error
 
 
 def decode_bytes(data: bytes, max_megapixels: float) -> Stored:
@@ -97,6 +87,6 @@ def read_image(
     loaded = load(path, max_megapixels=max_megapixels)
     picture = loaded.to(color_space, display)
     if notes := picture.notes if loaded.is_hdr else loaded.notes:
-        mend = " Pass color_space='linear' to keep all." * (notes != loaded.notes)
-        warnings.warn(f"{os.fspath(path)}: {' '.join(notes)}{mend}", stacklevel=2)
+        mend = " Pass color_space='linear' to keep all." if notes != loaded.notes else ""
+        warnings.warn(printable(f"{os.fspath(path)}: {' '.join(notes)}{mend}"), stacklevel=2)
     return as_float(picture.over(background, display), torch.float32)

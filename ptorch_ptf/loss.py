@@ -1,6 +1,6 @@
 """The distortion as a training loss."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from torch import Tensor, nn
 
@@ -13,8 +13,9 @@ from ptorch_ptf._core.inputs import (
     warn_of_gradient,
     weighted,
 )
-from ptorch_ptf._observer import Observer, get_observer
-from ptorch_ptf.kernels.operator import reduced_distortion
+from ptorch_ptf._core.pickles import current_names
+from ptorch_ptf.engine.evaluator import Evaluator, get_evaluator
+from ptorch_ptf.engine.operator import is_differentiated, reduced_distortion
 from ptorch_ptf.models import Model
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
@@ -46,7 +47,7 @@ class PerceptualLoss(nn.Module):
     """
 
     _range: Range | None = None  # None is 0 to 1, also in a loss pickled without it.
-    _steering: Observer | None = None
+    _surrogate: Evaluator | None = None
 
     def __init__(
         self,
@@ -62,9 +63,12 @@ class PerceptualLoss(nn.Module):
         self.reduction = reduction
         if (checked := check_range(value_range)) != UNIT_RANGE:
             self._range = checked
-        self._observer = get_observer(model, viewing)
-        if steering := self._observer.model.steering("loss"):
-            self._steering = get_observer(steering, viewing)
+        self._evaluator = get_evaluator(model, viewing)
+        if surrogate := self._evaluator.model.surrogate("loss"):
+            self._surrogate = get_evaluator(surrogate, viewing)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(current_names(state))
 
     def forward(self, test: Tensor, reference: Tensor, weight: Tensor | None = None) -> Tensor:
         """The distortion of ``test`` in JND. Values beyond black and white are taken as they are.
@@ -76,9 +80,13 @@ class PerceptualLoss(nn.Module):
         if self._range is not None:
             test, reference = (in_unit_range(image, self._range) for image in (test, reference))
         test = weighted(test, reference, weight)
-        return reduced_distortion(self._observer, test, reference, self.reduction, self._steering)
+        if self._surrogate is None or not is_differentiated(test):
+            return reduced_distortion(self._evaluator, test, reference, self.reduction)
+        value = reduced_distortion(self._evaluator, test.detach(), reference, self.reduction)
+        surrogate = reduced_distortion(self._surrogate, test, reference, self.reduction)
+        return value + (surrogate - surrogate.detach())
 
     def extra_repr(self) -> str:
         scale = "" if self._range is None else f", value_range={self._range}"
-        steered = f", steered by {self._steering.model}" if self._steering else ""
-        return f"{self._observer}, reduction={self.reduction!r}{scale}{steered}"
+        gradient = f", with the gradient of {self._surrogate.model}" if self._surrogate else ""
+        return f"{self._evaluator}, reduction={self.reduction!r}{scale}{gradient}"

@@ -7,6 +7,7 @@ batch axis, and are differentiable in ``test`` alone.
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from torch import Tensor
 
@@ -25,9 +26,10 @@ from ptorch_ptf._core.inputs import (
     weighted,
     working_dtype,
 )
-from ptorch_ptf._observer import Observer, Readings, SampledMap, get_observer
+from ptorch_ptf._core.pickles import current_names
 from ptorch_ptf.color import to_channels
-from ptorch_ptf.kernels.operator import readings, takes_operator
+from ptorch_ptf.engine.evaluator import Evaluator, SampledMap, Scores, get_evaluator
+from ptorch_ptf.engine.operator import scores, takes_operator
 from ptorch_ptf.models import Model
 from ptorch_ptf.transforms import Subbands
 from ptorch_ptf.viewing import DESKTOP, Viewing
@@ -88,56 +90,58 @@ class Thresholds(Subbands):
         True
     """
 
-    def __init__(self, reference: Tensor, observer: Observer) -> None:
-        context = observer.context(reference)
+    def __init__(self, reference: Tensor, evaluator: Evaluator) -> None:
+        context = evaluator.context(reference)
         self.transform = context.transform
         self.coefficients = self.transform.analysis(
             to_channels(reference, context.tables["colour"])
         )
-        self.channels = observer.model.channels[: reference.shape[1]]
-        self.model, self.viewing = repr(observer.model), observer.viewing
-        groups = observer.model.thresholds(reference, context)
+        self.channels = evaluator.model.channels[: reference.shape[1]]
+        self.model, self.viewing = repr(evaluator.model), evaluator.viewing
+        groups = evaluator.model.thresholds(reference, context)
         super().__init__(groups, self.coefficients.layout, self.coefficients.size)
 
 
 def _checked(
-    image: Tensor, role: str, observer: Observer, value_range: Range = UNIT_RANGE
+    image: Tensor, role: str, evaluator: Evaluator, value_range: Range = UNIT_RANGE
 ) -> Tensor:
     image = in_unit_range(as_batch(image, role), check_range(value_range))
-    check_values(image, role, bounded=observer.viewing.color_space != "linear")
+    check_values(image, role, bounded=evaluator.viewing.color_space != "linear")
     return image
 
 
-def _constant(function: str, image: Tensor, observer: Observer, value_range: Range) -> Tensor:
-    image = _checked(image, "reference", observer, value_range)
+def _constant(function: str, image: Tensor, evaluator: Evaluator, value_range: Range) -> Tensor:
+    image = _checked(image, "reference", evaluator, value_range)
     warn_of_gradient(function, image)
     return as_float(image.detach(), working_dtype(image)).contiguous()
 
 
 def _checked_pair(
-    function: str, observer: Observer, test: Tensor, reference: Tensor, value_range: Range
+    function: str, evaluator: Evaluator, test: Tensor, reference: Tensor, value_range: Range
 ) -> tuple[Tensor, Tensor]:
-    test = _checked(test, "test", observer, value_range)
-    reference = _checked(reference, "reference", observer, value_range)
+    test = _checked(test, "test", evaluator, value_range)
+    reference = _checked(reference, "reference", evaluator, value_range)
     warn_of_gradient(function, reference, test)
     return as_pair(test, reference)
 
 
-def _comparison(observer: Observer, found: Readings, image: Tensor) -> Comparison:
+def _comparison(evaluator: Evaluator, found: Scores, image: Tensor) -> Comparison:
     size = tuple(image.shape[-2:])
-    visibility = observer.visibility(found.terms, size)
+    visibility = evaluator.visibility(found.terms, size)
     peak = visibility.grid.amax((1, 2, 3))
-    probability, name = observer.model.probability(peak), repr(observer.model)
-    return Comparison(found.distortion, peak, probability, name, observer.viewing, visibility, size)
+    probability, name = evaluator.model.probability(peak), repr(evaluator.model)
+    return Comparison(
+        found.distortion, peak, probability, name, evaluator.viewing, visibility, size
+    )
 
 
 def compare_with_terms(
-    observer: Observer, test: Tensor, reference: Tensor, value_range: Range = UNIT_RANGE
+    evaluator: Evaluator, test: Tensor, reference: Tensor, value_range: Range = UNIT_RANGE
 ) -> tuple[Comparison, list[Tensor]]:
     """For the library's own use: :func:`compare`, and the terms that give a difference map."""
-    test, reference = _checked_pair("compare", observer, test, reference, value_range)
-    found = readings(observer, test, reference, with_terms=True)
-    return _comparison(observer, found, test), found.terms
+    test, reference = _checked_pair("compare", evaluator, test, reference, value_range)
+    found = scores(evaluator, test, reference, with_terms=True)
+    return _comparison(evaluator, found, test), found.terms
 
 
 def compare(
@@ -158,7 +162,7 @@ def compare(
         >>> round(result.distortion.item()), round(result.peak.item()), result.probability.item()
         (35, 43, 1.0)
     """
-    return compare_with_terms(get_observer(model, viewing), test, reference, value_range)[0]
+    return compare_with_terms(get_evaluator(model, viewing), test, reference, value_range)[0]
 
 
 def distortion(
@@ -185,13 +189,13 @@ def distortion(
         >>> round(ptf.distortion(stripes, grey, model="ptf-1", viewing=far).item(), 1)
         6.3
     """
-    observer = get_observer(model, viewing)
+    evaluator = get_evaluator(model, viewing)
     value_range = check_range(value_range)
     test, reference = (in_unit_range(image, value_range) for image in as_pair(test, reference))
     test = weighted(test, reference, weight)
     check_weight(weight)
-    pair = _checked_pair("distortion", observer, test, reference, UNIT_RANGE)
-    return readings(observer, *pair).distortion
+    pair = _checked_pair("distortion", evaluator, test, reference, UNIT_RANGE)
+    return scores(evaluator, *pair).distortion
 
 
 def visibility_map(
@@ -238,10 +242,10 @@ def difference_map(
         >>> bool(difference[22, 22] > 1), difference[22, 26].item()
         (True, 0.0)
     """
-    observer = get_observer(model, viewing)
-    test, reference = _checked_pair("difference_map", observer, test, reference, value_range)
-    terms = readings(observer, test, reference, with_terms=True).terms
-    return observer.difference(terms, test, reference)
+    evaluator = get_evaluator(model, viewing)
+    test, reference = _checked_pair("difference_map", evaluator, test, reference, value_range)
+    terms = scores(evaluator, test, reference, with_terms=True).terms
+    return evaluator.difference(terms, test, reference)
 
 
 def thresholds(
@@ -260,10 +264,10 @@ def thresholds(
         >>> round(limits["1"][0, 0].mean().item(), 2)  # Finest achromatic band, in code values.
         0.37
     """
-    observer = get_observer(model, viewing)
-    reference = _constant("thresholds", reference, observer, value_range)
+    evaluator = get_evaluator(model, viewing)
+    reference = _constant("thresholds", reference, evaluator, value_range)
     with full_precision(reference):
-        return Thresholds(reference, observer)
+        return Thresholds(reference, evaluator)
 
 
 class Reference:
@@ -291,34 +295,44 @@ class Reference:
         viewing: Viewing = DESKTOP,
         value_range: Range = UNIT_RANGE,
     ) -> None:
-        self._observer = get_observer(model, viewing)
+        self._evaluator = get_evaluator(model, viewing)
         self._range = check_range(value_range)
-        self._image = _constant("Reference", image, self._observer, self._range).clone()
-        self._context = self._observer.context(self._image)
-        self._analysed = None
-        if not takes_operator(self._observer, self._image, self._image, with_terms=True):
-            with full_precision(self._image):
-                self._analysed = self._observer.model.analyse(self._image, self._context)
+        self._image = _constant("Reference", image, self._evaluator, self._range).clone()
+        self._analyse()
 
-    def _readings(self, test: Tensor, *, with_terms: bool) -> Readings:
-        observer, image = self._observer, self._image
-        test = _checked(test, "test", observer, self._range)
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("_evaluator", "_range", "_image")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(current_names(state))
+        self._analyse()  # What an earlier release found may be laid out differently.
+
+    def _analyse(self) -> None:
+        self._context = self._evaluator.context(self._image)
+        self._analysed = None
+        if not takes_operator(self._evaluator, self._image, self._image, with_terms=True):
+            with full_precision(self._image):
+                self._analysed = self._evaluator.model.analyse(self._image, self._context)
+
+    def _scores(self, test: Tensor, *, with_terms: bool) -> Scores:
+        evaluator, image = self._evaluator, self._image
+        test = _checked(test, "test", evaluator, self._range)
         test, _ = as_pair(test, image.expand(len(test), -1, -1, -1) if len(image) == 1 else image)
         test = as_float(test, image.dtype)
         if self._analysed is None or test.shape[1] != image.shape[1]:
             image = image.expand(-1, test.shape[1], -1, -1)
-            return readings(observer, test, image, with_terms=with_terms)
+            return scores(evaluator, test, image, with_terms=with_terms)
         with full_precision(test):
-            errors = observer.model.band_errors(test.contiguous(), self._analysed, self._context)
-        return observer.pool(errors, with_terms=with_terms)
+            errors = evaluator.model.band_errors(test.contiguous(), self._analysed, self._context)
+        return evaluator.pool(errors, with_terms=with_terms)
 
     def distortion(self, test: Tensor) -> Tensor:
         """The same as :func:`distortion` of ``test`` against this reference."""
-        return self._readings(test, with_terms=False).distortion
+        return self._scores(test, with_terms=False).distortion
 
     def compare(self, test: Tensor) -> Comparison:
         """The same as :func:`compare` of ``test`` against this reference."""
-        return _comparison(self._observer, self._readings(test, with_terms=True), test)
+        return _comparison(self._evaluator, self._scores(test, with_terms=True), test)
 
     def __repr__(self) -> str:
-        return f"Reference({tuple(self._image.shape)}, {self._observer})"
+        return f"Reference({tuple(self._image.shape)}, {self._evaluator})"

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ptorch_ptf._core.inputs import UNIT_RANGE, Range, check_range
 from ptorch_ptf._core.modes import keeping_precision
-from ptorch_ptf._observer import get_observer
+from ptorch_ptf.engine.evaluator import get_evaluator
 from ptorch_ptf.metric import distortion
 from ptorch_ptf.models import Model
 from ptorch_ptf.viewing import DESKTOP, Viewing
@@ -63,7 +63,7 @@ class PerceptualDistortion(Metric):
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.model, self.viewing = get_observer(model, viewing).model, viewing
+        self.model, self.viewing = get_evaluator(model, viewing).model, viewing
         self._range = check_range(value_range)
         self.add_state("total", torch.tensor(0.0), dist_reduce_fx="sum")
         self.add_state("count", torch.tensor(0), dist_reduce_fx="sum")

@@ -6,7 +6,7 @@ flicker and to no rated video, and it does not model eyes that follow motion.
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
@@ -22,8 +22,9 @@ from ptorch_ptf._core.inputs import (
     weighted,
 )
 from ptorch_ptf._core.options import check_choice
-from ptorch_ptf._watching import Watching, get_video_observer, pool_frames
-from ptorch_ptf.kernels.operator import reduced
+from ptorch_ptf._core.pickles import current_names
+from ptorch_ptf.engine.operator import reduced
+from ptorch_ptf.engine.video_stream import VideoStream, get_video_evaluator, pool_frames
 from ptorch_ptf.models import Model
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
@@ -77,7 +78,7 @@ def compare_video(
 ) -> VideoComparison:
     """Compute the distortion and the peak of each clip, and of each of its frames.
 
-    A frame's readings depend on no later frame. Without a gradient, the memory that this takes
+    A frame's scores depend on no later frame. Without a gradient, the memory that this takes
     beside the clips does not grow with their length.
 
     Examples:
@@ -87,21 +88,21 @@ def compare_video(
         >>> torch.allclose(still.peak, ptf.compare(test, reference).peak, rtol=1e-4)
         True
     """
-    observer = get_video_observer(model, viewing, frame_rate)
+    evaluator = get_video_evaluator(model, viewing, frame_rate)
     test, reference = as_clip_pair(test, reference, check_layout(layout))
     warn_of_gradient("compare_video", reference, test)
-    value_range, watching, parts = check_range(value_range), Watching(observer), []
+    value_range, stream, parts = check_range(value_range), VideoStream(evaluator), []
     length = max(1, _PIXELS_AT_ONCE // test[:, 0, 0].numel())
     for pair in zip(test.split(length, 1), reference.split(length, 1), strict=True):
         new, old = (in_unit_range(clips, value_range) for clips in pair)
         for clips, role in ((new, "test"), (old, "reference")):
             check_values(clips, role, bounded=viewing.color_space != "linear")
-        distortion, visibility, *_ = watching.read(new, old, with_maps=True)
+        distortion, visibility, *_ = stream.read(new, old, with_maps=True)
         assert visibility is not None
         parts.append(torch.stack([distortion, visibility.grid.amax((1, 2, 3))]))
     distortions, peaks = torch.cat(parts, 1).unflatten(1, (-1, len(test))).mT
-    peak, conditions = peaks.amax(1), (repr(observer.model), viewing, observer.frame_rate)
-    whole = pool_frames(distortions), peak, observer.model.probability(peak)
+    peak, conditions = peaks.amax(1), (repr(evaluator.model), viewing, evaluator.frame_rate)
+    whole = pool_frames(distortions), peak, evaluator.model.probability(peak)
     return VideoComparison(*whole, distortions, peaks, *conditions)
 
 
@@ -142,7 +143,10 @@ class VideoLoss(nn.Module):
         check_choice("reduction", reduction, ("mean", "sum", "none"))
         self.reduction, self._layout = reduction, check_layout(layout)
         self._range = check_range(value_range)
-        self._observer = get_video_observer(model, viewing, frame_rate)
+        self._evaluator = get_video_evaluator(model, viewing, frame_rate)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(current_names(state))
 
     def forward(self, test: Tensor, reference: Tensor, weight: Tensor | None = None) -> Tensor:
         """The distortion of ``test`` in JND. Values beyond black and white are taken as they are.
@@ -155,11 +159,11 @@ class VideoLoss(nn.Module):
         if weight is not None:
             weight = frame_weights(weight, test, self._layout)
             test = weighted(test.flatten(0, 1), reference.flatten(0, 1), weight).reshape(test.shape)
-        distortions = Watching(self._observer).read(test, reference, with_maps=False).distortion
+        distortions = VideoStream(self._evaluator).read(test, reference, with_maps=False).distortion
         return reduced(pool_frames(distortions.view(-1, test.shape[0]).T), self.reduction)
 
     def extra_repr(self) -> str:
         given = {"layout": self._layout, "reduction": self.reduction, "value_range": self._range}
         usual = ("BTCHW", "mean", UNIT_RANGE)
         others = (f", {name}={value!r}" for name, value in given.items() if value not in usual)
-        return f"{self._observer}{''.join(others)}"
+        return f"{self._evaluator}{''.join(others)}"

@@ -15,7 +15,6 @@ from hypothesis import settings
 from playwright.sync_api import sync_playwright
 from skimage import data as samples
 
-import ptorch_ptf as ptf
 from ptorch_ptf.cli import main
 from tests.support.places import ROOT
 from training.config import data_folder
@@ -36,7 +35,17 @@ atexit.register(shutil.rmtree, os.environ["XDG_CACHE_HOME"], ignore_errors=True)
 collect_ignore = [] if find_spec("compressai") else ["training"]
 
 DATA = ROOT / data_folder()
-MODELS = [name for name in ptf.list_models() if name != "default"]
+# One with a kernel, one with a surrogate gradient, one on the DCT and one on a wavelet.
+MODELS = ["ptf-3", "ptf-2", "watson", "hahn-mathews"]
+
+
+@pytest.hookimpl(tryfirst=True)  # The marks must be there before -m selects by them.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "torchrun" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+        if "device" in item.fixturenames and item.callspec.params["device"] != "cpu":
+            item.add_marker(pytest.mark.gpu)
 
 
 @pytest.fixture(autouse=True)

@@ -45,7 +45,13 @@ def _train(config: Path, names: tuple[str, ...], settings: tuple[str, ...]) -> N
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
 @click.argument("config", type=PATH)
-@click.option("--run", "names", multiple=True, help="One of the config's runs; all if none.")
+@click.option(
+    "--only",
+    "--run",
+    "names",
+    multiple=True,
+    help="One of the config's runs; all if none. torchrun takes --run for its own, so use --only.",
+)
 @click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override a key.")
 def main(config: Path, names: tuple[str, ...], settings: tuple[str, ...]) -> None:
     """Train the runs of a TOML CONFIG, or resume them, and try each on the test images."""

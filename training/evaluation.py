@@ -19,7 +19,7 @@ from training.config import Run
 from training.data import find_images, read_rgb
 
 
-def results_sheet(run: Run) -> Path:
+def results_manifest(run: Run) -> Path:
     """The CSV of pairs that :func:`evaluate` writes, which ``ptf score`` reads too."""
     return run.folder / "test.csv"
 
@@ -59,8 +59,8 @@ def evaluate(run: Run, network: Any, world: World) -> float | None:
         results += [result for result in world.gather(mine) if result is not None]
     if world.rank:
         return None
-    sheet = io.StringIO()
+    manifest = io.StringIO()
     header = ["reference", "test", "codec", "setting", "bytes"]
-    csv.writer(sheet).writerows([header, *(row for row, _ in results)])
-    write_atomically(results_sheet(run), sheet.getvalue().encode())
+    csv.writer(manifest).writerows([header, *(row for row, _ in results)])
+    write_atomically(results_manifest(run), manifest.getvalue().encode())
     return fmean(rate for _, rate in results)

@@ -12,15 +12,15 @@ from scipy.stats import rankdata
 from torch import Tensor
 
 import ptorch_ptf as ptf
-from metrics.calibration.samples import Case, Reading
+from metrics.calibration.samples import Case, ScoreName
 from metrics.data import photographs
 from metrics.people import common_sense, consensus, encoders, sampling, stimuli, text
 from metrics.people.modern_codecs import modern_codecs
 from metrics.people.rated import RatedSet
 from metrics.round_trip import libjpeg
 
-Readings = Mapping[Reading, Tensor]
-"""The log of each reading, for each case of one body of evidence."""
+Scores = Mapping[ScoreName, Tensor]
+"""The log of each score, for each case of one body of evidence."""
 
 DECIBELS = 20 / math.log(10)
 _RANK_KNOTS, _RANK_SOFTNESS = 40, 0.08
@@ -30,26 +30,26 @@ _LADDER = ((20, "4:2:0"), (50, "4:2:0"), (75, "4:2:0"), (90, "4:2:0"), (90, "4:4
 _EXTREMES = ((10, "4:2:0"), (95, "4:4:4"))
 _TARGETS = (1.0, 2.5)
 _DISTANCES = (25, 40, 60)  # In pixels per degree.
-_SAME = math.log(1.3)  # Readings within this ratio count as the same.
+_SAME = math.log(1.3)  # Scores within this ratio count as the same.
 _UNSEEN = 0.3  # This many JND are added first, because the ratio of two far below 1 matters little.
 _TEXTS, _MARGIN = 30, 1.15  # So many changes of each kind should pass their limit by this factor.
 
 
 class Evidence(NamedTuple):
-    """Some pairs of images, and how far a model's readings of them are from what is known.
+    """Some pairs of images, and how far a model's scores of them are from what is known.
 
     Attributes:
         name: Names its weight in the config.
-        readings: Those that the residuals need.
+        scores: Those that the residuals need.
         cases: Makes the pairs.
-        residuals: From the readings and the scenes that are held out, to terms whose squares add
+        residuals: From the scores and the scenes that are held out, to terms whose squares add
             up to the cost.
     """
 
     name: str
-    readings: tuple[Reading, ...]
+    scores: tuple[ScoreName, ...]
     cases: Callable[[], Iterator[Case]]
-    residuals: Callable[[Readings, Collection[str]], Tensor]
+    residuals: Callable[[Scores, Collection[str]], Tensor]
 
 
 def _standardised(values: Tensor) -> Tensor:
@@ -84,13 +84,13 @@ def ratings(rated: RatedSet, kind_weights: Mapping[str, float]) -> Evidence:
         for field in ("kind", "scene", "score")
     )
 
-    def residuals(readings: Readings, held_out: Collection[str]) -> Tensor:
+    def residuals(scores: Scores, held_out: Collection[str]) -> Tensor:
         seen = ~np.isin(scenes, list(held_out))
         parts = [(seen, 1.0)]
         for kind in np.unique(kinds):
             parts.append((seen & (kinds == kind), kind_weights.get(kind, kind_weights["any"])))
-        scores = readings["distortion"]
-        return torch.cat([_disorder(scores[torch.tensor(i)], people[i]) * w**0.5 for i, w in parts])
+        found = scores["distortion"]
+        return torch.cat([_disorder(found[torch.tensor(i)], people[i]) * w**0.5 for i, w in parts])
 
     return Evidence(rated.name, ("distortion",), partial(_rated_cases, rated), residuals)
 
@@ -103,8 +103,8 @@ def thresholds(name: str, shown: list[stimuli.Stimulus], *, free_gains: bool = F
     def cases() -> Iterator[Case]:
         return (Case(s.image(1)[0], s.image(0)[0], s.viewing) for s in shown)
 
-    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
-        errors = DECIBELS * readings["peak"]
+    def residuals(scores: Scores, _: Collection[str]) -> Tensor:
+        errors = DECIBELS * scores["peak"]
         if free_gains:
             errors = errors - _FREE_GAIN * members @ (errors @ members / members.sum(0))
         return _mean_square(errors)
@@ -113,15 +113,15 @@ def thresholds(name: str, shown: list[stimuli.Stimulus], *, free_gains: bool = F
 
 
 def encoder_study(data: Path) -> Evidence:
-    """Both readings should put the JPEG settings on one curve of people's Elo ratings."""
+    """Both scores should put the JPEG settings on one curve of people's Elo ratings."""
     settings = encoders.settings(data)
 
     def cases() -> Iterator[Case]:
         for image in photographs(data, encoders.SCENES):
             yield from (Case(each.coded(image), image, ptf.Viewing()) for each in settings)
 
-    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
-        means = (values.view(-1, len(settings)).mean(0) for values in readings.values())
+    def residuals(scores: Scores, _: Collection[str]) -> Tensor:
+        means = (values.view(-1, len(settings)).mean(0) for values in scores.values())
         return torch.cat([_mean_square(encoders.off_parabola(mean, settings)) for mean in means])
 
     return Evidence("encoders", ("distortion", "peak"), cases, residuals)
@@ -129,20 +129,20 @@ def encoder_study(data: Path) -> Evidence:
 
 def _as_released(
     name: str,
-    names: tuple[Reading, ...],
+    names: tuple[ScoreName, ...],
     ladder: Sequence[tuple[int, str]],
     data: Path,
     anchor: str,
 ) -> Evidence:
-    """On JPEGs of each quality, these readings should be a released model's on average."""
+    """On JPEGs of each quality, these scores should be a released model's on average."""
 
     def cases() -> Iterator[Case]:
         for image in photographs(data, "cid22", slice(2, None, 6)):
             for quality, chroma in ladder:
                 yield Case(libjpeg(image, quality, chroma), image, ptf.Viewing())
 
-    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
-        ratios = (found - wanted[key] for key, found in readings.items())
+    def residuals(scores: Scores, _: Collection[str]) -> Tensor:
+        ratios = (found - wanted[key] for key, found in scores.items())
         return torch.cat([_mean_square(each.view(-1, len(ladder)).mean(0)) for each in ratios])
 
     results = [ptf.compare(case.test, case.reference, model=anchor) for case in cases()]
@@ -163,8 +163,8 @@ def released_targets(data: Path, anchor: str) -> Evidence:
                 coded = ptf.decode(ptf.encode(image, target=target, model=anchor))
                 yield Case(coded, image, ptf.Viewing())
 
-    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
-        means = readings["peak"].view(-1, len(_TARGETS)).mean(0)
+    def residuals(scores: Scores, _: Collection[str]) -> Tensor:
+        means = scores["peak"].view(-1, len(_TARGETS)).mean(0)
         return _mean_square(means - torch.tensor(_TARGETS).log())
 
     return Evidence("targets", ("peak",), cases, residuals)
@@ -183,22 +183,20 @@ def codecs_order(data: Path, teachers: list[str]) -> Evidence:
         for case, ppd in zip(_rated_cases(rated), ppds, strict=True):
             yield case._replace(viewing=ptf.Viewing(ppd=float(ppd)))
 
-    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
+    def residuals(scores: Scores, _: Collection[str]) -> Tensor:
         groups = (ppds == ppd for ppd in _DISTANCES)
-        parts = [_disorder(readings["distortion"][torch.tensor(i)], wanted[i]) for i in groups]
+        parts = [_disorder(scores["distortion"][torch.tensor(i)], wanted[i]) for i in groups]
         return torch.cat(parts) / math.sqrt(len(parts))
 
     return Evidence("modern_codecs", ("distortion",), cases, residuals)
 
 
 def any_sampling() -> Evidence:
-    """Repeating each pixel and stepping back should hardly change a reading."""
+    """Repeating each pixel and stepping back should hardly change a score."""
     shown = sampling.resampled(ptf.Viewing().ppd, seed=0)
 
-    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
-        logs = (
-            (torch.cat([*readings.values()]).exp() + _UNSEEN).log().view(-1, len(sampling.REPEATS))
-        )
+    def residuals(scores: Scores, _: Collection[str]) -> Tensor:
+        logs = (torch.cat([*scores.values()]).exp() + _UNSEEN).log().view(-1, len(sampling.REPEATS))
         ratios = (logs[:, 1:] - logs[:, :1]).flatten()
         return _mean_square(ratios - ratios.clamp(-_SAME, _SAME))
 
@@ -213,8 +211,8 @@ def changed_text() -> Evidence:
     def cases() -> Iterator[Case]:
         return (Case(test, page, ptf.Viewing()) for _, test, page in text.changes(_TEXTS, seed=0))
 
-    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
-        return _mean_square((readings["peak"] - math.log(_MARGIN * text.VISIBLE)).clamp_max(0))
+    def residuals(scores: Scores, _: Collection[str]) -> Tensor:
+        return _mean_square((scores["peak"] - math.log(_MARGIN * text.VISIBLE)).clamp_max(0))
 
     return Evidence("text", ("peak",), cases, residuals)
 
@@ -233,15 +231,15 @@ def peers_order(data: Path, teachers: list[str]) -> Evidence:
 
 
 def expectations(data: Path) -> Evidence:
-    """Readings should stay within the model-labelled limits of common sense."""
+    """Scores should stay within the model-labelled limits of common sense."""
     expected = common_sense.expectations(photographs(data, "cid22", slice(1, None, 5)))
     counts = [sum(other.kind == each.kind for other in expected) for each in expected]
     weights = torch.tensor(counts).rsqrt()
     low, high = torch.tensor([(each.least, each.most) for each in expected]).log().T
-    of_peak = torch.tensor([each.reading == "peak" for each in expected])
+    of_peak = torch.tensor([each.score == "peak" for each in expected])
 
-    def residuals(readings: Readings, _: Collection[str]) -> Tensor:
-        found = torch.where(of_peak, readings["peak"], readings["distortion"])
+    def residuals(scores: Scores, _: Collection[str]) -> Tensor:
+        found = torch.where(of_peak, scores["peak"], scores["distortion"])
         return weights * (found - found.clamp(low, high))
 
     return Evidence(

@@ -12,7 +12,7 @@ from torch.func import grad_and_value, jvp, vmap
 
 from metrics.calibration.config import Config
 from metrics.calibration.evidence import Evidence
-from metrics.calibration.samples import Reading, Sample, log_reading
+from metrics.calibration.samples import Sample, ScoreName, log_score
 
 _BATCH = 128
 _LONGEST_STEP = 0.7  # In any one coordinate.
@@ -20,28 +20,28 @@ _SETTLED = 0.02  # A step that lowers the cost by less than this is the last.
 
 
 class Measured(NamedTuple):
-    """A body of evidence, with the samples of its cases for each reading."""
+    """A body of evidence, with the samples of its cases for each score."""
 
     evidence: Evidence
-    samples: Mapping[Reading, list[Sample]]
+    samples: Mapping[ScoreName, list[Sample]]
 
 
 class _Batch(NamedTuple):
-    reading: Reading
+    score: ScoreName
     ppd: float
     cells: Tensor
-    places: Tensor  # Of its readings, in the vector of all.
+    places: Tensor  # Of its scores, in the vector of all.
 
 
 def _batches(measured: Sequence[Measured]) -> Iterator[_Batch]:
-    alike: dict[tuple[Reading, float], list[tuple[int, Tensor]]] = defaultdict(list)
+    alike: dict[tuple[ScoreName, float], list[tuple[int, Tensor]]] = defaultdict(list)
     every = ((r, sample) for each in measured for r, row in each.samples.items() for sample in row)
-    for place, (reading, sample) in enumerate(every):
-        alike[reading, sample.ppd].append((place, sample.cells))
-    for (reading, ppd), members in alike.items():
+    for place, (score, sample) in enumerate(every):
+        alike[score, sample.ppd].append((place, sample.cells))
+    for (score, ppd), members in alike.items():
         for start in range(0, len(members), _BATCH):
             places, cells = zip(*members[start : start + _BATCH], strict=True)
-            yield _Batch(reading, ppd, torch.stack(cells), torch.tensor(places))
+            yield _Batch(score, ppd, torch.stack(cells), torch.tensor(places))
 
 
 class Fitter:
@@ -73,29 +73,28 @@ class Fitter:
             for (name, start), move in zip(self._config.start.items(), point.unbind(), strict=True)
         }
 
-    def _log_reading(self, point: Tensor, cells: Tensor, *, batch: _Batch) -> Tensor:
-        return log_reading(self._config.kind(**self.values(point)), batch.reading, cells, batch.ppd)
+    def _log_score(self, point: Tensor, cells: Tensor, *, batch: _Batch) -> Tensor:
+        return log_score(self._config.kind(**self.values(point)), batch.score, cells, batch.ppd)
 
     def _linearised(self, point: Tensor) -> tuple[Tensor, Tensor]:
-        """All the log readings, and the gradient of each."""
+        """All the log scores, and the gradient of each."""
         count = len(self._offsets)
         logs, slopes = torch.empty(count), torch.empty(count, len(point))
         for batch in self._batches:
-            each = vmap(grad_and_value(partial(self._log_reading, batch=batch)), (None, 0))
+            each = vmap(grad_and_value(partial(self._log_score, batch=batch)), (None, 0))
             slopes[batch.places], logs[batch.places] = each(point, batch.cells)
         return logs + self._offsets, slopes
 
-    def _by_evidence(self, logs: Tensor) -> dict[str, dict[Reading, Tensor]]:
+    def _by_evidence(self, logs: Tensor) -> dict[str, dict[ScoreName, Tensor]]:
         sizes = [len(row) for each in self._measured for row in each.samples.values()]
         parts = iter(logs.split(sizes))
         return {e.evidence.name: {r: next(parts) for r in e.samples} for e in self._measured}
 
     def _residuals(self, logs: Tensor, held_out: Collection[str]) -> Tensor:
-        readings, weights = self._by_evidence(logs), self._config.weights
+        scores, weights = self._by_evidence(logs), self._config.weights
         return torch.cat(
             [
-                evidence.residuals(readings[evidence.name], held_out)
-                * weights[evidence.name] ** 0.5
+                evidence.residuals(scores[evidence.name], held_out) * weights[evidence.name] ** 0.5
                 for evidence, _ in self._measured
             ]
         )

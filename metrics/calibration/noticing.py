@@ -7,8 +7,8 @@ from statistics import median
 import ptorch_ptf as ptf
 from metrics.data import photographs, require
 from metrics.people import consensus
-from ptorch_ptf.evaluation.scoring.sheet import read_sheet
 from ptorch_ptf.models import Model
+from ptorch_ptf.scoring.manifest import read_manifest
 
 # The median SSIMULACRA 2 score of the images that JPEG AIC-3's observers put at 0.8 to 1.2 JND.
 _AIC3_SCORE = 78.7
@@ -16,7 +16,9 @@ _AIC3_SCORE = 78.7
 
 def konjnd_peak(model: Model, data: Path) -> float:
     """The median peak of KonJND's pictures at the middle of the first visible levels."""
-    entries = (e for e in read_sheet(require(data, "konjnd/scores.csv")) if e.number("step") == 1)
+    entries = (
+        e for e in read_manifest(require(data, "konjnd/scores.csv")) if e.number("step") == 1
+    )
     pairs = ((ptf.read_image(e.test), ptf.read_image(e.reference)) for e in entries)
     return median(ptf.compare(*pair, model=model).peak.item() for pair in pairs)
 
@@ -30,8 +32,8 @@ def aic3_peak(model: Model, data: Path) -> float:
     for image in photographs(data, "cid22", consensus.FOR_FITTING):
         image = image.expand(3, -1, -1)
         tests, scores = consensus.jpeg_ladder(image)
-        readings = ptf.Reference(image, model=model).compare(tests).peak
-        peaks.append(consensus.reading_at(_AIC3_SCORE, scores, readings))
+        ours = ptf.Reference(image, model=model).compare(tests).peak
+        peaks.append(consensus.score_at(_AIC3_SCORE, scores, ours))
     return median(peaks)
 
 

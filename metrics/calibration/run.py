@@ -65,7 +65,7 @@ def _measured(each: Evidence, config: Config, data: Path) -> Measured:
         console.print(f"Measuring {each.name}.")
         CACHE.mkdir(parents=True, exist_ok=True)
         with atomic_file(path) as file:
-            torch.save(samples.measure(each.cases(), each.readings, start), file)
+            torch.save(samples.measure(each.cases(), each.scores, start), file)
     with torch.serialization.safe_globals([samples.Sample]):
         return Measured(each, torch.load(path))
 
@@ -81,7 +81,7 @@ def calibrate(config: Config, data: Path, *, name: str | None) -> None:
     show_table("Parameters", ["", "fitted", "in the model"], rows)
     if name and path:
         write_model(path, name, config.kind, values)
-        console.print(f"Wrote {path}. Add its class to models/registry.py.")
+        console.print(f"Wrote {path}. Import its class in models/__init__.py.")
     if config.left_out:
         validation.by_set(config, measured, config.kind(**values), sets, data)
     if config.folds > 1:

@@ -15,13 +15,12 @@ from torch.nn import functional as F
 
 from ptorch_ptf import Viewing
 from ptorch_ptf._core.grids import block_means, crop_to_image
-from ptorch_ptf._observer import Observer, SampledMap, get_observer
-from ptorch_ptf.models.ptf3 import PTF3
+from ptorch_ptf.engine.evaluator import Evaluator, SampledMap, get_evaluator
 from ptorch_ptf.models.pyramid import PyramidModel
 from ptorch_ptf.vision.cells import ErrorCells, ReferenceCells
 from ptorch_ptf.vision.pooling import foveal_mean
 
-Reading = Literal["distortion", "peak"]
+ScoreName = Literal["distortion", "peak"]
 
 _CELLS = {"distortion": 128, "peak": 64}  # For each band.
 # A region counts by this power of its share of the peak, since other values may make it the worst.
@@ -43,33 +42,31 @@ class Sample(NamedTuple):
 
     cells: Tensor
     ppd: float
-    offset: float  # Added to the log of the reading.
+    offset: float  # Added to the log of the score.
 
 
-def _draw(cells: Tensor, weights: Tensor, visibility: Tensor, reading: Reading) -> Tensor:
+def _draw(cells: Tensor, weights: Tensor, visibility: Tensor, score: ScoreName) -> Tensor:
     """Systematic importance sampling of ``(planes, n)`` cells, with the new weights appended."""
-    count, order = _CELLS[reading], visibility.argsort()
+    count, order = _CELLS[score], visibility.argsort()
     order = order[weights[order] > 0]
     if len(order) <= count:
         kept = torch.cat([cells[:, order], weights[order][None]])
         filler = torch.cat([kept[:-1, :1], torch.zeros(1, 1)]).expand(-1, count - len(order))
         return torch.cat([kept, filler], 1)
-    terms = (
-        weights[order] * (visibility[order].double() + 1e-30) ** n for n in _IMPORTANCE[reading]
-    )
+    terms = (weights[order] * (visibility[order].double() + 1e-30) ** n for n in _IMPORTANCE[score])
     chances = torch.stack([term / term.sum() for term in terms]).mean(0)
     drawn = torch.searchsorted(chances.cumsum(0), (torch.arange(count).double() + 0.5) / count)
     chosen = order[drawn]
     return torch.cat([cells[:, chosen], (weights[chosen] / chances[drawn] / count).float()[None]])
 
 
-def _worst_regions(observer: Observer, errors: list[Any], visibility: SampledMap) -> list[Tensor]:
+def _worst_regions(evaluator: Evaluator, errors: list[Any], visibility: SampledMap) -> list[Tensor]:
     """For each band, its cells' shares of the foveal regions in which the map is highest."""
     grid, step = visibility
     rivals = (grid[0] / grid.max()) ** _RIVALRY
     rivals = torch.where(rivals > _LEAST_RIVAL, rivals, 0)
-    region, shares = foveal_mean(rivals / rivals.sum(), observer.viewing.ppd / step), []
-    for band, stride in zip(errors, observer.sampling.strides, strict=True):
+    region, shares = foveal_mean(rivals / rivals.sum(), evaluator.viewing.ppd / step), []
+    for band, stride in zip(errors, evaluator.sampling.strides, strict=True):
         height, breadth = (side * stride // step for side in band.visibility.shape[2:])
         padded = F.pad(region, (0, breadth - grid.shape[3], 0, height - grid.shape[2]))
         shares.append(block_means(padded, stride // step) * (stride // step) ** 2)
@@ -78,47 +75,50 @@ def _worst_regions(observer: Observer, errors: list[Any], visibility: SampledMap
 
 @torch.no_grad()
 def measure(
-    cases: Iterable[Case], readings: Iterable[Reading], model: PyramidModel[Any]
-) -> dict[Reading, list[Sample]]:
-    """Sample each case for each reading. Consecutive cases may share one reference tensor."""
-    samples: dict[Reading, list[Sample]] = {reading: [] for reading in readings}
+    cases: Iterable[Case], scores: Iterable[ScoreName], model: PyramidModel[Any]
+) -> dict[ScoreName, list[Sample]]:
+    """Sample each case for each score. Consecutive cases may share one reference tensor."""
+    samples: dict[ScoreName, list[Sample]] = {score: [] for score in scores}
     last = None
     for test, reference, viewing in cases:
-        observer = get_observer(model, viewing)
-        context = observer.context(test)
+        evaluator = get_evaluator(model, viewing)
+        context = evaluator.context(test)
         if reference is not last:
             last, analysed = reference, model.analyse(reference.expand(1, 3, -1, -1), context)
         measured = model.measure(test.expand(1, 3, -1, -1), analysed, context)
         cells, errors = [], []
-        for index, stride in enumerate(observer.sampling.strides):
+        for index, stride in enumerate(evaluator.sampling.strides):
             planes = torch.cat([*analysed.cells[index], *measured[index]], 1)
             planes = crop_to_image(planes, stride, test.shape)
             cells.append(planes[0].flatten(1))
             table = context.band_tables(index, channels=3)
             errors.append(model.weigh(*_parted(planes), table))
-        exact = observer.pool(errors, with_terms="peak" in samples)
-        for reading, found in samples.items():
-            if reading == "peak":
-                visibility = observer.visibility(exact.terms, test.shape)
-                value, weights = visibility.grid.max(), _worst_regions(observer, errors, visibility)
+        exact = evaluator.pool(errors, with_terms="peak" in samples)
+        for score, found in samples.items():
+            if score == "peak":
+                visibility = evaluator.visibility(exact.terms, test.shape)
+                value, weights = (
+                    visibility.grid.max(),
+                    _worst_regions(evaluator, errors, visibility),
+                )
             else:
                 value = exact.distortion
                 weights = [torch.full_like(band[0], 1 / band.shape[1]) for band in cells]
             drawn = torch.stack(
                 [
-                    _draw(band, weight.flatten(), _importance(model, error, reading), reading)
+                    _draw(band, weight.flatten(), _importance(model, error, score), score)
                     for band, weight, error in zip(cells, weights, errors, strict=True)
                 ]
             )[:, :, None]
-            offset = value.log() - log_reading(model, reading, drawn, viewing.ppd)
+            offset = value.log() - log_score(model, score, drawn, viewing.ppd)
             found.append(Sample(drawn, viewing.ppd, offset.item()))
     return samples
 
 
-def _importance(model: PyramidModel[Any], error: Any, reading: Reading) -> Tensor:
-    """A squared error for each cell, after the masking that the reading applies."""
-    if reading == "distortion" and isinstance(model, PTF3):
-        return error.charge.flatten() ** (1 / model.cell_exponent)
+def _importance(model: PyramidModel[Any], error: Any, score: ScoreName) -> Tensor:
+    """A squared error for each cell, after the masking that the score applies."""
+    if score == "distortion" and hasattr(model, "cell_exponent"):
+        return error.weighted_error.flatten() ** (1 / model.cell_exponent)
     return error.visibility.flatten()
 
 
@@ -127,11 +127,11 @@ def _parted(planes: Tensor) -> tuple[ReferenceCells, ErrorCells]:
     return ReferenceCells(*parts[:count]), ErrorCells(*parts[count:])
 
 
-def log_reading(model: PyramidModel[Any], reading: Reading, cells: Tensor, ppd: float) -> Tensor:
-    """The log of what a sample's cells read. The parameters may be tensors."""
+def log_score(model: PyramidModel[Any], score: ScoreName, cells: Tensor, ppd: float) -> Tensor:
+    """The log of the score of a sample's cells. The parameters may be tensors."""
     tables = {name: table.float() for name, table in model.tables(Viewing(ppd=ppd)).items()}
     error, weights = model.weigh(*_parted(cells[:, :-1]), tables), cells[:, -1:]
-    if reading == "peak":
+    if score == "peak":
         return (weights * error.visibility ** (model.beta / 2)).sum().log() / model.beta
     weights = weights / weights.sum(-1, keepdim=True)
     return model.pool(type(error)(*((weights * plane).sum((1, 2, 3)) for plane in error))).log()

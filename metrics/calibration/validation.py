@@ -42,7 +42,7 @@ def by_set(
         models = [fitted, config.kind(**Fitter(config, others).fitted())]
         if name == "encoders":
             errors = encoders.errors(data, models)
-            rows.append(["Elo, RMS of both readings", *(f"{d:.0f} and {p:.0f}" for d, p in errors)])
+            rows.append(["Elo, RMS of both scores", *(f"{d:.0f} and {p:.0f}" for d, p in errors)])
         elif rated := by_name.get(name):
             people = [rating.score for rating in rated.ratings]
             found = _scores(rated.ratings, rated.viewing, models)

@@ -55,8 +55,8 @@ def _row(codec: str, images: Sequence[Tensor], target: float) -> list[str]:
         compress(Picture((255 * image).round().byte()), Metadata()).file
         for image in track(images, codec, console=console, transient=True)
     ]
-    size, trials = sum(len(file.data) for file in ours), [file.trials for file in ours]
-    row = [codec, f"{8 * size / area:.2f}", f"{median(trials):g} ({max(trials)})"]
+    size, candidates = sum(len(file.data) for file in ours), [file.candidates for file in ours]
+    row = [codec, f"{8 * size / area:.2f}", f"{median(candidates):g} ({max(candidates)})"]
     if (setting := _lowest_setting(settings, images, meets)) is None:
         missed = sum(not meets(settings[-1], image) for image in images)
         theirs = sum(len(standard(settings[-1], image)) for image in images)

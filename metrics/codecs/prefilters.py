@@ -15,13 +15,13 @@ from metrics.curves import PEER_METRICS, Modes, scored_point
 from metrics.output import console, show_table
 from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.base import Options
+from ptorch_ptf.codecs.comparator import Comparator
 from ptorch_ptf.codecs.original import prepare
 from ptorch_ptf.codecs.planes import split_each, to_pixels, to_planes, ycbcr_colours
 from ptorch_ptf.codecs.settings import Settings
 from ptorch_ptf.codecs.weights import Emphasis, Weights
 from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.judging.judge import Judge
 from ptorch_ptf.transforms import Wavelet97
 
 Encoder = Callable[[Tensor], bytes]
@@ -29,19 +29,19 @@ _TARGETS = (2.6, 1.9, 1.4)
 # These two were chosen on CID22, where larger values cost bytes.
 _UNSEEN = 2.0  # The weighted square below which a coefficient is dropped, at a target of 1.
 _CORRECTION = 0.1  # The share of the step along the gradient that would cancel the loss.
-_OBSERVER = Settings(codec="avif").observer()
+_EVALUATOR = Settings(codec="avif").evaluator()
 
 
 def _encoder(codec: str, image: Tensor, target: float) -> Encoder:
     """Our encoder at its first guess for this image and target, whatever input it gets."""
-    chosen, judge = registry.load(codec), Judge(_OBSERVER.model, _OBSERVER.viewing)
+    chosen, comparator = registry.load(codec), Comparator(_EVALUATOR.model, _EVALUATOR.viewing)
     picture = Picture((255 * image).round().byte())
-    coder = chosen.coder(prepare(picture, judge, chosen.holds, Metadata()), Options())
-    coarseness = coder.plan(target)
+    coder = chosen.coder(prepare(picture, comparator, chosen.capabilities, Metadata()), Options())
+    step_scale = coder.plan(target)
 
     def encode(changed: Tensor) -> bytes:
         vars(coder)["image"] = (255 * changed[None]).round().clamp(0, 255).byte()
-        return coder.attempt(coarseness).data
+        return coder.attempt(step_scale).data
 
     return encode
 
@@ -54,7 +54,7 @@ def _without_the_unseen(image: Tensor, encode: Encoder, target: float) -> Tensor
     """Zero each wavelet coefficient whose loss the model weighs lightly."""
     transform, colours = Wavelet97(), ycbcr_colours(3)
     groups = split_each(transform, to_planes(image[None], colours))
-    weights = Weights(_OBSERVER, image[None], colours)
+    weights = Weights(_EVALUATOR, image[None], colours)
     for number, band in enumerate(band for group in groups for band in group[0].unbind(1)):
         for plane, values in enumerate(band if transform.bands[number].stride <= 4 else ()):
             weight = weights.of(transform, plane, number, values.shape, Emphasis())

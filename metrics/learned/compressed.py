@@ -22,10 +22,10 @@ from metrics.output import console, save_figure, show_table
 from metrics.peers import HELD_OUT
 from metrics.speed.steps import interleaved
 from ptorch_ptf._core.distributed import World
-from ptorch_ptf.evaluation.scoring.pairs import from_sheet
+from ptorch_ptf.scoring.pairs import from_manifest
 from training import bitstream, checkpoint, data
 from training.config import Run, read_runs
-from training.evaluation import results_sheet
+from training.evaluation import results_manifest
 from training.loop import Trainer
 
 _METRICS = (*PEER_METRICS, "MS-SSIM", "PSNR")
@@ -41,7 +41,7 @@ def _by_loss(runs: Sequence[Run]) -> Losses:
 
 
 def _images(runs: Sequence[Run], judges: Sequence[str] = _METRICS) -> list[Modes]:
-    rows = list(zip(*(from_sheet(results_sheet(run)) for run in runs), strict=True))
+    rows = list(zip(*(from_manifest(results_manifest(run)) for run in runs), strict=True))
     images = []
     for pairs in track(rows, runs[0].loss, console=console, transient=True):
         reference = data.read_rgb(Path(pairs[0].reference)) / 255
@@ -104,9 +104,8 @@ def report(config: Path, out: Path, *, held_out: bool) -> None:
         rows, theirs = [], results[anchor]
         for loss, images in results.items():
             rates = (curves.bd_rates(images, theirs, theirs, j) for j in judges)
-            rows += [[loss, *(curves.summary(each, len(images)) for each in rates)]] * (
-                loss != anchor
-            )
+            if loss != anchor:
+                rows.append([loss, *(curves.summary(each, len(images)) for each in rates)])
         title = f"BD-rate against training with {anchor} (and on how many images it is negative)"
         show_table(title, ["", *judges], rows)
     rows = []

@@ -13,10 +13,10 @@ from metrics.learned.crops import draw_crops
 from metrics.learned.runs import finished_runs, trained_network
 from metrics.output import console, show_table
 from metrics.peers import HELD_OUT, peer_score
-from ptorch_ptf.evaluation.scoring.pairs import from_sheet
+from ptorch_ptf.scoring.pairs import from_manifest
 from training.config import Run
 from training.data import read_rgb
-from training.evaluation import restored, results_sheet
+from training.evaluation import restored, results_manifest
 
 _DIGITS = dict(zip((*PEER_METRICS, "PSNR"), (1, 3, 3, 2), strict=True))
 _HELD_OUT_DIGITS = dict(zip(HELD_OUT, (3, 3, 3, 1), strict=True))
@@ -24,7 +24,9 @@ _HELD_OUT_DIGITS = dict(zip(HELD_OUT, (3, 3, 3, 1), strict=True))
 
 def _row(run: Run, judges: dict[str, int]) -> list[str]:
     scores = []
-    for pair in track(from_sheet(results_sheet(run)), run.name, console=console, transient=True):
+    for pair in track(
+        from_manifest(results_manifest(run)), run.name, console=console, transient=True
+    ):
         test, reference = ptf.read_image(pair.test), read_rgb(Path(pair.reference)) / 255
         drift = 255 * (test - reference).mean((1, 2)).abs().max().item()
         scores.append([*(peer_score(n, test, reference, ptf.Viewing()) for n in judges), drift])

@@ -6,7 +6,7 @@ from typing import Any
 from training import checkpoint
 from training.codec import build_network, ready_to_code
 from training.config import Run, read_runs
-from training.evaluation import results_sheet
+from training.evaluation import results_manifest
 
 
 def finished_runs(config: Path, *, codecs: bool) -> list[Run]:
@@ -20,7 +20,7 @@ def finished_runs(config: Path, *, codecs: bool) -> list[Run]:
             raise ValueError(
                 f"{run.name} is a {run.architecture}. Use python -m metrics {command}."
             )
-        if not results_sheet(run).exists():
+        if not results_manifest(run).exists():
             raise ValueError(f"{run.name} has no results. Run: python -m training {config}")
     return runs
 

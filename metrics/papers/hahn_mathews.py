@@ -98,7 +98,9 @@ def masking_choices(data: Path) -> Iterator[list[str]]:
 
 def coder_figures(image: Tensor, codec: str) -> list[float]:
     """One image's rates, and what other metrics say of it, in the order of ``_COLUMNS``."""
-    coder = EmbeddedCoder(image[None], Settings(codec=codec, viewing=SIX_HEIGHTS).observer(), codec)
+    coder = EmbeddedCoder(
+        image[None], Settings(codec=codec, viewing=SIX_HEIGHTS).evaluator(), codec
+    )
     literal = _rate(coder.file(coder.coefficients(), coder.thresholds.float()), image)
     return [literal, *_judged(image, codec, None), *_judged(image, codec, _UNMASKED[codec])]
 

@@ -51,7 +51,7 @@ class Coded(NamedTuple):
 
 
 def at_threshold() -> ptf.Comparison:
-    """Höntsch and Karam's readings when one coefficient is off by exactly its threshold."""
+    """Höntsch and Karam's scores when one coefficient is off by exactly its threshold."""
     reference = flat(127, 128)
     limits = ptf.thresholds(reference, model="hontsch-karam")
     error = limits.with_groups([torch.zeros_like(group) for group in limits.groups])
@@ -96,9 +96,9 @@ def adaptive(
     predictor_shares: Sequence[float] = PREDICTOR_SHARES,
 ) -> Coded:
     """Höntsch and Karam's coder at a bound on ``D``, measured on the coefficients it decodes."""
-    observer = Settings(codec="adaptive", model=model, viewing=SIX_HEIGHTS).observer()
+    evaluator = Settings(codec="adaptive", model=model, viewing=SIX_HEIGHTS).evaluator()
     transform = "dct" if model.transform is ON_DCT.transform else "qmf"
-    coder = HontschKaramCoder(image[None], observer, transform, predictor_shares)
+    coder = HontschKaramCoder(image[None], evaluator, transform, predictor_shares)
     bitstream = coder.start()
     levels = [torch.from_numpy(band) for band in coder.coded_levels(bitstream, distortion_bound)]
     values, thresholds = _grey_bands(image, model)

@@ -1,4 +1,4 @@
-"""Damage whose visibility anyone can judge, and model-labelled limits on its readings."""
+"""Damage whose visibility anyone can judge, and model-labelled limits on its scores."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -16,12 +16,12 @@ _FILLER = "The quick brown fox jumps over the lazy dog, and then it rests for a 
 
 
 class Expectation(NamedTuple):
-    """A ``(3, H, W)`` pair, and the limits in JND between which one reading of it should lie."""
+    """A ``(3, H, W)`` pair, and the limits in JND between which one score of it should lie."""
 
     kind: str
     test: Tensor
     reference: Tensor
-    reading: Literal["distortion", "peak"]
+    score: Literal["distortion", "peak"]
     least: float = 0.0
     most: float = math.inf
 

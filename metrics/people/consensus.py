@@ -68,7 +68,7 @@ def jpeg_ladder(reference: Tensor) -> tuple[Tensor, list[float]]:
     return tests, [peer_score("SSIMULACRA2", test, reference, Viewing()) for test in tests]
 
 
-def reading_at(target: float, ladder: Sequence[float], readings: Tensor) -> float:
-    """Our reading at a SSIMULACRA 2 score, on a parabola through the ladder in log-log axes."""
-    curve = np.polyfit(np.log(100 - np.array(ladder)), readings.detach().log().numpy(), 2)
+def score_at(target: float, ladder: Sequence[float], scores: Tensor) -> float:
+    """Our score at a SSIMULACRA 2 score, on a parabola through the ladder in log-log axes."""
+    curve = np.polyfit(np.log(100 - np.array(ladder)), scores.detach().log().numpy(), 2)
     return float(np.exp(np.polyval(curve, np.log(100 - target))))

@@ -102,13 +102,13 @@ def _source(data: Path, recipe: Mapping[str, str]) -> Pixels:
     return pixels[int(recipe["top"]) :, int(recipe["left"]) :][:_TID_HEIGHT, :_TID_WIDTH]
 
 
-def look_alike_sheet(data: Path, name: str) -> Path:
-    """The sheet of the pictures of ``rebuilt/NAME.csv``. An interrupted drawing resumes."""
+def look_alike_manifest(data: Path, name: str) -> Path:
+    """The manifest of the pictures of ``rebuilt/NAME.csv``. An interrupted drawing resumes."""
     table = require(data, f"rebuilt/{name}.csv").read_text("utf-8-sig")
     folder = CACHE / f"{name}-{hashlib.sha256(table.encode()).hexdigest()[:12]}"
-    sheet, lines = folder / "scores.csv", ["ref,dist,score,kind"]
-    if sheet.exists():
-        return sheet
+    manifest, lines = folder / "scores.csv", ["ref,dist,score,kind"]
+    if manifest.exists():
+        return manifest
     folder.mkdir(parents=True, exist_ok=True)
     recipes = list(csv.DictReader(table.splitlines()))
     for recipe in track(recipes, f"Drawing {name}", console=console, transient=True):
@@ -119,5 +119,5 @@ def look_alike_sheet(data: Path, name: str) -> Path:
                 write_atomically(reference, encoded(source, "PNG"))
             write_atomically(test, encoded(drawn(source, recipe), "PNG", compress_level=1))
         lines.append(",".join([reference.name, test.name, recipe["score"], recipe["kind"]]))
-    write_atomically(sheet, "\n".join(lines).encode())
-    return sheet
+    write_atomically(manifest, "\n".join(lines).encode())
+    return manifest

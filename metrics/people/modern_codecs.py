@@ -43,7 +43,7 @@ def _peer(name: str, pixels: Pixels, setting: float) -> bytes:
 
 
 def _ours(codec: str, pixels: Pixels, target: float) -> bytes:
-    """A released model steers, so that the files do not depend on the one being fitted."""
+    """A released model encodes, so that the files do not depend on the one being fitted."""
     return ptf.encode(image_of(pixels), codec=codec, target=target, model="ptf-2")
 
 

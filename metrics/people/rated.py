@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from metrics.data import require
-from metrics.people.look_alikes import look_alike_sheet
+from metrics.people.look_alikes import look_alike_manifest
 from ptorch_ptf import Viewing
-from ptorch_ptf.evaluation.scoring.sheet import read_sheet
+from ptorch_ptf.scoring.manifest import read_manifest
 
 # The numbers of the Kodak photographs that LIVE uses under other names.
 _KODAK = {
@@ -50,10 +50,10 @@ class RatedSet(NamedTuple):
     ratings: list[Rating]
 
 
-def _ratings(sheet: Path, column: str, sign: int) -> list[Rating]:
+def _ratings(manifest: Path, column: str, sign: int) -> list[Rating]:
     """A public set's ratings, with one name for each scene across all the sets."""
     ratings = []
-    for entry in read_sheet(sheet):
+    for entry in read_manifest(manifest):
         stem = entry.reference.stem
         scene = f"kodim{_KODAK[stem]:02}" if stem in _KODAK else stem.replace("kp", "kodim")
         kind = entry.cells.get("kind") or entry.cells.get("type", "jpeg").lower()
@@ -72,10 +72,12 @@ def cid22_rated(data: Path) -> RatedSet:
 def public_sets(data: Path) -> list[RatedSet]:
     """The TID-like set, LIVE's JPEGs with the LIVE-like set, Toyama, and a part of CID22."""
     live = _ratings(require(data, "live_jpeg/scores.csv"), "dmos", 1)
-    live += _ratings(look_alike_sheet(data, "live_like"), "score", 1)
+    live += _ratings(look_alike_manifest(data, "live_like"), "score", 1)
     return [
         RatedSet(
-            "TID-like", Viewing(ppd=40), _ratings(look_alike_sheet(data, "tid_like"), "score", -1)
+            "TID-like",
+            Viewing(ppd=40),
+            _ratings(look_alike_manifest(data, "tid_like"), "score", -1),
         ),
         RatedSet("LIVE-like", Viewing(ppd=30), live),
         RatedSet(
@@ -85,16 +87,16 @@ def public_sets(data: Path) -> list[RatedSet]:
     ]
 
 
-def checked_set(sheet: Path, name: str, viewing: Viewing, ratings: list[Rating]) -> RatedSet:
+def checked_set(manifest: Path, name: str, viewing: Viewing, ratings: list[Rating]) -> RatedSet:
     """A set that is large enough for a correlation."""
     if len(ratings) < 5 or len({rating.score for rating in ratings}) < 2:
-        raise ValueError(f"{sheet} needs at least five pairs, and scores that differ.")
+        raise ValueError(f"{manifest} needs at least five pairs, and scores that differ.")
     return RatedSet(name, viewing, ratings)
 
 
 def own_set(path: Path, viewing: Viewing) -> RatedSet:
-    """A user's sheet, with a column ``score``, ``dmos`` or ``mos`` that may run either way."""
-    entries = read_sheet(path)
+    """A user's manifest, with a column ``score``, ``dmos`` or ``mos`` that may run either way."""
+    entries = read_manifest(path)
     column = next((c for c in ("score", "dmos", "mos") if c in entries[0].cells), None)
     if column is None:
         raise ValueError(f"{path} has no ratings: add a column named score.")

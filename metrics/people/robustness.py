@@ -26,12 +26,12 @@ def shift_change(test: Tensor, reference: Tensor, model: str) -> tuple[float, fl
     """
     height, width = (side - 24 for side in reference.shape[-2:])
     offsets = [(0, 0), *((a * n, b * n) for n in range(1, 8) for a, b in ((0, 1), (1, 0), (1, 1)))]
-    readings = []
+    scores = []
     for top, left in offsets:
         pair = (x[..., 8 + top :, 8 + left :][..., :height, :width] for x in (test, reference))
         result = ptf.compare(*pair, model=model)
-        readings.append(torch.cat([result.distortion, result.peak]))
-    distortion, peak = (torch.stack(readings) / readings[0] - 1).abs().amax(0).tolist()
+        scores.append(torch.cat([result.distortion, result.peak]))
+    distortion, peak = (torch.stack(scores) / scores[0] - 1).abs().amax(0).tolist()
     return distortion, peak
 
 
@@ -65,10 +65,8 @@ def _sampling(model: str) -> None:
     rows, count = [], len(sampling.REPEATS)
     for first in range(0, len(shown), count):
         same = results[first : first + count]
-        readings = ([each.peak for each in same], [each.distortion for each in same])
-        rows.append(
-            [shown[first].kind, *(" ".join(f"{float(x):.2f}" for x in r) for r in readings)]
-        )
+        scores = ([each.peak for each in same], [each.distortion for each in same])
+        rows.append([shown[first].kind, *(" ".join(f"{float(x):.2f}" for x in r) for r in scores)])
     title = f"The same light, with each pixel repeated {sampling.REPEATS} times"
     show_table(title, ["", "peak", "distortion"], rows)
 
@@ -144,8 +142,8 @@ def report(data: Path, model: str) -> None:
     rows = [
         [
             str(target),
-            _spread([consensus.reading_at(target, s, r.distortion) for s, r in ladders], ".2f"),
-            _spread([consensus.reading_at(target, s, r.peak) for s, r in ladders], ".2f"),
+            _spread([consensus.score_at(target, s, r.distortion) for s, r in ladders], ".2f"),
+            _spread([consensus.score_at(target, s, r.peak) for s, r in ladders], ".2f"),
         ]
         for target in (79, 90)
     ]

@@ -8,7 +8,7 @@ from torch.nn import functional as F
 import ptorch_ptf as ptf
 from metrics.speed.stand_in import take_the_gpus_place
 from metrics.speed.steps import images, interleaved, step
-from ptorch_ptf.kernels import fused
+from ptorch_ptf.engine import fused
 
 _SHAPE = (2, 3, 33, 47)  # So small that MSE's own arithmetic takes no time either.
 

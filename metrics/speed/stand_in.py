@@ -11,7 +11,7 @@ import triton
 from triton.backends.compiler import GPUTarget
 
 import ptorch_ptf as ptf
-from ptorch_ptf.kernels import backends
+from ptorch_ptf.engine import backends
 
 OnLaunch = Callable[[Any, tuple[int, int, int], tuple[Any, ...]], None]
 """It gets a kernel's metadata, its grid, and its arguments with the constant ones last."""

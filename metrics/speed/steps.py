@@ -105,7 +105,7 @@ def report(size: str, names: Sequence[str], device: torch.device, rounds: int) -
             row += [f"{kept_for_backward(loss, *pair):.2f}", str(launches(loss, *pair))]
         rows.append(row)
     header = ["", "forward, ms", "with backward, ms", "speed over MS-SSIM's", "peak, MB"]
-    header += ["kept for backward, inputs", "operators"] * (size == "batch")
+    header += ["kept for backward, inputs", "operators"] if size == "batch" else []
     shape = "x".join(map(str, SIZES[size]))
     show_table(f"{shape} float32, median of {rounds}", header, (row[: len(header)] for row in rows))
     console.print(

@@ -19,7 +19,7 @@ from metrics.output import console, show_table
 from metrics.people.statistics import Values
 from metrics.video.stimuli import Flicker, flickers
 from ptorch_ptf._core.grids import block_means
-from ptorch_ptf._watching import get_video_observer
+from ptorch_ptf.engine.video_stream import get_video_evaluator
 from ptorch_ptf.models import PTF3Video
 from ptorch_ptf.models.pyramid import colour_tables
 
@@ -53,9 +53,9 @@ class Rows(NamedTuple):
 
 
 def _energies(flicker: Flicker, model: PTF3Video) -> Values:
-    observer = get_video_observer(model, flicker.stimulus.viewing, 30)
-    channel = observer.channels[1]
-    pattern = block_means(flicker.stimulus.pattern[None, None], observer.strides[1])
+    evaluator = get_video_evaluator(model, flicker.stimulus.viewing, 30)
+    channel = evaluator.channels[1]
+    pattern = block_means(flicker.stimulus.pattern[None, None], evaluator.strides[1])
     context = channel.context(pattern)
     cells = model.measure(pattern + 1, model.analyse(torch.ones_like(pattern), context), context)
     terms = [each.retinal.square() for each in cells]

@@ -9,8 +9,7 @@ from torch import Tensor
 
 from metrics.data import require
 from metrics.peers import color_video_vdp
-from ptorch_ptf.io.video.tags import usual_tags
-from ptorch_ptf.judging.clips import Clip
+from ptorch_ptf.io.video.clip import Clip
 from ptorch_ptf.viewing import DESKTOP
 
 _FILES = ("park_joy.y4m", "seeking_480.mp4", "flicker_ref.mp4")
@@ -21,9 +20,10 @@ def read_clip(path: Path, length: int | None = None) -> tuple[Tensor, float]:
     """A file's first frames as ``(T, 3, H, W)`` in [0, 1], and its frame rate."""
     with ExitStack() as closer:
         clip = Clip(str(path), _MEGAPIXELS, closer)
-        tags = usual_tags(clip.description.tags, clip.first, clip.size)
-        frames = [clip.picture(frame, tags).colour for frame in islice(clip.frames(), length)]
-    return torch.stack(frames), clip.description.rate
+        usual = clip.interpretations(clip, clip.size)[0]
+        frames = [usual.picture_of(frame).colour for frame in islice(clip.frames(), length)]
+    assert clip.frame_rate is not None
+    return torch.stack(frames), clip.frame_rate
 
 
 def footage(data: Path, length: int, height: int, width: int) -> dict[str, tuple[Tensor, float]]:

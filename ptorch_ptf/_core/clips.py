@@ -23,7 +23,7 @@ def as_clips(clips: Tensor, role: str, layout: str) -> Tensor:
         )
     shape, axes = tuple(clips.shape), ", ".join(layout)
     if clips.dim() not in (4, 5):
-        mend = " For a still picture, use compare or PerceptualLoss." * (clips.dim() < 4)
+        mend = " For a still picture, use compare or PerceptualLoss." if clips.dim() < 4 else ""
         raise ValueError(f"{role} must be ({axes}) or ({axes[3:]}); got {shape}.{mend}")
     clips = (clips if clips.dim() == 5 else clips[None]).movedim(layout.index("T"), 1)
     if clips.shape[2] not in (1, 3):

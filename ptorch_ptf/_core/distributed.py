@@ -53,6 +53,9 @@ def join_world(backend: str = "gloo", patience: timedelta | None = None) -> Iter
 
 
 def default_workers() -> int:
-    """This process's share of the machine's cores, up to eight."""
+    """As many as ``OMP_NUM_THREADS`` says, or this process's share of the cores, up to eight."""
+    given = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if given.isdecimal() and int(given) > 0:
+        return int(given)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, min(8, (cores or 1) // int(os.environ.get("LOCAL_WORLD_SIZE", "1"))))

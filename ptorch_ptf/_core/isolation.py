@@ -15,6 +15,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
+from threading import Thread
 from typing import IO, Any, TypeVar
 
 Result = TypeVar("Result")
@@ -23,7 +24,7 @@ PATIENCE = 600  # The seconds that one result may take.
 _PIPE_SIZE = 2**20
 # glibc then keeps the memory of one picture for the next, which saves its page faults.
 _WARM_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_START = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve()"
 _ITEM, _END, _ERROR = range(3)
 _blocks: list[None] = []
 _idle: dict[int, list["_Helper"]] = {}  # By process, since a fork must not share its parent's.
@@ -69,9 +70,27 @@ def _answers(requests: IO[bytes], log: IO[str]) -> Iterator[tuple[int, object]]:
     yield last
 
 
+def _end_with_parent(lifeline: int) -> None:
+    """End when this pipe closes, which the parent holds open and never writes to."""
+    if sys.platform == "linux":  # SIGIO also ends a decoder that hangs with the interpreter's lock.
+        import fcntl
+
+        signal.signal(signal.SIGIO, signal.SIG_DFL)
+        fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+
+    def wait() -> None:
+        os.read(lifeline, 1)
+        os._exit(0)
+
+    Thread(target=wait, daemon=True).start()
+
+
 def serve() -> None:
     """Be a helper. Whatever a library prints goes to stderr, and not among the answers."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        _end_with_parent(int(sys.argv[1]))
     with (
         suppress(EOFError, BrokenPipeError),
         open(os.dup(1), "wb") as answers,
@@ -85,13 +104,16 @@ def serve() -> None:
 
 class _Helper:
     def __init__(self) -> None:
+        lifeline, self._lifeline = os.pipe()
         self._process = subprocess.Popen(
-            [sys.executable, "-c", _START, *map(os.path.abspath, sys.path)],
+            [sys.executable, "-c", _START, str(lifeline), *map(os.path.abspath, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=_WARM_HEAP | os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,  # Ctrl-C is for the parent.
+            pass_fds=[lifeline] if os.name == "posix" else [],
         )
+        os.close(lifeline)
         pipes: Any = self._process.stdin, self._process.stdout
         self._requests, self._answers = pipes
         with suppress(ImportError, AttributeError, OSError):  # Only Linux has larger pipes.
@@ -116,6 +138,7 @@ class _Helper:
     def close(self) -> None:
         self._process.kill()
         self._process.wait()
+        os.close(self._lifeline)
         for pipe in (self._requests, self._answers):
             with suppress(OSError):
                 pipe.close()

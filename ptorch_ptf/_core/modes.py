@@ -16,7 +16,7 @@ def is_transformed() -> bool:
     return torch._C._are_functorch_transforms_active() or is_tracing()
 
 
-def is_watched() -> bool:
+def has_dispatch_mode() -> bool:
     """Whether a dispatch mode, such as that of ``make_fx``, has to see every operator."""
     return torch._C._len_torch_dispatch_stack() > 0
 

@@ -9,11 +9,14 @@ forked process, or fail when two threads use it.
 import ctypes
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from functools import cache
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
+from queue import SimpleQueue
+from threading import Event
 from typing import TypeVar
 
 import torch
@@ -83,27 +86,64 @@ def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> li
     return [results[index] for index in range(len(items))]
 
 
-def in_order(
-    work: Callable[[Item], Result],
-    items: Iterable[Item],
-    workers: int,
-    *,
-    on_end: Callable[[], None] = lambda: None,
-) -> Generator[Result, None, None]:
-    """Each item's result in order, each made on one core. Closing this drops the waiting items.
-
-    ``on_end`` is called before the items in hand are waited for, and may tell them to stop.
-    """
-    threads = torch.get_num_threads()
-    pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
-    started: deque[Future[Result]] = deque()
+@contextmanager
+def using_threads(threads: int) -> Iterator[None]:
+    """Let this thread's torch operators and compiled loops use so many threads."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(threads)
     try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
+def _pool(workers: int) -> Iterator[ThreadPoolExecutor]:
+    """Threads that each use one core. Leaving the block drops the work that has not started."""
+    pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
+    with using_threads(torch.get_num_threads()):  # The workers also change the process's default.
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def in_order(
+    work: Callable[[Item], Result], items: Iterable[Item], workers: int
+) -> Generator[Result, None, None]:
+    """Each item's result in order, each made on one core."""
+    started: deque[Future[Result]] = deque()
+    with _pool(workers) as pool:
         for item in items:
             started.append(pool.submit(work, item))
             if len(started) > 2 * workers:
                 yield started.popleft().result()
         yield from (future.result() for future in started)
-    finally:
-        on_end()
-        pool.shutdown(cancel_futures=True)
-        torch.set_num_threads(threads)
+
+
+def interleaved(
+    work: Callable[[Item], Iterable[Result]], items: Iterable[Item], workers: int
+) -> Generator[Result, None, None]:
+    """The events of each item's work as they happen. Closing this stops each at its next event."""
+    events: SimpleQueue[Result | Future[None]] = SimpleQueue()
+    waiting, running, stopped = iter(items), 0, Event()
+
+    def run(item: Item) -> None:
+        for event in work(item):
+            if stopped.is_set():
+                return
+            events.put(event)
+
+    with _pool(workers) as pool, ExitStack() as last:
+        last.callback(stopped.set)
+        while True:
+            for item in islice(waiting, 2 * workers - running):
+                pool.submit(run, item).add_done_callback(events.put)
+                running += 1
+            if not running:
+                return
+            if isinstance(event := events.get(), Future):
+                event.result()  # This raises the work's error, if it had one.
+                running -= 1
+            else:
+                yield event

@@ -4,19 +4,27 @@ import os
 import sys
 import traceback
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 from click.core import ParameterSource
 
+from ptorch_ptf._core.atomic import forget_folders
 from ptorch_ptf._core.commands import Failure
-from ptorch_ptf.io.sources import keeping_streams
+from ptorch_ptf._core.interrupts import INTERRUPTED, ending_on_interrupt
+from ptorch_ptf._core.text import printable
+from ptorch_ptf.io.inputs import keeping_streams
 from ptorch_ptf.viewing import DESKTOP
 
 Command = TypeVar("Command", bound=Callable[..., None])
-_OUR_FAULT, _INTERRUPTED, _PIPE_CLOSED = 70, 130, 141  # As other programs have them.
+_OUR_FAULT, _PIPE_CLOSED = 70, 141  # As other programs have them.
+
+
+def say(line: str) -> None:
+    """Print a line to stderr. A file's name in it cannot send the terminal an escape code."""
+    click.echo(printable(line), file=sys.stderr)
 
 
 class Commands(click.Group):
@@ -26,24 +34,34 @@ class Commands(click.Group):
         options["context_settings"] = {"help_option_names": ["-h", "--help"], "show_default": True}
         super().__init__(*args, **options)
 
+    def main(self, *args: Any, **options: Any) -> Any:
+        owns_the_process = options.get("standalone_mode", True)
+        with ending_on_interrupt() if owns_the_process else nullcontext():
+            return super().main(*args, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
+        forget_folders()
         try:
             with keeping_streams(), ExitStack() as last:
                 last.callback(sys.stdout.flush)  # A closed pipe may show only now.
                 return super().invoke(ctx)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
-            ctx.exit(_INTERRUPTED)
+            ctx.exit(INTERRUPTED)
         except BrokenPipeError:
             with suppress(OSError):  # Python would flush again as it ends, and complain.
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(_PIPE_CLOSED)
         except (ValueError, OSError) as error:
             raise Failure(str(error)) from error
-        except (click.ClickException, click.exceptions.Exit):
+        except click.ClickException as error:  # A usage error may quote a file's name.
+            vars(error)["message"] = printable(error.message)
+            raise
+        except click.exceptions.Exit:
             raise
         except Exception:  # Python's own exit code for this is 1.
-            traceback.print_exc()
+            for line in traceback.format_exc().splitlines():
+                say(line)
             ctx.exit(_OUR_FAULT)
 
 
@@ -81,4 +99,4 @@ def model_options(command: Command) -> Command:
 def warn(path: Path, notes: Iterable[str]) -> None:
     """Print what was lost or not applied in reading or writing a file."""
     for note in notes:
-        click.echo(f"Warning: {click.format_filename(path)}: {note}", file=sys.stderr)
+        say(f"Warning: {path}: {note}")

@@ -17,15 +17,15 @@ from PIL import ImageColor
 from ptorch_ptf._core.failures import described
 from ptorch_ptf._core.options import positive
 from ptorch_ptf._core.progress import progress_bar
+from ptorch_ptf._core.text import printable
 from ptorch_ptf._core.threads import in_order
-from ptorch_ptf.cli.common import warn
+from ptorch_ptf.cli.common import say, warn
 from ptorch_ptf.codecs.settings import Settings
 from ptorch_ptf.compressing.compressor import Compressor, Current, Recipe, Written
 from ptorch_ptf.compressing.plan import Plan, Task, codec_for, plan
 from ptorch_ptf.compressing.record import Record
-from ptorch_ptf.evaluation.scoring.rows import printable
 from ptorch_ptf.io.colour.spaces import Display
-from ptorch_ptf.io.sources import STANDARD
+from ptorch_ptf.io.inputs import STANDARD
 from ptorch_ptf.viewing import Viewing
 
 
@@ -156,7 +156,7 @@ class CompressJob:
         with bar, closing(outcomes):
             for outcome in bar.track(outcomes, len(tasks), description="Compressing"):
                 if isinstance(outcome, str):
-                    click.echo(f"Error: {printable(outcome)}", file=sys.stderr)
+                    say(f"Error: {outcome}")
                     counts["failed"] += 1
                 elif isinstance(outcome, Written):
                     self._report(outcome)
@@ -174,7 +174,7 @@ class CompressJob:
         return 2 if counts["failed"] else 0
 
     def _report(self, written: Written) -> None:
-        task, before, area, (file, observer, notes), is_kept = written
+        task, before, area, (file, evaluator, notes), is_kept = written
         size, rate = len(file.data), 8 * len(file.data) / area
         warn(task.source, notes)
         if self.as_json:
@@ -186,11 +186,11 @@ class CompressJob:
                 "bpp": rate,
                 "peak": file.peak,
                 "kept": is_kept,
-                "model": repr(observer.model),
+                "model": repr(evaluator.model),
                 "ppd": self.ppd,
-                "peak_luminance": observer.viewing.peak_luminance,
+                "peak_luminance": evaluator.viewing.peak_luminance,
                 "input_bytes": before,
-                "trials": file.trials,
+                "trials": file.candidates,
             }
             line = json.dumps(row)
         else:
@@ -200,5 +200,6 @@ class CompressJob:
                 kept = ". The input is our own JPEG for this target"
             kept += ", so its bytes are kept"
             kept += "." if size == before else ", apart from metadata."
-            line = printable(f"{line} ({observer}); {_change(before, size)}{kept * is_kept}")
+            line += f" ({evaluator}); {_change(before, size)}"
+            line = printable(line + kept if is_kept else line)
         click.echo(line, file=sys.stderr if str(task.output) == STANDARD else sys.stdout)

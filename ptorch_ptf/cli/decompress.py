@@ -7,9 +7,9 @@ import click
 from ptorch_ptf._core.commands import PATH
 from ptorch_ptf._core.failures import described
 from ptorch_ptf._core.isolation import isolating
-from ptorch_ptf.cli.common import force_option, size_option, warn
+from ptorch_ptf.cli.common import force_option, say, size_option, warn
+from ptorch_ptf.io.inputs import STANDARD, is_stream, read_bytes
 from ptorch_ptf.io.outputs import check_distinct, check_new, write_output
-from ptorch_ptf.io.sources import STANDARD, is_stream, read_bytes
 
 _LOSSLESS = {".png": "PNG", ".tif": "TIFF", ".tiff": "TIFF", ".bmp": "BMP"}
 _LOSSLESS |= dict.fromkeys((".ppm", ".pgm", ".pnm"), "PPM")
@@ -63,11 +63,11 @@ def decompress(
 
     from ptorch_ptf.codecs.api import decode_named
     from ptorch_ptf.codecs.export import exported
-    from ptorch_ptf.files import reading
     from ptorch_ptf.io.formats.registry import format_of
+    from ptorch_ptf.io.stored import reading
 
     for problem in problems:
-        click.echo(f"Error: {problem}", err=True)
+        say(f"Error: {problem}")
     code = 2 if problems else 0
     for path, target in tasks:
         try:
@@ -84,6 +84,6 @@ def decompress(
         except BrokenPipeError:
             raise
         except Exception as error:  # Whatever one file brings about, the others go on.
-            click.echo(f"Error: {described(error, f'Cannot decompress {path}')}", err=True)
+            say(f"Error: {described(error, f'Cannot decompress {path}')}")
             code = 2
     click.get_current_context().exit(code)

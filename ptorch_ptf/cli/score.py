@@ -1,5 +1,11 @@
-"""``ptf score``: the options."""
+"""``ptf score``."""
 
+import math
+import os
+import sys
+from contextlib import closing
+from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
 import click
@@ -7,6 +13,9 @@ import click
 from ptorch_ptf._core.commands import PATH
 from ptorch_ptf._core.isolation import isolating
 from ptorch_ptf.cli.common import is_peak_given, model_options
+from ptorch_ptf.viewing import DESKTOP, Viewing
+
+_PATIENCE = timedelta(days=2)  # One process may have a whole film to score.
 
 
 @click.command()
@@ -30,26 +39,64 @@ from ptorch_ptf.cli.common import is_peak_given, model_options
     help="Write the rows to a .csv, .jsonl or .txt file. A killed run then resumes.",
 )
 @click.option("--report", type=PATH, help="Write a self-contained HTML page.")
-@click.option("--frames", type=PATH, help="Write the readings of each frame of each clip as CSV.")
+@click.option("--frames", type=PATH, help="Write the scores of each frame of each clip as CSV.")
 @click.option("--scale", is_flag=True, help="Enlarge a smaller test to its reference's size.")
 @click.option("--fail-above", type=click.FloatRange(0), help="Exit with 1 above this many JND.")
 @click.option(
     "--fail-on",
     type=click.Choice(["peak", "distortion"]),
     default="peak",
-    help="The reading that --fail-above limits.",
+    help="The score that --fail-above limits.",
 )
 @click.option("--device", default="auto", help="A torch device, such as cpu or cuda:1.")
 @click.option("--workers", type=click.IntRange(1), help="Threads that decode and score.")
-def score(**options: Any) -> None:
+def score(
+    *,
+    tests: tuple[Path, ...],
+    ppd: float,
+    peak_luminance: float,
+    white_luminance: float | None,
+    as_json: bool,
+    style: str | None,
+    fail_above: float | None,
+    fail_on: str,
+    **options: Any,
+) -> None:
     """Score TESTS against REFERENCE: files, folders, pipes, - for stdin, or one CSV of pairs.
+
+    The reference comes first here, although Python's compare takes the test first.
 
     The distortion sums up the whole picture. The peak is its worst region, which is just visible
     at 1. The files are pictures or clips, and in folders they pair by relative path and stem. The
     exit code is 2 if any pair could not be scored.
     """
-    context = click.get_current_context()
+    if as_json and style not in (None, "jsonl"):
+        raise ValueError(f"--json contradicts --format {style}. Keep one.")
+    if math.isnan(fail_above or 0) or math.isnan(options["max_megapixels"]):
+        raise ValueError("--fail-above and --max-megapixels must be numbers, not nan.")
+    style, context = "jsonl" if as_json else style, click.get_current_context()
     context.with_resource(isolating())
-    from ptorch_ptf.cli.score_job import ScoreJob
+    if "torch" not in sys.modules:  # Threads that spin while they wait would starve the decoders.
+        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    from ptorch_ptf._core.distributed import join_world
+    from ptorch_ptf.cli import score_display as display
+    from ptorch_ptf.scoring.api import score_files
 
-    context.exit(ScoreJob(**options, is_peak_given=is_peak_given(context)).run())
+    run = score_files(
+        test=tests or None,
+        viewing=Viewing(ppd=ppd, peak_luminance=white_luminance or peak_luminance),
+        white_luminance=white_luminance or DESKTOP.peak_luminance,
+        hdr_peak_luminance=peak_luminance if is_peak_given(context) else None,
+        format=style,
+        **options,
+    )
+    world = context.with_resource(join_world(patience=_PATIENCE))
+    finished = display.show_progress(context.with_resource(closing(run._events(world))))
+    if finished is None:
+        return
+    if options["output"] is None:
+        display.print_rows(finished, style)
+    code = display.exit_code(finished.rows, fail_on, fail_above)
+    if any(test.is_dir() for test in tests):
+        display.print_summary(finished, err=bool(options["output"]) or style in ("csv", "jsonl"))
+    context.exit(code)

@@ -7,7 +7,7 @@ import click
 
 from ptorch_ptf._core.commands import PATH
 from ptorch_ptf._core.isolation import isolating
-from ptorch_ptf.cli.common import model_options, warn
+from ptorch_ptf.cli.common import model_options, say, warn
 from ptorch_ptf.io.outputs import check_distinct
 
 
@@ -44,9 +44,9 @@ def thresholds(
     import torch
 
     import ptorch_ptf as ptf
+    from ptorch_ptf import inspection
     from ptorch_ptf._core.atomic import check_writable, write_atomically
     from ptorch_ptf._core.inputs import as_float
-    from ptorch_ptf.evaluation.inspection import bands as inspection
     from ptorch_ptf.files import load_srgb
     from ptorch_ptf.io.draw import heat_map, png_bytes, to_pillow
 
@@ -70,7 +70,7 @@ def thresholds(
         raised, pixels, caption=f"Threshold elevation, {conditions}", unit="x", ticks=ticks
     )
     write_atomically(map_path, png_bytes(picture))
-    click.echo(f"Wrote {map_path}.", err=True)
+    say(f"Wrote {map_path}.")
 
     bands = inspection.statistics(limits)
     count = sum(band.coefficients for band in bands)
@@ -85,7 +85,7 @@ def thresholds(
         write_atomically(noise, png_bytes(to_pillow(torch.cat([shaped, white], 2))))
         psnr = [float(-10 * (x - pixels).square().mean().log10()) for x in (shaped, white)]
         sides = f"{scale:.2f} x threshold noise at {psnr[0]:.1f} dB, then white at {psnr[1]:.1f} dB"
-        click.echo(f"Wrote {noise}: {sides}.", err=True)
+        say(f"Wrote {noise}: {sides}.")
 
     if as_json:
         stated = {"model": limits.model, "ppd": ppd, "peak_luminance": peak_luminance}

@@ -11,13 +11,15 @@ from ptorch_ptf._core.atomic import atomic_file
 from ptorch_ptf._core.devices import pick_device
 from ptorch_ptf._core.options import positive
 from ptorch_ptf._core.progress import progress_bar
-from ptorch_ptf.evaluation.scoring.pairs import Pair, from_paths
-from ptorch_ptf.evaluation.scoring.rows import printable
-from ptorch_ptf.evaluation.scoring.scorer import Scorer
-from ptorch_ptf.evaluation.trial.stimuli import Stimulus, prepare
-from ptorch_ptf.evaluation.trial.writer import write_trial
+from ptorch_ptf._core.text import printable
+from ptorch_ptf.alignment.display import Conditions
+from ptorch_ptf.cli.common import say
 from ptorch_ptf.io.outputs import check_distinct, check_new
 from ptorch_ptf.models.registry import resolve
+from ptorch_ptf.scoring.pairs import Pair, from_paths
+from ptorch_ptf.scoring.pipeline import Scorer
+from ptorch_ptf.trial.stimuli import Stimulus, prepare
+from ptorch_ptf.trial.writer import write_trial
 from ptorch_ptf.viewing import Viewing
 
 
@@ -39,7 +41,9 @@ class TrialJob:
         """Write the page, and return the exit code."""
         viewing = Viewing(ppd=self.ppd, peak_luminance=self.peak_luminance)
         limit = positive("--max-megapixels", self.max_megapixels)
-        scorer = Scorer(resolve(self.model).name, viewing, pick_device("auto"), limit)
+        scorer = Scorer(
+            resolve(self.model), Conditions(viewing, hdr=None), pick_device("auto"), limit
+        )
         pairs = from_paths(self.reference, [self.test]).pairs
         check_distinct([self.output], (path for pair in pairs for path in pair[:2] if path))
         if self.output.suffix.lower() not in (".html", ".htm"):
@@ -60,11 +64,11 @@ class TrialJob:
                 try:
                     stimulus = prepare(pair, scorer)
                 except (ValueError, OSError) as error:
-                    click.echo(f"Error: {printable(str(error))}", err=True)
+                    say(f"Error: {error}")
                     self.failed = True
                     continue
                 if stimulus is None:
                     reason = "at 8 bits it is identical to its reference, so no answer is right"
-                    click.echo(f"{printable(pair.test)} is left out: {reason}.", err=True)
+                    say(f"{pair.test} is left out: {reason}.")
                 else:
                     yield stimulus

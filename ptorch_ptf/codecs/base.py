@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 from torch import Tensor
 
 from ptorch_ptf.codecs.coder import Coder
-from ptorch_ptf.codecs.original import Holds, Original
+from ptorch_ptf.codecs.original import Capabilities, Original
 from ptorch_ptf.codecs.search import Encoded, Search
 from ptorch_ptf.io.formats import container
 from ptorch_ptf.io.formats import registry as formats
@@ -30,12 +30,12 @@ class Codec(ABC):
         name: The codec's name in the registry.
         suffixes: The suffixes of its files, the usual one first.
         default_model: The model that the target refers to if the caller names none.
-        holds: What its files can hold.
+        capabilities: What its files can hold.
     """
 
     suffixes: ClassVar[tuple[str, ...]]
     default_model: ClassVar[str] = "default"
-    holds: ClassVar[Holds] = Holds()
+    capabilities: ClassVar[Capabilities] = Capabilities()
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -61,7 +61,7 @@ class Codec(ABC):
         return b""
 
     def notes_on(self, metadata: Metadata) -> list[str]:
-        """Say what the format loses of this metadata, beyond what ``holds`` tells."""
+        """Say what the format loses of this metadata, beyond what ``capabilities`` tells."""
         return []
 
     def meet_target(self, search: Search, target: float) -> Encoded:

@@ -10,13 +10,13 @@ from ptorch_ptf.codecs.weights import Emphasis
 from ptorch_ptf.io.picture import Picture
 
 
-class Trial(NamedTuple):
+class Candidate(NamedTuple):
     """One encoding.
 
     Attributes:
         data: The file.
         decoded: What it decodes to: a picture, or ``(1, C, H, W)`` uint8 samples.
-        repack: Makes a shorter file of the same pixels, which takes too long for every trial.
+        repack: Makes a shorter file of the same pixels, which takes too long for every candidate.
     """
 
     data: bytes
@@ -25,10 +25,10 @@ class Trial(NamedTuple):
 
 
 class Scale(NamedTuple):
-    """How a coder's peak follows its coarseness.
+    """How a coder's peak follows its step scale.
 
     Attributes:
-        slope: That of the log peak against the log coarseness.
+        slope: That of the log peak against the log step scale.
         bounds: The finest and the coarsest setting.
         spacing: The log of the ratio between neighbouring settings, or 0 if there is any setting.
         tolerance: A peak within this fraction below the target ends the search.
@@ -43,7 +43,7 @@ class Scale(NamedTuple):
 
 
 class Coder(ABC):
-    """The encoder of one image. Its one parameter, the coarseness, trades size for visibility.
+    """The encoder of one image. Its one parameter, the step scale, trades size for visibility.
 
     Attributes:
         emphasis: Local factors on the error weights, or None if the coder cannot move bits from
@@ -54,25 +54,25 @@ class Coder(ABC):
     emphasis: Emphasis | None = None
 
     def plan(self, target: float) -> float:
-        """Make the choices that depend on the peak target, and guess the coarseness for it."""
+        """Make the choices that depend on the peak target, and guess the step scale for it."""
         return target
 
     @abstractmethod
-    def attempt(self, coarseness: float) -> Trial:
+    def attempt(self, step_scale: float) -> Candidate:
         """Encode the image."""
 
     def is_erratic(self, size: float) -> bool:
         """Whether, near a file of this size, a coarser setting often has a lower peak."""
         return False
 
-    def second_thoughts(self, target: float, coarseness: float, size: int) -> Iterator[float]:
+    def alternatives(self, target: float, step_scale: float, size: int) -> Iterator[float]:
         """Change in turn each choice of :meth:`plan` that is in doubt, and give a start to try.
 
-        ``coarseness`` and ``size`` are those of the best file so far.
+        ``step_scale`` and ``size`` are those of the best file so far.
         """
         yield from ()
 
-    def lossless(self, target: float, size: float) -> Iterator[Iterable[Trial]]:
+    def lossless(self, target: float, size: float) -> Iterator[Iterable[Candidate]]:
         """Series of nearly lossless files that may beat this size, each from its least faithful.
 
         The last series ends in the most faithful file.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 from PIL import PngImagePlugin
 
-from ptorch_ptf.codecs.original import Holds, held, on_background
+from ptorch_ptf.codecs.original import Capabilities, fitted_to_format, on_background
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.io.formats import container
@@ -24,7 +24,7 @@ def exported(picture: Picture, source: bytes, kind: str) -> tuple[bytes, tuple[s
         picture = on_background(picture, torch.ones(1), Display())
         picture = replace(picture, notes=(*picture.notes, "White was put behind its transparency."))
     needs_profile = is_rich and not picture.fits("srgb", Display())
-    _, coded, profile = held(picture, Holds(profile=needs_profile), Display())
+    _, coded, profile = fitted_to_format(picture, Capabilities(profile=needs_profile), Display())
     image = to_pillow(coded.colour)
     if coded.alpha is not None:
         image.putalpha(to_pillow(coded.alpha))

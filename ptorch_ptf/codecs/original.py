@@ -1,11 +1,12 @@
-"""The picture to be encoded: the samples that a format can hold, and how a decoding is judged."""
+"""The picture to be encoded: the samples that a format can hold, and how a decoding is scored."""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from torch import Tensor
 
-from ptorch_ptf._observer import Observer, SampledMap, get_observer
+from ptorch_ptf.codecs.comparator import Comparator
+from ptorch_ptf.engine.evaluator import Evaluator, SampledMap, get_evaluator
 from ptorch_ptf.io.colour import cms, profiles
 from ptorch_ptf.io.colour.icc import profile_of
 from ptorch_ptf.io.colour.spaces import HDR_SPACES, SDR_SPACES, Display, for_showing
@@ -13,10 +14,9 @@ from ptorch_ptf.io.interpret import interpret
 from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.stored import Stored
-from ptorch_ptf.judging.judge import Judge
 
 
-class Holds(NamedTuple):
+class Capabilities(NamedTuple):
     """What a format can hold beside opaque sRGB, EXIF and XMP."""
 
     profile: bool = True
@@ -32,7 +32,7 @@ class Original:
 
     Attributes:
         picture: The reference, without whatever the format had to lose.
-        judge: What measures a decoding against that.
+        comparator: What measures a decoding against that.
         coded: The samples to encode. Its ``space`` is the nearest that has a name.
         profile: The ICC profile that the file is to carry. sRGB and HDR have none.
         metadata: What else it is to carry.
@@ -40,7 +40,7 @@ class Original:
     """
 
     picture: Picture
-    judge: Judge
+    comparator: Comparator
     coded: Picture
     profile: bytes = b""
     metadata: Metadata = field(default_factory=Metadata)
@@ -52,14 +52,14 @@ class Original:
         return self.coded.colour[None]
 
     @property
-    def observer(self) -> Observer:
-        """The judging model, set to look at those samples."""
-        model, viewing, hdr = self.judge
+    def evaluator(self) -> Evaluator:
+        """The comparator's model, set to look at those samples."""
+        model, viewing, hdr = self.comparator
         if self.coded.space in HDR_SPACES:
             viewing = replace(hdr.viewing(self.coded.space), ppd=viewing.ppd)
         elif model.any_color_space:
             viewing = replace(viewing, color_space=self.coded.space)
-        return get_observer(model, viewing)
+        return get_evaluator(model, viewing)
 
     def measure(self, decoded: Tensor | Picture) -> SampledMap:
         """The visibility of the error in a decoded file, or in opaque samples like ``image``."""
@@ -68,7 +68,7 @@ class Original:
             decoded = replace(interpret(stored), alpha=self.coded.alpha)
         elif isinstance(decoded, Tensor):
             decoded = replace(self.coded, colour=decoded[0])
-        return self.judge.visibility(decoded, self.picture)
+        return self.comparator.visibility(decoded, self.picture)
 
 
 def _narrowest(picture: Picture, display: Display) -> Picture:
@@ -81,12 +81,12 @@ def _narrowest(picture: Picture, display: Display) -> Picture:
     return picture.to(next(fitting, SDR_SPACES[-1]), display)
 
 
-def _keeps_profile(picture: Picture, holds: Holds) -> bool:
+def _keeps_profile(picture: Picture, capabilities: Capabilities) -> bool:
     """Whether the file's own samples and profile suit a lossy format of 8 bits."""
-    if picture.profiled is None or not holds.profile or picture.is_hdr:
+    if picture.profiled is None or not capabilities.profile or picture.is_hdr:
         return False
     samples, profile = picture.profiled
-    is_held = len(samples) == 3 or (len(samples) == 1 and holds.grey)
+    is_held = len(samples) == 3 or (len(samples) == 1 and capabilities.grey)
     is_own = cms.channels_of(profile) == len(samples)
     return is_held and is_own and picture.space != "srgb" and profiles.is_perceptual(profile)
 
@@ -109,14 +109,16 @@ def on_background(picture: Picture, background: Tensor, display: Display) -> Pic
     return replace(shown, colour=colour, alpha=None, profiled=profiled, untagged=None)
 
 
-def held(picture: Picture, holds: Holds, display: Display) -> tuple[Picture, Picture, bytes]:
+def fitted_to_format(
+    picture: Picture, capabilities: Capabilities, display: Display
+) -> tuple[Picture, Picture, bytes]:
     """Keep a picture's own samples and colour space where a format can, or else the nearest.
 
     Returns the ``picture``, the ``coded`` and the ``profile`` of an :class:`Original`.
     """
-    if picture.is_hdr and not holds.hdr:
+    if picture.is_hdr and not capabilities.hdr:
         picture = _tone_mapped(picture, display)
-    if _keeps_profile(picture, holds):
+    if _keeps_profile(picture, capabilities):
         assert picture.profiled is not None
         samples, profile = picture.profiled
         space = picture.space if picture.space in SDR_SPACES else "srgb"
@@ -124,21 +126,27 @@ def held(picture: Picture, holds: Holds, display: Display) -> tuple[Picture, Pic
     if picture.is_hdr:
         coded = picture if picture.space in HDR_SPACES else picture.to("rec2020-pq", display)
     else:
-        coded = _narrowest(picture, display) if holds.profile else picture.to("srgb", display)
+        coded = (
+            _narrowest(picture, display) if capabilities.profile else picture.to("srgb", display)
+        )
     is_clipped, is_wide = coded.notes != picture.notes, coded.space in SDR_SPACES[1:]
     return coded if is_clipped else picture, coded, profile_of(coded.space) if is_wide else b""
 
 
-def prepare(picture: Picture, judge: Judge, holds: Holds, metadata: Metadata) -> Original:
+def prepare(
+    picture: Picture, comparator: Comparator, capabilities: Capabilities, metadata: Metadata
+) -> Original:
     """Fit a picture and its metadata to a format, with a note on each loss."""
-    reference, coded, profile = held(picture, holds, Display(judge.hdr.white))
+    reference, coded, profile = fitted_to_format(
+        picture, capabilities, Display(comparator.hdr.white)
+    )
     notes = list(coded.notes)
     if reference is not picture:
-        change = "tone-mapped" if picture.is_hdr and not holds.hdr else "clipped"
+        change = "tone-mapped" if picture.is_hdr and not capabilities.hdr else "clipped"
         notes.append(f"The stated peak refers to the {change} picture, and not to the input.")
     if picture.profiled is not None and len(picture.profiled.samples) == 4:
         notes.append(f"Its CMYK was converted to {coded.space}, and its profile was dropped.")
-    if metadata.segments and not holds.jpeg_segments:
+    if metadata.segments and not capabilities.jpeg_segments:
         notes.append("Its comments and IPTC data were dropped: this format holds EXIF and XMP.")
-    metadata = metadata.upright(notes, density_in_exif=not holds.jpeg_segments)
-    return Original(reference, judge, coded, profile, metadata, tuple(notes))
+    metadata = metadata.upright(notes, density_in_exif=not capabilities.jpeg_segments)
+    return Original(reference, comparator, coded, profile, metadata, tuple(notes))

@@ -1,4 +1,4 @@
-"""A root finder for the search over a coder's coarseness."""
+"""A root finder for the search over a coder's step scale."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Rate control: encode, decode, measure the visibility, and adjust the coarseness."""
+"""Rate control: encode, decode, measure the visibility, and adjust the step scale."""
 
 import math
 from collections.abc import Callable
@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from ptorch_ptf._observer import SampledMap
-from ptorch_ptf.codecs.coder import Coder, Trial
+from ptorch_ptf.codecs.coder import Candidate, Coder
 from ptorch_ptf.codecs.root_finder import RootFinder
 from ptorch_ptf.codecs.weights import Emphasis
+from ptorch_ptf.engine.evaluator import SampledMap
 from ptorch_ptf.io.picture import Picture
 
 _ROUNDS = 14
@@ -19,15 +19,15 @@ _ROOM = 0.75  # So it is, whatever its size, if its peak is below this share of 
 # If a file of this share of the bytes nearly met the target, a close peak does not end the search.
 _PLATEAU = 0.75
 # An erratic coder tries so many coarser settings, at this step of the log peak.
-_FURTHER_TRIALS, _FURTHER_STEP = 10, 0.06
-# If its search took fewer trials than this, it stops at a peak of this many times the target.
-_ERRATIC_TRIALS, _CLEAR_MISS = 4, 1.15
+_FURTHER_CANDIDATES, _FURTHER_STEP = 10, 0.06
+# If its search took fewer candidates than this, it stops at a peak of this many times the target.
+_ERRATIC_CANDIDATES, _CLEAR_MISS = 4, 1.15
 _RIVALRY = 1.1  # So does another choice whose last file is at most so many times the best.
 _SIZE_TOLERANCE = 0.01  # A size within this fraction below the limit ends the search.
 _MARGIN = 1 - 1e-4  # This leaves room for another machine's rounding in the model.
-# After the first trial, the error weights rise wherever the visibility map exceeds this quantile,
-# by this power of the excess. A lower quantile saves a few bytes at the same peak, but loses as
-# much by other metrics.
+# After the first candidate, the error weights rise wherever the visibility map exceeds this
+# quantile, by this power of the excess. A lower quantile saves a few bytes at the same peak, but
+# loses as much by other metrics.
 _EMPHASIS_POWER, _EMPHASIS_QUANTILE = 3.0, 0.8
 
 
@@ -36,7 +36,7 @@ class Encoded(NamedTuple):
 
     data: bytes
     peak: float
-    trials: int = 0
+    candidates: int = 0
 
 
 class OutOfReach(ValueError):
@@ -55,12 +55,12 @@ Measure = Callable[[Tensor | Picture], SampledMap]
 
 
 class _Found(NamedTuple):
-    """A measured trial, without its pixels."""
+    """A measured candidate, without its pixels."""
 
     size: int
     peak: float
     finish: Callable[[], bytes]
-    coarseness: float = 0.0  # It is 0 for a lossless file.
+    step_scale: float = 0.0  # It is 0 for a lossless file.
 
 
 class Search:
@@ -68,7 +68,7 @@ class Search:
 
     Args:
         new_coder: Makes the image's coder.
-        measure: Gives the visibility map of a trial's decoding.
+        measure: Gives the visibility map of a candidate's decoding.
         tagged: Adds the profile and the metadata to a file, if the coder leaves them out.
     """
 
@@ -81,27 +81,27 @@ class Search:
         self._new_coder, self._measure, self._tagged = new_coder, measure, tagged
         self._coder = new_coder()
         self._found: list[_Found] = []
-        self._trials = 0
+        self._candidates = 0
 
-    def _record(self, trial: Trial, coarseness: float = 0.0) -> SampledMap:
-        data, decoded, repack = trial
+    def _record(self, candidate: Candidate, step_scale: float = 0.0) -> SampledMap:
+        data, decoded, repack = candidate
         visibility, tagged = self._measure(decoded), self._tagged
 
         def finish() -> bytes:
             return tagged(data if repack is None else repack())
 
-        self._found.append(_Found(len(data), float(visibility.grid.max()), finish, coarseness))
-        self._trials += 1
+        self._found.append(_Found(len(data), float(visibility.grid.max()), finish, step_scale))
+        self._candidates += 1
         return visibility
 
     def _forget_the_beaten(self, limit: float) -> None:
-        """Free the earlier trials that cannot be the result, because they hold their levels."""
+        """Free the earlier candidates that cannot be the result, because they hold their levels."""
         *earlier, last = self._found
         best = min(self._found, key=lambda found: (max(found.peak, limit), found.size))
         self._found = [*(found for found in earlier if found is best), last]
 
     def _finished(self, found: _Found) -> Encoded:
-        return Encoded(found.finish(), found.peak, self._trials)
+        return Encoded(found.finish(), found.peak, self._candidates)
 
     def _emphasise(self, emphasis: Emphasis, visibility: SampledMap) -> float:
         """Raise the weights where the map is high. Returns the expected fall of the log peak."""
@@ -113,7 +113,7 @@ class Search:
         return self._coder.scale.relief * math.log(peak / level)
 
     def _run(self, start: float, assess: Callable[[_Found], float | None]) -> None:
-        """Search for the coarseness at which ``assess`` is zero, beginning at ``start``.
+        """Search for the step scale at which ``assess`` is zero, beginning at ``start``.
 
         Its value is positive if a file is too coarse and negative if it is too fine, or None if
         the file is close enough.
@@ -135,8 +135,8 @@ class Search:
         """Try each of the coder's series until a file meets the target. Returns the last file."""
         found = None
         for series in self._coder.lossless(target, size):
-            for trial in series:
-                self._record(trial)
+            for candidate in series:
+                self._record(candidate)
                 if (found := self._found[-1]).peak <= target:
                     break
         return found
@@ -147,7 +147,11 @@ class Search:
 
     def _approach(self, start: float, target: float, rival: float = math.inf) -> None:
         """Search for the target, for as long as a file smaller than ``rival`` bytes is in sight."""
-        limit, tolerance, first = target * _MARGIN, self._coder.scale.tolerance, self._trials + 1
+        limit, tolerance, first = (
+            target * _MARGIN,
+            self._coder.scale.tolerance,
+            self._candidates + 1,
+        )
         near_misses: list[int] = []
 
         def assess(found: _Found) -> float | None:
@@ -157,7 +161,7 @@ class Search:
             elif found.peak <= limit and any(n < _PLATEAU * found.size for n in near_misses):
                 return math.log(max(found.peak / limit, 1e-3))
             is_steady = self._coder.emphasis is None and not self._coder.is_erratic(rival)
-            if self._trials == first and is_steady:
+            if self._candidates == first and is_steady:
                 is_hopeless = found.size * found.peak / target > _PROMISE * rival
                 is_hopeless &= found.peak > _ROOM * target
             else:
@@ -168,19 +172,19 @@ class Search:
 
         self._run(start, assess)
         best = self._smallest(limit)
-        is_long = self._trials - first + 1 >= _ERRATIC_TRIALS
+        is_long = self._candidates - first + 1 >= _ERRATIC_CANDIDATES
         is_rival = best and min(best.size, self._found[-1].size / _RIVALRY) < rival
         if best and is_rival and self._coder.is_erratic(best.size):
-            self._try_coarser(best.coarseness, math.inf if is_long else _CLEAR_MISS * target)
+            self._try_coarser(best.step_scale, math.inf if is_long else _CLEAR_MISS * target)
 
     def _try_coarser(self, start: float, highest_peak: float) -> None:
         """Try some settings beyond ``start``, until one has a higher peak than this."""
         scale = self._coder.scale
-        for step in range(1, _FURTHER_TRIALS + 1):
-            coarseness = start * math.exp(step * _FURTHER_STEP / scale.slope)
-            if coarseness > scale.bounds[1]:
+        for step in range(1, _FURTHER_CANDIDATES + 1):
+            step_scale = start * math.exp(step * _FURTHER_STEP / scale.slope)
+            if step_scale > scale.bounds[1]:
                 return
-            self._record(self._coder.attempt(coarseness), coarseness)
+            self._record(self._coder.attempt(step_scale), step_scale)
             if self._found[-1].peak > highest_peak:
                 return
 
@@ -190,9 +194,9 @@ class Search:
         self._record(self._coder.attempt(self._coder.scale.bounds[index]))
         return self._found[-1]
 
-    def once(self, coarseness: float) -> Encoded:
-        """Encode at one coarseness."""
-        self._record(self._coder.attempt(coarseness))
+    def once(self, step_scale: float) -> Encoded:
+        """Encode at one step scale."""
+        self._record(self._coder.attempt(step_scale))
         return self._finished(self._found[-1])
 
     def to_peak(self, target: float) -> Encoded:
@@ -200,7 +204,7 @@ class Search:
         limit = target * _MARGIN
         self._approach(self._coder.plan(target), target)
         so_far = self._smallest(limit) or self._found[-1]
-        for start in self._coder.second_thoughts(target, so_far.coarseness, so_far.size):
+        for start in self._coder.alternatives(target, so_far.step_scale, so_far.size):
             best = self._smallest(limit)
             self._approach(start, target, best.size if best else math.inf)
         lossy = self._smallest(limit)

@@ -12,15 +12,15 @@ from typing import NamedTuple
 import torch
 
 from ptorch_ptf._core.options import check_choice, positive
-from ptorch_ptf._observer import Observer, get_observer
 from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.base import Codec, Options
+from ptorch_ptf.codecs.comparator import Comparator
 from ptorch_ptf.codecs.original import Original, prepare
 from ptorch_ptf.codecs.search import Encoded, OutOfReach, Search
+from ptorch_ptf.engine.evaluator import Evaluator, get_evaluator
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.judging.judge import Judge
 from ptorch_ptf.models import Model
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import DESKTOP, Viewing
@@ -41,7 +41,7 @@ class Compressed(NamedTuple):
     """A file, the model and conditions of its peak, and full sentences on what it lacks."""
 
     file: Encoded
-    observer: Observer
+    evaluator: Evaluator
     notes: tuple[str, ...] = ()
 
 
@@ -74,7 +74,7 @@ class Settings:
                 registry.check_option(self.codec, option, getattr(self, option))
         if self.baseline and self.codec != "jpeg":
             raise ValueError("Only jpeg has a baseline form. Leave that option out.")
-        self.observer()
+        self.evaluator()
 
     @property
     def _codec(self) -> Codec:
@@ -84,10 +84,10 @@ class Settings:
     def _options(self) -> Options:
         return Options(self.method, self.transform, self.baseline)
 
-    def observer(self) -> Observer:
+    def evaluator(self) -> Evaluator:
         """Return the model that the target refers to, under the viewing conditions."""
         model = resolve(self._codec.default_model if self.model is None else self.model)
-        return get_observer(self._codec.adapt_model(model, self._options), self.viewing)
+        return get_evaluator(self._codec.adapt_model(model, self._options), self.viewing)
 
     @property
     def peak_target(self) -> float | None:
@@ -100,7 +100,7 @@ class Settings:
         """All but the target and the size that decides a file, with the model by its own name."""
         options = self.method or "optimised", self.transform, self.baseline
         viewing = float(self.viewing.ppd), float(self.viewing.peak_luminance)
-        return repr((self.codec, options, repr(self.observer().model), viewing, self.hdr.peak))
+        return repr((self.codec, options, repr(self.evaluator().model), viewing, self.hdr.peak))
 
     def _mark(self, target: float) -> bytes:
         """The target as a float32, and a checksum of the conditions."""
@@ -134,9 +134,11 @@ class Settings:
 
     def compress(self, picture: Picture, metadata: Metadata) -> Compressed:
         """Encode one picture. If the default target is out of reach, the best file has a note."""
-        judge = Judge(self.observer().model, replace(self.viewing, color_space="srgb"), self.hdr)
+        comparator = Comparator(
+            self.evaluator().model, replace(self.viewing, color_space="srgb"), self.hdr
+        )
         with on_the_host():
-            original = prepare(picture, judge, self._codec.holds, metadata)
+            original = prepare(picture, comparator, self._codec.capabilities, metadata)
             notes = (*original.notes, *self._codec.notes_on(original.metadata))
             try:
                 file = self._encode(original)
@@ -148,7 +150,7 @@ class Settings:
                     f"A peak of {DEFAULT_TARGET:g} JND is out of reach, so this is the best file "
                     f"found, at {file.peak:.2f}. AVIF and JPEG XL can go further.",
                 )
-        return Compressed(file, original.observer, notes)
+        return Compressed(file, original.evaluator, notes)
 
     def reuse(self, data: bytes, picture: Picture, metadata: Metadata) -> Compressed | None:
         """An input's own coded pixels with this metadata, if they suit the codec and the size."""
@@ -156,4 +158,4 @@ class Settings:
         if reused is None or len(reused) > (self.max_bytes or len(reused)):
             return None
         notes = (*picture.notes, *self._codec.notes_on(metadata))
-        return Compressed(Encoded(reused, 0.0), self.observer(), notes)
+        return Compressed(Encoded(reused, 0.0), self.evaluator(), notes)

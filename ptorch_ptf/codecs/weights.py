@@ -14,10 +14,9 @@ from torch import Tensor
 
 from ptorch_ptf._core.grids import block_means, grid_shape, resample
 from ptorch_ptf._core.inputs import as_float
-from ptorch_ptf._observer import Observer, get_observer
-from ptorch_ptf.codecs.tempering import tempered, tempered_spreads
 from ptorch_ptf.color import mix_channels
-from ptorch_ptf.models.registry import steering_model
+from ptorch_ptf.engine.evaluator import Evaluator, get_evaluator
+from ptorch_ptf.models.registry import codec_model
 from ptorch_ptf.transforms import Transform
 from ptorch_ptf.transforms.pyramid import expand
 
@@ -27,21 +26,21 @@ _CUBE = 2**_CUBE_BITS
 
 
 def _locally(
-    observer: Observer,
+    evaluator: Evaluator,
     image: Tensor,
     function: Callable[[Tensor], list[Tensor]],
     strides: list[int],
 ) -> list[Tensor]:
-    in_tiles = observer.in_tiles(lambda tile, _: function(as_float(tile, torch.float32)), strides)
+    in_tiles = evaluator.in_tiles(lambda tile, _: function(as_float(tile, torch.float32)), strides)
     return in_tiles(image, image)
 
 
-def thresholds_of(observer: Observer, image: Tensor) -> list[Tensor]:
+def thresholds_of(evaluator: Evaluator, image: Tensor) -> list[Tensor]:
     """A papers' model's ``(C, bands, h, w)`` thresholds for each group, found in tiles."""
-    context = observer.context(torch.empty(0, dtype=torch.float32))
-    strides = observer.sampling.strides
+    context = evaluator.context(torch.empty(0, dtype=torch.float32))
+    strides = evaluator.sampling.strides
     groups = _locally(
-        observer, image, lambda tile: observer.model.thresholds(tile, context), strides
+        evaluator, image, lambda tile: evaluator.model.thresholds(tile, context), strides
     )
     return [group[0] for group in groups]
 
@@ -52,9 +51,9 @@ def ideal_step(weight: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=16)
-def _shares(observer: Observer, transform: Transform, halved: bool) -> Tensor:
+def _shares(evaluator: Evaluator, transform: Transform, halved: bool) -> Tensor:
     """``(codec's bands, model's bands)``: the mean squares of noise of unit power."""
-    theirs = observer.context(torch.empty(0, dtype=torch.float32)).transform
+    theirs = evaluator.context(torch.empty(0, dtype=torch.float32)).transform
     widest = max(band.stride for band in (*transform.bands, *theirs.bands))
     side = min(max(8 * widest, 128), 1024) >> halved
     blank = transform.split(torch.zeros(1, 1, side, side, dtype=torch.float32))
@@ -71,25 +70,25 @@ def _shares(observer: Observer, transform: Transform, halved: bool) -> Tensor:
 
 
 @lru_cache(maxsize=16)
-def _leak_table(observer: Observer, colours: tuple[float, ...]) -> Tensor:
+def _leak_table(evaluator: Evaluator, colours: tuple[float, ...]) -> Tensor:
     """``(2, _CUBE ** 3)``: see :func:`leaks_of`, for the middle of each cell of the RGB cube."""
     middles = (torch.arange(_CUBE, dtype=torch.float32) + 0.5) / _CUBE
     cube = torch.stack(torch.meshgrid(middles, middles, middles, indexing="ij")).view(1, 3, 1, -1)
     matrix = torch.tensor(colours, dtype=torch.float32).view(3, 3)
-    achromatic = _felt(observer, matrix, cube)[:, 0, 0]
+    achromatic = _in_model_channels(evaluator, matrix, cube)[:, 0, 0]
     return achromatic[1:] / achromatic[0]
 
 
-def _felt(observer: Observer, colours: Tensor, image: Tensor) -> Tensor:
+def _in_model_channels(evaluator: Evaluator, colours: Tensor, image: Tensor) -> Tensor:
     """``(planes, C, h, w)``: a unit of error in each plane, in the model's channels."""
     errors, images = colours.T[..., None, None] / 255, image.expand(len(colours), -1, -1, -1)
-    return observer.model.error_in_channels(errors, images, observer.context(colours))
+    return evaluator.model.error_in_channels(errors, images, evaluator.context(colours))
 
 
-def leaks_of(observer: Observer, colours: Tensor, image: Tensor) -> Tensor:
+def leaks_of(evaluator: Evaluator, colours: Tensor, image: Tensor) -> Tensor:
     """``(1, 2, H, W)`` errors of the first plane that match a unit in the others in luminance."""
-    observer = get_observer(steering_model(observer.model), observer.viewing)
-    table = _leak_table(observer, tuple(colours.flatten().tolist()))
+    evaluator = get_evaluator(codec_model(evaluator.model), evaluator.viewing)
+    table = _leak_table(evaluator, tuple(colours.flatten().tolist()))
     codes = image[0] if image.dtype == torch.uint8 else (255 * image[0]).byte()
     red, green, blue = (codes >> 8 - _CUBE_BITS).int().flatten(1)
     cells = torch.add(blue, torch.add(green, red, alpha=_CUBE), alpha=_CUBE)
@@ -100,7 +99,7 @@ class Weights:
     """A model's weights on one ``(1, C, H, W)`` image, for a codec's colour planes.
 
     Args:
-        observer: The model.
+        evaluator: The model.
         image: The reference.
         colours: ``(C, C)``; each column is what a unit in one plane adds to the image's channels.
         stride: The codec has no use for weights that are closer than so many pixels.
@@ -110,29 +109,29 @@ class Weights:
 
     def __init__(
         self,
-        observer: Observer,
+        evaluator: Evaluator,
         image: Tensor,
         colours: Tensor,
         stride: int = 4,
         spreads: tuple[float, ...] = (),
     ) -> None:
-        observer = get_observer(steering_model(observer.model), observer.viewing)
-        self._observer, self._colours, self._size = observer, colours, image.shape[2:]
-        self._stride = max(stride, math.gcd(*observer.sampling.strides))
-        if observer.sampling.period % self._stride:
-            self._stride = observer.sampling.period
-        (self._grid,) = _locally(observer, image, self._measure, [self._stride])
-        for plane, spread in zip(self._grid, tempered_spreads(spreads, observer), strict=False):
+        evaluator = get_evaluator(codec_model(evaluator.model), evaluator.viewing)
+        self._evaluator, self._colours, self._size = evaluator, colours, image.shape[2:]
+        self._stride = max(stride, math.gcd(*evaluator.sampling.strides))
+        if evaluator.sampling.period % self._stride:
+            self._stride = evaluator.sampling.period
+        (self._grid,) = _locally(evaluator, image, self._measure, [self._stride])
+        factors = evaluator.model.codec_spreads
+        for plane, spread, factor in zip(self._grid, spreads, factors, strict=False):
             means = plane.clamp_min_(1e-20).log_().mean((1, 2), keepdim=True)
-            plane.lerp_(means, 1 - spread).exp_()
+            plane.lerp_(means, 1 - spread * factor).exp_()
         self._resampled: dict[tuple[int, int], tuple[int, Tensor]] = {}
 
     def _measure(self, tile: Tensor) -> list[Tensor]:
-        observer = self._observer
-        theirs = observer.model.error_weights(tile, observer.context(tile), self._stride)
-        theirs = tempered(theirs, observer)
-        felt = _felt(observer, self._colours, block_means(tile, self._stride))
-        return [(theirs * felt.square()[:, :, None]).sum(1)]
+        evaluator = self._evaluator
+        theirs = evaluator.model.codec_weights(tile, evaluator.context(tile), self._stride)
+        in_channels = _in_model_channels(evaluator, self._colours, block_means(tile, self._stride))
+        return [(theirs * in_channels.square()[:, :, None]).sum(1)]
 
     def forget(self) -> None:
         """Drop what was kept for one :class:`Emphasis`, before another takes its place."""
@@ -143,7 +142,7 @@ class Weights:
 
         With ``halved``, the transform is of a plane at half size, which is enlarged bilinearly.
         """
-        return _shares(self._observer, transform, halved)
+        return _shares(self._evaluator, transform, halved)
 
     def by_model_band(self, plane: int, stride: int, emphasis: "Emphasis") -> Tensor:
         """``(model's bands, h, w)`` factors on a plane's mean square error, at this stride."""

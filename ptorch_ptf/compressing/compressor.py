@@ -12,16 +12,17 @@ from ptorch_ptf.codecs.original import on_background
 from ptorch_ptf.codecs.settings import Compressed, Settings
 from ptorch_ptf.compressing.plan import Task
 from ptorch_ptf.compressing.record import Record
-from ptorch_ptf.files import decode_bytes, reading
+from ptorch_ptf.files import decode_bytes
 from ptorch_ptf.io.browsers import as_in_browsers
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.formats.registry import format_of, kind_of
+from ptorch_ptf.io.inputs import STANDARD, is_stream, read_bytes
 from ptorch_ptf.io.interpret import interpret
 from ptorch_ptf.io.metadata.readers import read_metadata
 from ptorch_ptf.io.outputs import check_new, write_output
 from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.scaling import scaled_down
-from ptorch_ptf.io.sources import STANDARD, is_stream, read_bytes
+from ptorch_ptf.io.stored import reading
 
 _UPDATE = " With --update, only outputs that are not current are replaced."
 
@@ -80,7 +81,10 @@ class Compressor:
     def _opaque_if_need_be(self, picture: Picture, task: Task) -> Picture:
         if (background := self.recipe.background) is not None:
             return on_background(picture, torch.tensor(background).view(-1, 1, 1) / 255, Display())
-        if picture.alpha is not None and not registry.load(self.recipe.settings.codec).holds.alpha:
+        if (
+            picture.alpha is not None
+            and not registry.load(self.recipe.settings.codec).capabilities.alpha
+        ):
             raise ValueError(
                 f"{task.source} has transparent pixels, which the output cannot hold. Say what "
                 "lies behind them, as in --background white, or write .avif, .webp or .jxl."

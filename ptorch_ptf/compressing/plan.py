@@ -8,8 +8,8 @@ from typing import NamedTuple
 from ptorch_ptf.codecs import registry
 from ptorch_ptf.io.folders import list_images, stem_key
 from ptorch_ptf.io.formats.registry import SUFFIXES
+from ptorch_ptf.io.inputs import STANDARD, is_stream
 from ptorch_ptf.io.outputs import check_distinct, identity
-from ptorch_ptf.io.sources import STANDARD, is_stream
 
 
 class Task(NamedTuple):

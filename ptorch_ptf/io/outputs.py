@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ptorch_ptf._core.atomic import check_writable, write_atomically
-from ptorch_ptf.io.sources import STANDARD
+from ptorch_ptf.io.inputs import STANDARD
 
 
 def check_new(output: Path, *, force: bool, advice: str = "") -> None:

@@ -1,5 +1,6 @@
 """What a decoder returns, and the checks that all decoders share."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -17,16 +18,21 @@ MAX_MEGAPIXELS = 200.0
 LONGEST_TAG = 16_000_000
 """The bytes of a colour profile, and of all metadata together, once they are unpacked."""
 _LARGEST_GAMMA = 100
-SRGB_TRANSFER, LINEAR_TRANSFER, PQ_TRANSFER, HLG_TRANSFER = (
-    13,
-    8,
-    16,
-    18,
-)  # As ITU-T H.273 has them.
+# The code points of ITU-T H.273.
+SRGB_TRANSFER, LINEAR_TRANSFER, PQ_TRANSFER, HLG_TRANSFER = 13, 8, 16, 18
 
 
 class Unreadable(ValueError):
     """A file cannot be decoded. The message gives cause and remedy; the caller adds the name."""
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put a file's name into the errors of its decoding."""
+    try:
+        yield
+    except Unreadable as error:
+        raise ValueError(f"Cannot read {os.fspath(path)}: {error}.") from error
 
 
 class Coding(NamedTuple):
@@ -111,6 +117,13 @@ GAIN_MAP = "Its gain map was not applied, so this is its base image."
 def unsupported(what: str) -> Unreadable:
     """The error for a valid file that no decoder here reads."""
     return Unreadable(f"{what} is unsupported. Export the picture as PNG, TIFF or OpenEXR")
+
+
+def crashed(decoder: str, how: Exception) -> Unreadable:
+    """The error for a file that ended its decoder's process."""
+    return Unreadable(
+        f"{decoder} crashed on it ({how}), so it may be damaged. Copy or export it again"
+    )
 
 
 def optional(module: str, *, extra: str, kind: str) -> Any:

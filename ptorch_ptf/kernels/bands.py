@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 
 from ptorch_ptf.kernels.planes import (
     AMPLITUDE,
-    BY_CHARGE,
     BY_ENERGY,
     BY_OVERLAP,
+    BY_WEIGHTED_ERROR,
     ENERGY,
     ERROR,
     OVERLAP,
@@ -142,11 +142,11 @@ def measure_base(base: Place, cell: Place, channel: int, is_gradient: bool) -> N
 def cell_slopes(cell: Place, channel: int, y: int, x: int, pooled: Lanes) -> Two:
     """The factors on a cell's error and on its pattern in the gradient of that error.
 
-    ``pooled`` is the distortion's slope against the cell's charge, over the cell's coefficients.
+    ``pooled`` is the distortion's slope against the cell's weighted error, per coefficient.
     """
-    by_charge = pooled * near(cell, BY_CHARGE, y, x)
-    by_overlap = by_charge * near(cell, BY_OVERLAP, y, x) * (1.0 if channel == 0 else 0.0)
-    return 2 * by_charge * near(cell, BY_ENERGY + channel, y, x), by_overlap
+    by_weighted_error = pooled * near(cell, BY_WEIGHTED_ERROR, y, x)
+    by_overlap = by_weighted_error * near(cell, BY_OVERLAP, y, x) * (1.0 if channel == 0 else 0.0)
+    return 2 * by_weighted_error * near(cell, BY_ENERGY + channel, y, x), by_overlap
 
 
 def coefficient_gradient(slopes: Two, error: Lanes, pattern: Lanes) -> Lanes:

@@ -67,7 +67,7 @@ class Geometry(NamedTuple):
         ]
 
 
-class Sustaining(NamedTuple):
+class FilterRequest(NamedTuple):
     """What the kernel for the sustained channel takes beside a batch of frames.
 
     Attributes:

@@ -1,5 +1,8 @@
 """``ptf-3``'s parameters as one flat vector, and the position of each value in it."""
 
+from dataclasses import fields
+from typing import cast
+
 import torch
 from torch import Tensor
 from torch.nn import functional as F
@@ -56,13 +59,15 @@ TO_CONES = 0
 ) = range(12)
 
 
-def flat_table(model: Model, viewing: Viewing) -> Tensor:
+def flat_table(given: Model, viewing: Viewing) -> Tensor:
     """The vector, in float64."""
-    if model.fused_kernel() != PTF3.kernel or not isinstance(model, PTF3):
+    options = {field.name for field in fields(given)}
+    if given.fused_kernel() != PTF3.kernel or not options >= {field.name for field in fields(PTF3)}:
         raise ValueError(
-            f"{model.name} names the kernel {model.kernel!r}, but the only one is {PTF3.kernel!r}, "
+            f"{given.name} names the kernel {given.kernel!r}, but the only one is {PTF3.kernel!r}, "
             "for that model and its subclasses. Set kernel = None."
         )
+    model = cast(PTF3, given)
     tables = model.tables(viewing)
     shared = {
         LONG_SHARE: float(tables["to_opponent"][0, 0]),

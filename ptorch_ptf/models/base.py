@@ -1,4 +1,4 @@
-"""What every model provides. A model holds only parameters, and an observer runs it."""
+"""What every model provides. A model holds only parameters, and an evaluator runs it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -88,10 +88,15 @@ class Model(ABC, Generic[Analysed, Error]):
     strongest_band: ClassVar[bool] = False
     # The fused kernel that computes this class's equations, for any values of its options.
     kernel: ClassVar[str | None] = None
+    # For a video model, the name of the still model that it extends.
+    still_model: ClassVar[str | None] = None
+    # A codec lets its weights vary from place to place by these powers of the model's variation,
+    # in luma and in the two chroma planes.
+    codec_spreads: ClassVar[tuple[float, float, float]] = (1.0, 1.0, 1.0)
     # The models that give a codec's weights and the loss's gradient in place of this one. They
     # were tuned beside this class's values, and so serve no others.
-    codec_steering: ClassVar[str | None] = None
-    loss_steering: ClassVar[str | None] = None
+    codec_surrogate: ClassVar[str | None] = None
+    loss_surrogate: ClassVar[str | None] = None
 
     beta: float = 4.0
 
@@ -131,9 +136,9 @@ class Model(ABC, Generic[Analysed, Error]):
         """The kernel's name. A subclass keeps it unless it overrides a method or ``beta``."""
         return self._declared("kernel", ["beta"])
 
-    def steering(self, user: Literal["codec", "loss"]) -> str | None:
-        """The name of the model that steers this user, if it is another."""
-        return self._declared(f"{user}_steering", (field.name for field in fields(self)))
+    def surrogate(self, user: Literal["codec", "loss"]) -> str | None:
+        """The name of the model that gives a codec its weights or the loss its gradient, if any."""
+        return self._declared(f"{user}_surrogate", (field.name for field in fields(self)))
 
     @abstractmethod
     def decomposition(self, viewing: Viewing) -> Transform:
@@ -179,7 +184,7 @@ class Model(ABC, Generic[Analysed, Error]):
         """A small grey or RGB error in the model's channels, in the units of the thresholds."""
         return to_channels(error.expand_as(reference), context.tables["colour"])
 
-    def error_weights(self, reference: Tensor, context: Context, stride: int) -> Tensor:
+    def codec_weights(self, reference: Tensor, context: Context, stride: int) -> Tensor:
         """The factors on each band's mean square error, for a codec to minimise their sum.
 
         They are ``(B, C, bands, h, w)``, for all the bands in order, ``stride`` pixels apart.

@@ -8,6 +8,7 @@ from torch import Tensor
 from ptorch_ptf._core.grids import block_means, box_mean, resample
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import Group, PublishedModel
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.transforms import Cortex
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import weber_elevation
@@ -19,6 +20,7 @@ _BANDS_31 = Cortex()
 _DETECTION = YOZThresholds()
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CortexModel(PublishedModel):
     """Thresholds of gratings in the cortex bands, raised by brightness and each band's energy.

@@ -9,6 +9,7 @@ from ptorch_ptf._core.grids import box_mean
 from ptorch_ptf.display import GAMMA
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import Group, ProjectedModel
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.transforms import Transform, Wavelet97
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import weber_elevation
@@ -18,6 +19,7 @@ from ptorch_ptf.vision.projection import projected_masking, spectra
 _FIVE_LEVELS = Wavelet97(levels=5)
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class HahnMathews(ProjectedModel):
     """A base threshold times luminance masking times masking within the band (eq. 1).

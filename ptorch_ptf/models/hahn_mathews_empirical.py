@@ -8,6 +8,7 @@ from torch import Tensor
 from ptorch_ptf._core.grids import block_variances, resample
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import Group, ProjectedModel
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.transforms import Transform, Wavelet97
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import mid_grey_elevation
@@ -24,6 +25,7 @@ def _strongest_other(energies: Tensor) -> Tensor:
     return torch.maximum(energies.roll(1, 2), energies.roll(2, 2))
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class HahnMathewsEmpirical(ProjectedModel):
     """A measured threshold times luminance masking times the strongest masker's effect (eq. 3).

@@ -16,6 +16,7 @@ from ptorch_ptf.models.published import (
     Group,
     ProjectedModel,
 )
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.transforms import BlockDCT, Transform
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import mid_grey_elevation
@@ -26,6 +27,7 @@ from ptorch_ptf.vision.yoz import YOZThresholds
 MANY_BLOCKS = YOZThresholds(summation=0.25)
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class HontschKaram(ProjectedModel):
     """Thresholds of eqs. 6-8. The peak is the paper's ``D``: the worst band and region (eq. 5).
@@ -117,6 +119,7 @@ class HontschKaram(ProjectedModel):
         return sampling.widened(reach + 2 * sampling.period)
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class HontschKaramQMF(HontschKaram):
     """The same model on the 16-band QMF bank."""

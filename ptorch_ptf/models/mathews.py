@@ -7,11 +7,13 @@ from torch import Tensor
 
 from ptorch_ptf.models.base import Context
 from ptorch_ptf.models.published import Group, ProjectedModel
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.masking import spread_energy
 from ptorch_ptf.vision.yoz import dct_indices
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Mathews(ProjectedModel):
     """DCT thresholds times ``log2(2 + alpha * energy)`` of their radial band.

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ptorch_ptf.models.base import Context
 from ptorch_ptf.models.published import Group, PublishedModel
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.viewing import DESKTOP, Viewing
 from ptorch_ptf.vision.brightness import display_elevation
 from ptorch_ptf.vision.yoz import YOZThresholds
@@ -15,6 +16,7 @@ from ptorch_ptf.vision.yoz import YOZThresholds
 _ANY_DISTANCE = YOZThresholds(farthest=8.0)
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Peterson(PublishedModel):
     """DCT thresholds in colour that depend on the viewing conditions alone.

@@ -6,14 +6,14 @@ threshold units). An error whose mean square in the cell is ``E`` then has the s
 
     V = S² E / (1 + M)^p,
 
-summed over three opponent colour channels. There are two readings, both in JND:
+summed over three opponent colour channels. There are two scores, both in JND:
 
 - The map is ``(Σ over bands of the mean of V^(β/2) in a 2° square)^(1/β)``, which is probability
-  summation. The peak is its maximum. The observer does this pooling, from ``minkowski_terms``.
+  summation. The peak is its maximum. The evaluator does this pooling, from ``minkowski_terms``.
 - The distortion is a weighted sum of the bands' RMS errors, with milder masking.
 
-Both charge extra for an error that erases detail. Our lists run from the finest band to the base,
-and a transform's groups the other way. docs/ptf-1.md says how the parameters were found.
+Both give extra weight to an error that erases detail. Our lists run from the finest band to the
+base, and a transform's groups the other way. docs/ptf-1.md says how the parameters were found.
 """
 
 import math
@@ -33,6 +33,7 @@ from ptorch_ptf._core.grids import (
 )
 from ptorch_ptf.color import mix_channels, rgb_to_opponent, to_channels
 from ptorch_ptf.models.base import Context, Model, Sampling
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.transforms import LaplacianPyramid
 from ptorch_ptf.transforms.pyramid import Level, laplacian_levels
 from ptorch_ptf.viewing import Viewing
@@ -65,10 +66,11 @@ class BandError(NamedTuple):
 
     visibility: Tensor  # V, the squared error over the squared threshold.
     weighted: Tensor  # The squared error times the distortion's weight.
-    lost_detail: Tensor  # The charge for the part of the error that cancels the pattern.
+    lost_detail: Tensor  # The weighted error for the part of the error that cancels the pattern.
     activity: Tensor  # The reference's, as above.
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PTF1(Model[AnalysedReference, BandError]):
     """The first calibrated model, for sRGB images. Its numbers are fixed, so that it can be cited.
@@ -83,7 +85,7 @@ class PTF1(Model[AnalysedReference, BandError]):
     """
 
     name = "ptf-1"
-    codec_steering = "ptf-1-codec"
+    codec_surrogate = "ptf-1-codec"
     channels = ("achromatic", "red-green", "yellow-violet")
     may_be_zero = ("picture_exponent",)
     signed = ("transition_slope", "masking_slope", "detail_slope")
@@ -135,7 +137,9 @@ class PTF1(Model[AnalysedReference, BandError]):
 
     # The map and its peak.
     beta: float = 3.5  # The exponent of probability summation over the fovea and the bands.
-    detail_in_map: float = 0.2  # The share of the charge for lost detail that the map counts.
+    detail_in_map: float = (
+        0.2  # The share of the weighted error for lost detail that the map counts.
+    )
     search_corner: float = 4.91  # The frequency whose squared threshold doubles in a picture.
     blank_activity: float = 0.002  # The activity half way between a blank field and a picture.
     uniform_share: float = 0.01  # The share of the base band's V that a uniform shift keeps.
@@ -357,7 +361,7 @@ class PTF1(Model[AnalysedReference, BandError]):
             groups.append(resample(cells, strides[index], 2**index, band.pattern.shape)[:, :, None])
         return groups[::-1]
 
-    def error_weights(self, reference: Tensor, context: Context, stride: int) -> Tensor:
+    def codec_weights(self, reference: Tensor, context: Context, stride: int) -> Tensor:
         """The distortion's weights, for a codec that adds squares where the distortion adds roots.
 
         A root is steepest where the error is least, which is in coarse bands and in colour. The
@@ -374,11 +378,12 @@ class PTF1(Model[AnalysedReference, BandError]):
         return torch.stack(grids[::-1], 2)
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PTF1Codec(PTF1):
     """``ptf-1`` set up for a codec to minimise. It places errors better, and ranks pictures worse.
 
-    It weighs fine detail more, charges little for erasing faint texture, and lets no picture's
+    It weighs fine detail more, penalises lost faint texture less, and lets no picture's
     activity excuse its errors.
 
     Examples:

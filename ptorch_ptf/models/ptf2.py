@@ -1,15 +1,15 @@
 """``ptf-2``: local contrast errors in the cells of ``pyramid.py``, on absolute light.
 
-In a cell, the error has the squared contrast ``E``. There are two readings, both in JND.
+In a cell, the error has the squared contrast ``E``. There are two scores, both in JND.
 
 **Can it be seen?** The reference alone gives a cell a sensitivity ``S`` (the CSF at its luminance)
 and a masker ``M``. The error over its threshold, squared, is ``V = S² E / (1 + M)^p``, summed over
-the channels. The observer pools this by probability summation: the map is
+the channels. The evaluator pools this by probability summation: the map is
 ``(Σ over bands of the mean of V^(β/2) in a 2° square)^(1/β)``, and the peak is its maximum.
 
 **How bad is it?** Above threshold, people weigh errors differently. Lost contrast is worse than
 added noise, gained contrast is hardly a fault, and strong noise masks itself. The distortion takes
-the root mean of these charges over the picture, and their Minkowski sum over the bands.
+the root mean of these weighted errors over the picture, and their Minkowski sum over the bands.
 
 docs/ptf-2.md says how the parameters were found.
 """
@@ -31,6 +31,7 @@ from ptorch_ptf.models.pyramid import (
 from ptorch_ptf.models.pyramid import (
     AnalysedReference as AnalysedReference,  # Pickles name it here.
 )
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.cells import (
     ErrorCells,
@@ -47,12 +48,13 @@ class BandError(NamedTuple):
     """The error in one band, as ``(B, 1, h, w)`` cells."""
 
     visibility: Tensor  # V, the squared error over the squared threshold.
-    added: Tensor  # The charge for the error in all channels, after masking.
-    lost: Tensor  # The further charge for achromatic error that cancels the reference's contrast.
-    salient: Tensor  # The charge for errors that draw the eye, to the power beta / 2.
+    added: Tensor  # The weighted error in all channels, after masking.
+    lost: Tensor  # The extra penalty for achromatic error that cancels the reference's contrast.
+    salient: Tensor  # That of errors that draw the eye, to the power beta / 2.
     activity: Tensor  # The log of one plus the achromatic masker.
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PTF2(PyramidModel[BandError]):
     """The default model of release 0.2.0.
@@ -70,8 +72,8 @@ class PTF2(PyramidModel[BandError]):
     """
 
     name = "ptf-2"
-    codec_steering = "ptf-2-codec"
-    loss_steering = "ptf-2-loss"
+    codec_surrogate = "ptf-2-codec"
+    loss_surrogate = "ptf-2-loss"
     may_be_zero = ("self_masking", "loss_gain", "local_exponent", "masking_of_chroma")
     signed = (
         "transition_slope",
@@ -128,7 +130,9 @@ class PTF2(PyramidModel[BandError]):
     chroma_base_weight: float = 4.484  # A factor on both in the base band.
     shadow_luminance: float = 21.52  # Below this luminance, contrast looks weaker.
     brightness_exponent: float = 0.3077  # Squared contrast counts as this power of luminance.
-    band_exponent: float = 1.445  # The Minkowski exponent with which the bands' charges add.
+    band_exponent: float = (
+        1.445  # The Minkowski exponent with which the bands' weighted errors add.
+    )
     floor: float = 0.003859  # The weight of unmasked achromatic contrast, so that no error is free.
 
     # Masking in the distortion.
@@ -146,7 +150,9 @@ class PTF2(PyramidModel[BandError]):
     loss_corner: float = 2.817  # Above this frequency, p for an achromatic loss falls as 1/f.
     loss_picture_exponent: float = 0.5629  # The exponent with which the mean activity masks a loss.
     faint_contrast: float = 0.03876  # A pattern that is fainter than this is not missed.
-    gain_share: float = 0.1  # The share of its charge that gained achromatic contrast keeps.
+    gain_share: float = (
+        0.1  # The share of its weighted error that gained achromatic contrast keeps.
+    )
 
     def tables(self, viewing: Viewing) -> Table:
         """The colour matrices, and ``(bands, channels, 1, 1)`` values that depend on frequency."""
@@ -216,7 +222,7 @@ class PTF2(PyramidModel[BandError]):
         return to_contrast, masker + table["masking_of_chroma"] * masker[:, :1]
 
     def weigh(self, cells: ReferenceCells, error: ErrorCells, table: Table) -> BandError:
-        """Turn one band's cells into its visibility and its charges."""
+        """Turn one band's cells into its visibility and its weighted errors."""
         to_contrast, masker = self._appearance(cells, table)
         contrast, overlap = to_contrast * error.energy, to_contrast * error.overlap
         pattern = to_contrast * cells.energy + self.faint_contrast**2
@@ -251,16 +257,17 @@ class PTF2(PyramidModel[BandError]):
         added = means.added * torch.exp(self.picture_exponent * means.activity)
         masked = torch.exp(-self.loss_picture_exponent * means.activity)
         lost, salient = means.lost * masked, root(means.salient, self.beta / 2) * masked
-        charges = root(torch.cat([self.scale**2 * (added + lost), salient]), 2.0)
-        return root((charges**self.band_exponent).sum(0), self.band_exponent)
+        weighted_errors = root(torch.cat([self.scale**2 * (added + lost), salient]), 2.0)
+        return root((weighted_errors**self.band_exponent).sum(0), self.band_exponent)
 
-    def codec_weight(self, cells: ReferenceCells, table: Table) -> Tensor:
+    def error_weight(self, cells: ReferenceCells, table: Table) -> Tensor:
         """The squared distortion's weight on a small error that does not change the contrast."""
         to_contrast, masker = self._appearance(cells, table)
         masked = table["weight"] ** 2 * power(1 + masker, -self.local_exponent)
         return (_CODEC_GAIN * self.scale) ** 2 * to_contrast * masked
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PTF2Codec(PTF2):
     """``ptf-2`` with a distortion for a codec to minimise. Its thresholds and peak are the same.
@@ -296,6 +303,7 @@ class PTF2Codec(PTF2):
     scale: float = 128.0
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PTF2Loss(PTF2Codec):
     """``ptf-2-codec`` with weights that gradient descent can follow.

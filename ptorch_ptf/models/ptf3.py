@@ -2,14 +2,14 @@
 
 ``pyramid.py`` takes both images from code values to light, to the cones' opponent responses, and to
 small cells of octave bands. In a cell the error has the squared contrast ``E``, and the reference
-causes a masker ``M``. There are two readings, both in JND.
+causes a masker ``M``. There are two scores, both in JND.
 
 **Can it be seen?** With the CSF ``S``, and ``E`` taken behind the eye's optics, the squared error
 over the squared threshold is ``V = Σ channels S² E / (1 + M)^p``. The map is
 ``(Σ bands mean of V^(β/2) over 2°)^(1/β)``, and the peak is its maximum.
 
 **How bad is it?** Above threshold, weights ``W`` take the CSF's place. With ``L`` the part of ``E``
-that cancels the reference's pattern, a cell's charge and a band's distortion are::
+that cancels the reference's pattern, a cell's weighted error and a band's distortion are::
 
     Q = Σ channels  W² (E + g L) / (1 + M)^p  +  floor² E
     d = (mean of Q^b)^(1/2b) · (geometric mean of 1 + M)^-a
@@ -36,6 +36,7 @@ from ptorch_ptf.models.pyramid import (
     by_channel,
     colour_tables,
 )
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.transforms.pyramid import Level
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision import optics
@@ -44,15 +45,23 @@ from ptorch_ptf.vision.masking import power
 from ptorch_ptf.vision.pooling import VANISHING, root
 from ptorch_ptf.vision.sensitivity import band_pass_sensitivity, low_pass_sensitivity
 
+# The factors of :meth:`PTF3.codec_weights`, for achromatic, red-green and yellow-violet errors.
+# They were chosen on CID22, against SSIMULACRA 2, Butteraugli and ColorVideoVDP.
+_CODEC_GAINS = (130.0, 17.0, 31.0)  # These also put a codec's first guess near its target.
+_CODEC_BASE_GAINS = (1.0, 6.0, 5.0)  # Further factors in the base band.
+_CODEC_CORNER = 7.0  # In cycles per degree. Above it the factors fall, as these powers:
+_CODEC_SLOPES = (2.3, 1.3, 1.3)
+
 
 class BandError(NamedTuple):
     """The error in one band, as ``(B, 1, h, w)`` cells."""
 
     visibility: Tensor  # V.
-    charge: Tensor  # Q to the power b.
+    weighted_error: Tensor  # Q to the power b.
     activity: Tensor  # The log of one plus the distortion's achromatic masker.
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PTF3(PyramidModel[BandError]):
     """The default model.
@@ -71,6 +80,7 @@ class PTF3(PyramidModel[BandError]):
 
     name = "ptf-3"
     kernel = "ptf-3"
+    codec_spreads = (0.85, 0.45, 0.45)
     may_be_zero = ("masking_of_chroma", "loss_gain", "saturation", "violet_saturation")
     signed = ("masking_slope", "chroma_weight_slope", "picture_exponent")
 
@@ -234,34 +244,50 @@ class PTF3(PyramidModel[BandError]):
         weight = table["weight"] ** 2 * torch.exp(-table["local_exponent"] * masking)
         return to_contrast, weight, masking
 
-    def charge(
+    def weighted_error(
         self, cells: ReferenceCells, error: ErrorCells, table: Table
     ) -> tuple[Tensor, Tensor]:
         """``Q`` to the power ``b``, and the activity."""
         to_contrast, weight, masking = self._appearance(cells, table)
         contrast, against = to_contrast * error.energy, to_contrast * error.overlap.clamp_max(0)
         lost = against**2 / (to_contrast * cells.energy + self.knee**2)
-        charge = weight * (contrast + table["loss_gain"] * lost) + table["floor"] ** 2 * contrast
-        charge = charge.sum(1, True)
-        charge = charge * power(F.threshold(charge, VANISHING, VANISHING), self.cell_exponent - 1)
-        return charge, masking[:, :1].expand_as(charge)
+        masked = weight * (contrast + table["loss_gain"] * lost)
+        summed = (masked + table["floor"] ** 2 * contrast).sum(1, True)
+        raised = summed * power(F.threshold(summed, VANISHING, VANISHING), self.cell_exponent - 1)
+        return raised, masking[:, :1].expand_as(raised)
 
-    def codec_weight(self, cells: ReferenceCells, table: Table) -> Tensor:
+    def error_weight(self, cells: ReferenceCells, table: Table) -> Tensor:
         """``Q``'s factor on an error that is unrelated to the pattern."""
         to_contrast, weight, _ = self._appearance(cells, table)
         return to_contrast * (weight + table["floor"] ** 2)
 
     def weigh(self, cells: ReferenceCells, error: ErrorCells, table: Table) -> BandError:
-        return BandError(self.visibility(cells, error, table), *self.charge(cells, error, table))
+        return BandError(
+            self.visibility(cells, error, table), *self.weighted_error(cells, error, table)
+        )
 
     def weigh_for_distortion(
         self, cells: ReferenceCells, error: ErrorCells, table: Table
     ) -> BandError:
-        charge, activity = self.charge(cells, error, table)
-        return BandError(torch.zeros_like(activity), charge, activity)
+        weighted_error, activity = self.weighted_error(cells, error, table)
+        return BandError(torch.zeros_like(activity), weighted_error, activity)
 
     def pool(self, means: BandError) -> Tensor:
         """The base is added as it is, so that even a slight drift of the mean has a gradient."""
-        bands = root(means.charge, 2 * self.cell_exponent)
+        bands = root(means.weighted_error, 2 * self.cell_exponent)
         bands = bands * torch.exp(-self.picture_exponent * means.activity)
         return root((bands[:-1] ** self.band_exponent).sum(0), self.band_exponent) + bands[-1]
+
+    def codec_weights(self, reference: Tensor, context: Context, stride: int) -> Tensor:
+        """A quantizer minimises a plain sum of weighted squares, which the distortion is not.
+
+        At the margin the finest band counts for less, because it holds most of a codec's error,
+        and the base counts for more.
+        """
+        weights = super().codec_weights(reference, context, stride)
+        frequency = self.frequencies(context.viewing)[0][:-1].flatten().flip(0).to(weights)
+        constants = weights.new_tensor([_CODEC_GAINS, _CODEC_BASE_GAINS, _CODEC_SLOPES])
+        gains, base_gains, slopes = constants[..., None]
+        factors = gains * torch.pow(1 + (frequency / _CODEC_CORNER) ** 2, -slopes / 2)
+        factors[:, :1] *= base_gains
+        return weights * factors[: weights.shape[1], :, None, None]

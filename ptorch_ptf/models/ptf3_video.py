@@ -12,7 +12,7 @@ Motion and cuts in the reference mask both. With ``c`` the reference's transient
 a moment ago, each error is multiplied by ``(1 + c² / motion_contrast²)^(-p/4)``. That is half
 the slope of masking within a band, so that fast motion cannot hide a broken frame.
 
-All their readings add as squares. The model takes the eyes to be still.
+All their scores add as squares. The model takes the eyes to be still.
 """
 
 import math
@@ -23,6 +23,7 @@ from torch import Tensor
 
 from ptorch_ptf.models.ptf3 import PTF3
 from ptorch_ptf.models.pyramid import Table
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.masking import power
 from ptorch_ptf.vision.temporal import Filter
@@ -31,6 +32,7 @@ FAST_STAGES = 4
 _TRANSIENT_PPD = 10  # The transient channel has about so many samples a degree.
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PTF3Video(PTF3):
     """The default model for video. It has ``ptf-3``'s options, and these. Times are in seconds.
@@ -42,6 +44,7 @@ class PTF3Video(PTF3):
     """
 
     name = "ptf-3-video"
+    still_model = "ptf-3"
 
     # These were fitted to people's thresholds for flicker.
     fast_time: float = 0.00742  # Of each of the low-pass stages that both channels have.

@@ -93,12 +93,12 @@ class PyramidModel(Model[AnalysedReference, Error]):
         """One over the squared threshold of a small error."""
 
     @abstractmethod
-    def codec_weight(self, cells: ReferenceCells, table: Table) -> Tensor:
+    def error_weight(self, cells: ReferenceCells, table: Table) -> Tensor:
         """The factor on a small error's energy, for a codec to minimise."""
 
     @abstractmethod
     def weigh(self, cells: ReferenceCells, error: ErrorCells, table: Table) -> Error:
-        """Turn cells into ``(B, 1, h, w)`` grids of its visibility and its charges."""
+        """Turn cells into ``(B, 1, h, w)`` grids of its visibility and its weighted errors."""
 
     def weigh_for_distortion(self, cells: ReferenceCells, error: ErrorCells, table: Table) -> Error:
         """The same, but the visibility may be left at zero."""
@@ -224,9 +224,9 @@ class PyramidModel(Model[AnalysedReference, Error]):
             groups.append(resample(limits, strides[index], 2**index, shape)[:, :, None])
         return groups[::-1]
 
-    def error_weights(self, reference: Tensor, context: Context, stride: int) -> Tensor:
+    def codec_weights(self, reference: Tensor, context: Context, stride: int) -> Tensor:
         weights = [
-            self.codec_weight(cells, context.band_tables(index, channels=reference.shape[1]))
+            self.error_weight(cells, context.band_tables(index, channels=reference.shape[1]))
             for index, cells in enumerate(self.analyse(reference, context).cells)
         ]
         weights = self.in_code_values(weights, reference, context)

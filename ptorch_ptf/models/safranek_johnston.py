@@ -6,12 +6,14 @@ from torch import Tensor
 
 from ptorch_ptf.models.base import Context
 from ptorch_ptf.models.published import QMF_BANK, Group, ProjectedModel
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.transforms import Transform
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import mid_grey_elevation
 from ptorch_ptf.vision.masking import power
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SafranekJohnston(ProjectedModel):
     """Base thresholds times a brightness factor and a texture factor that all bands share.

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf.models.base import Context
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.models.watson import Watson
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.masking import spread_energy
@@ -16,6 +17,7 @@ MEASURED_PPD = 32.0
 MEASURED_INDICES = (0, 1, 3, 7)
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Solomon(Watson):
     """Model 1 (eqs. 3-4): a coefficient is masked by its neighbours in frequency.

@@ -13,6 +13,7 @@ from ptorch_ptf._core.grids import block_means
 from ptorch_ptf.models.base import Context
 from ptorch_ptf.models.peterson import Peterson
 from ptorch_ptf.models.published import Group
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.transforms.cortex_filters import cortex_filters
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.edges import over_under_edges, variance_ratio_edges
@@ -66,6 +67,7 @@ def _least_of(by_band: Tensor, deciding: Tensor) -> Tensor:
     return reduce(torch.minimum, [by_band.index_select(2, bands) for bands in deciding])
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Tran(Peterson):
     """Peterson's thresholds times a texture elevation for each block and coefficient (ch. 6-7).

@@ -7,12 +7,14 @@ from torch import Tensor
 
 from ptorch_ptf.models.base import Context
 from ptorch_ptf.models.published import ONE_BLOCK, ONE_BLOCK_LARGEST, Group, PublishedModel
+from ptorch_ptf.models.registry import register
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import weber_elevation
 from ptorch_ptf.vision.masking import self_masking
 from ptorch_ptf.vision.yoz import YOZThresholds, dct_indices
 
 
+@register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Watson(PublishedModel):
     """DCT thresholds raised by the block's brightness, then by each coefficient's own size.

@@ -28,7 +28,7 @@ def piped(data, *words):
     return CliRunner().invoke(main, words, input=data, catch_exceptions=False)
 
 
-def readings(result):
+def scores(result):
     row = json.loads(result.stdout)
     return row["distortion"], row["peak"], row["bpp"]
 
@@ -40,10 +40,8 @@ def test_standard_input_and_output(run):
     assert "peak" in result.stderr
     Path("back.png").write_bytes(piped(result.stdout_bytes, "decompress", "-", "-").stdout_bytes)
     assert torch.equal(ptf.read_image("back.png"), ptf.decode(result.stdout_bytes))
-    expected = readings(run("score", "photo.jpg", "photo.png", "--json"))
-    assert (
-        readings(piped(source, "score", "photo.jpg", "-", "--json", "--map", "m.png")) == expected
-    )
+    expected = scores(run("score", "photo.jpg", "photo.png", "--json"))
+    assert scores(piped(source, "score", "photo.jpg", "-", "--json", "--map", "m.png")) == expected
 
 
 @on_posix
@@ -52,14 +50,14 @@ def test_a_pipe_is_read_once_for_its_score_its_size_and_its_map(run):
     data = Path("photo.jpg").read_bytes()
     threading.Thread(target=Path("pipe").write_bytes, args=[data], daemon=True).start()
     result = run("score", "photo.png", "pipe", "--json", "--map", "map.png")
-    assert readings(result) == readings(run("score", "photo.png", "photo.jpg", "--json"))
+    assert scores(result) == scores(run("score", "photo.png", "photo.jpg", "--json"))
     assert Path("map.png").exists()
 
 
 def test_a_ptf_file_is_an_image_and_folders_are_decompressed(run):
     Path("coded/deep").mkdir(parents=True)
     written = json.loads(run("compress", "photo.png", "coded/deep/a.ptf", "--json").stdout)
-    _, peak, rate = readings(run("score", "photo.png", "coded/deep/a.ptf", "--json"))
+    _, peak, rate = scores(run("score", "photo.png", "coded/deep/a.ptf", "--json"))
     assert (peak, rate) == pytest.approx((written["peak"], written["bpp"]), rel=1e-5)
     Path("coded/broken.ptf").write_bytes(Path("coded/deep/a.ptf").read_bytes()[:50])
     result = run("decompress", "coded", "decoded")

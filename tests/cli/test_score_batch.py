@@ -1,4 +1,4 @@
-"""`ptf score` for folders and sheets, in one process or several."""
+"""`ptf score` for folders and manifests, in one process or several."""
 
 import csv
 import json
@@ -15,9 +15,9 @@ import pytest
 import torch
 
 import ptorch_ptf as ptf
-from ptorch_ptf.evaluation.scoring import scorer as scoring
-from ptorch_ptf.evaluation.scoring.pairs import codec_of
 from ptorch_ptf.io.draw import to_pillow
+from ptorch_ptf.scoring import measuring, pipeline
+from ptorch_ptf.scoring.pairs import codec_of
 from ptorch_ptf.torchmetrics import PerceptualDistortion
 
 COUNT = 35
@@ -50,9 +50,11 @@ def test_folders_pair_by_path_and_stem(run):
 
 
 def test_equal_sizes_share_a_batch(run, monkeypatch):
-    sizes, compare = [], scoring.compare_with_terms
+    sizes, compare = [], measuring.compare_with_terms
     monkeypatch.setattr(
-        scoring, "compare_with_terms", lambda *given: sizes.append(len(given[1])) or compare(*given)
+        measuring,
+        "compare_with_terms",
+        lambda *x: sizes.append(len(x[1])) or compare(*x),
     )
     run("score", "ref", "out")
     assert sum(sizes) == COUNT
@@ -81,7 +83,7 @@ def test_tests_inside_the_reference_folder_are_no_references(run):
     assert (result.exit_code, f"{COUNT} scored, 0 failed" in result.stdout) == (0, True)
 
 
-def test_a_sheet_gives_the_same_rows_and_survives_its_own_output(run):
+def test_a_manifest_gives_the_same_rows_and_survives_its_own_output(run):
     expected = rows(run("score", "ref", "out", "--json").stdout)
     assert len(expected) == COUNT
     assert run("score", "ref", "out", "-o", "rows.csv").exit_code == 0
@@ -106,15 +108,15 @@ def test_a_killed_run_resumes_with_every_row_once(run, monkeypatch):
     script = """
         import os, signal
         from ptorch_ptf.cli import main
-        from ptorch_ptf.evaluation.scoring.journal import Journal
+        from ptorch_ptf.scoring.journal import Journal
 
         add = Journal.add
-        def add_or_die(self, start, rows):
-            if start >= 20:
+        def add_or_die(self, results):
+            if results[0].position >= 20:
                 os.kill(os.getpid(), signal.SIGKILL)
-            add(self, start, rows)
+            add(self, results)
         Journal.add = add_or_die
-        main(["score", "ref", "out", "-o", "rows.jsonl"])
+        main(["score", "ref", "out", "-o", "rows.jsonl", "--workers", "1"])
     """
     Path("rows.jsonl").write_text("earlier results")
     killed = subprocess.run([sys.executable, "-c", textwrap.dedent(script)], check=False)
@@ -123,9 +125,9 @@ def test_a_killed_run_resumes_with_every_row_once(run, monkeypatch):
 
     shutil.copy("ref/set 0/é0.png", "out/set 0/é0.JPG")  # A finished row that is now stale.
     expected, scored = run("score", "ref", "out", "--json").stdout, []
-    score = scoring.Scorer.score
+    score = pipeline.Scorer.events
     monkeypatch.setattr(
-        scoring.Scorer, "score", lambda s, p, *rest: scored.extend(p) or score(s, p, *rest)
+        pipeline.Scorer, "events", lambda s, p, *rest: scored.extend(p) or score(s, p, *rest)
     )
     assert "Resuming: 18 of 35" in run("score", "ref", "out", "-o", "rows.jsonl").stderr
     assert len(scored) == COUNT - 18

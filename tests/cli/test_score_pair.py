@@ -26,7 +26,7 @@ def score(run):
     return lambda *words: json.loads(run("score", *words, "--json").stdout)
 
 
-def test_json_has_the_librarys_readings(score, model):
+def test_json_has_the_librarys_scores(score, model):
     row = score("photo.png", "photo.jpg", "--model", model, "--ppd", 60, "--peak-luminance", 80)
     test, reference = ptf.read_image("photo.jpg"), ptf.read_image("photo.png")
     expected = ptf.compare(

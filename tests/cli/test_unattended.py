@@ -14,8 +14,8 @@ from PIL import Image
 
 import ptorch_ptf as ptf
 from ptorch_ptf._core import isolation
-from ptorch_ptf.cli import main, score_job
-from ptorch_ptf.io import sources
+from ptorch_ptf.cli import main, score_display
+from ptorch_ptf.io import inputs
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.io.formats import registry
 from tests.support import crashing, files
@@ -173,7 +173,7 @@ def test_each_test_folder_gets_a_summary_beside_unchanged_rows(run):
     "words", [("score", "in/a.png", "-"), ("compress", "-", "-"), ("decompress", "-", "-")]
 )
 def test_an_endless_pipe_is_refused(monkeypatch, words):
-    monkeypatch.setattr(sources, "LONGEST_STREAM", 10**5)
+    monkeypatch.setattr(inputs, "LONGEST_STREAM", 10**5)
     for start, message in ((b"y\n", "not an image"), (b"\xff\xd8\xff", "a pipe may bring at most")):
         result = CliRunner().invoke(main, words, input=start * 10**5)
         assert (result.exit_code, message in result.stderr) == (2, True)
@@ -184,7 +184,7 @@ def test_only_a_score_above_its_limit_exits_with_1(run, monkeypatch, error, code
     def fail(_):
         raise error
 
-    monkeypatch.setattr(score_job.ScoreJob, "run", fail)
+    monkeypatch.setattr(score_display, "show_progress", fail)
     assert run("score", "in", "in").exit_code == code
 
 

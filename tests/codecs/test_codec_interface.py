@@ -8,13 +8,13 @@ import torch
 
 import ptorch_ptf as ptf
 from ptorch_ptf._core.options import check_choice
-from ptorch_ptf._observer import SampledMap
 from ptorch_ptf.codecs import registry, search
 from ptorch_ptf.codecs.adaptive import optimised
 from ptorch_ptf.codecs.adaptive.syntax import TRANSFORMS
 from ptorch_ptf.codecs.jpeg.strips import Strip
 from ptorch_ptf.codecs.root_finder import RootFinder
 from ptorch_ptf.codecs.weights import Emphasis
+from ptorch_ptf.engine.evaluator import SampledMap
 
 
 @pytest.mark.parametrize("name", registry.names())
@@ -81,8 +81,8 @@ def test_the_search_raises_the_weights_only_where_the_map_is_high():
     class Proportional(search.Coder):
         emphasis = Emphasis()
 
-        def attempt(self, coarseness):
-            return search.Trial(bytes(int(100 / coarseness)), torch.tensor(coarseness))
+        def attempt(self, step_scale):
+            return search.Candidate(bytes(int(100 / step_scale)), torch.tensor(step_scale))
 
     coder, shape = Proportional(), torch.ones(1, 1, 4, 4)
     shape[..., 1, 2] = 1.5

@@ -13,13 +13,13 @@ from PIL import Image
 from skimage.measure import block_reduce
 
 import ptorch_ptf as ptf
-from ptorch_ptf._observer import get_observer
 from ptorch_ptf.codecs.adaptive import adjustment
 from ptorch_ptf.codecs.drift import block_light, drift
 from ptorch_ptf.codecs.jpeg import trellis, writer
 from ptorch_ptf.codecs.jpeg.frame import Frame, sparse
 from ptorch_ptf.codecs.planes import to_planes, ycbcr_colours
 from ptorch_ptf.color import linear_to_srgb, srgb_to_linear
+from ptorch_ptf.engine.evaluator import get_evaluator
 
 YCBCR = ycbcr_colours(3)
 
@@ -71,7 +71,7 @@ def test_the_module_loads_under_another_default_device():
 
 def test_adjusting_in_strips_changes_only_the_seams(photo, monkeypatch):
     decoded = 0.9 * to_planes(photo, YCBCR)
-    others = photo, YCBCR, get_observer("ptf-3", ptf.Viewing())
+    others = photo, YCBCR, get_evaluator("ptf-3", ptf.Viewing())
     whole = adjustment.adjust(decoded.clone(), *others)
     monkeypatch.setattr(adjustment, "_STRIP_PIXELS", 64 * 128)
     difference = (adjustment.adjust(decoded.clone(), *others) - whole).abs().amax((0, 1, 3))

@@ -14,15 +14,15 @@ from scipy import fft
 
 import ptorch_ptf as ptf
 from metrics.curves import Point, bd_rates
-from ptorch_ptf import _observer
+from ptorch_ptf.codecs.comparator import Comparator
 from ptorch_ptf.codecs.jpeg import published, strips, trellis, writer
 from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG
 from ptorch_ptf.codecs.jpeg.frame import Frame, dense, sparse
 from ptorch_ptf.codecs.search import Search
 from ptorch_ptf.codecs.weights import Emphasis, Weights
+from ptorch_ptf.engine import evaluator
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.judging.judge import Judge
 from ptorch_ptf.models import Peterson
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.models.tran_weights import base_weights
@@ -232,7 +232,7 @@ def test_so_does_the_path_of_dcs(blocks, weight):
 
 def test_a_dct_models_weights_are_its_own_thresholds(photo):
     grey = photo[:, 1:2]
-    weights = Weights(_observer.get_observer("watson", ptf.Viewing()), grey, torch.ones(1, 1))
+    weights = Weights(evaluator.get_evaluator("watson", ptf.Viewing()), grey, torch.ones(1, 1))
     ours = torch.stack([weights.of(BlockDCT(), 0, n, (16, 16), Emphasis()) for n in range(64)])
     theirs = ptf.thresholds(grey, model="watson").groups[0][0, 0]
     torch.testing.assert_close(ours, 64 / theirs**2, rtol=1e-3, atol=0)
@@ -248,9 +248,9 @@ def test_a_large_image_in_tiles_is_coded_alike(astronaut, monkeypatch, options):
         lambda self, *given: sizes.append(len(given[0].data)) or record(self, *given),
     )
     ptf.encode(strip, target=2, **options)
-    whole = sizes[0]  # Later trials depend on the path that the search takes.
+    whole = sizes[0]  # Later candidates depend on the path that the search takes.
     sizes.clear()
-    monkeypatch.setattr(_observer, "TILE", 64)
+    monkeypatch.setattr(evaluator, "TILE", 64)
     monkeypatch.setattr(strips, "_STRIP_PIXELS", 1)
     monkeypatch.setattr(strips, "_KEPT_STRIPS", 0)
     tiled = ptf.encode(strip, target=2, **options)
@@ -259,12 +259,12 @@ def test_a_large_image_in_tiles_is_coded_alike(astronaut, monkeypatch, options):
 
 
 @pytest.mark.parametrize("model", ["ptf-3", "ptf-1", "watson"])
-def test_a_trial_is_judged_in_tiles_as_it_is_scored_whole(astronaut, monkeypatch, model):
+def test_a_candidate_is_judged_in_tiles_as_it_is_scored_whole(astronaut, monkeypatch, model):
     reference, viewing = astronaut[:, 100:124].repeat(1, 1, 3), ptf.Viewing(ppd=12)
     test = (reference + 0.03 * torch.randn_like(reference)).clamp(0, 1)
     whole = ptf.visibility_map(test, reference, model=model, viewing=viewing)
-    monkeypatch.setattr(_observer, "TILE", 64)
-    tiled = Judge(resolve(model), viewing).visibility(Picture(test), Picture(reference))
+    monkeypatch.setattr(evaluator, "TILE", 64)
+    tiled = Comparator(resolve(model), viewing).visibility(Picture(test), Picture(reference))
     torch.testing.assert_close(tiled.at_pixels(reference.shape[1:]), whole, rtol=1e-4, atol=0)
 
 

@@ -61,7 +61,7 @@ def test_that_holds_where_the_pixels_clip(photo, codec):
 def test_black_and_white_areas_cost_few_bits(astronaut, codec):
     """Tightening the whole image, the last resort, would take several times the bits."""
     image = with_black_and_white((255 * astronaut).round().byte())
-    coder = EmbeddedCoder(image[None], Settings(codec=codec).observer(), codec)
+    coder = EmbeddedCoder(image[None], Settings(codec=codec).evaluator(), codec)
     data = coder.attempt(1).data
     assert worst_ratio(ptf.decode(data), image, codec) <= 1
     assert len(data) < 1.3 * len(coder.file(coder.coefficients(), coder.thresholds.float()))
@@ -73,7 +73,7 @@ def test_tiles_change_neither_the_file_nor_the_pixels(photo, codec, monkeypatch)
     whole = ptf.encode(image, codec=codec)
     decoded = ptf.decode(whole)
     monkeypatch.setattr(tiles, "SIDE", 24)
-    data, pixels, _ = EmbeddedCoder(image, Settings(codec=codec).observer(), codec).attempt(1)
+    data, pixels, _ = EmbeddedCoder(image, Settings(codec=codec).evaluator(), codec).attempt(1)
     assert data == whole
     assert torch.equal(decoded, pixels[0] / 255)
     assert torch.equal(decoded, ptf.decode(data))
@@ -125,11 +125,11 @@ def test_a_transform_that_the_format_lacks_is_refused(photo):
         ptf.encode(photo, codec="adaptive", model=HontschKaram(transform=BlockDCT(size=4)))
 
 
-def test_the_adjustments_to_a_coarse_trial_leave_no_floor_under_a_fine_one(photo):
+def test_the_adjustments_to_a_coarse_candidate_leave_no_floor_under_a_fine_one(photo):
     image = (255 * ((photo[..., :64, :64] - 0.5) * 4 + 0.5).clamp(0, 1)).byte()
-    coder = OptimisedCoder(image, Settings(codec="adaptive").observer(), "wavelet")
-    for coarseness in (4, 4):
-        coder.attempt(coarseness)
+    coder = OptimisedCoder(image, Settings(codec="adaptive").evaluator(), "wavelet")
+    for step_scale in (4, 4):
+        coder.attempt(step_scale)
     assert torch.equal(coder.attempt(0.001).decoded, image)
 
 

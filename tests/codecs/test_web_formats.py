@@ -45,7 +45,7 @@ def test_the_peak_is_just_under_the_target(photo, codec, target):
 
 
 @each_format
-def test_the_median_search_takes_at_most_four_trials(run, astronaut, codec):
+def test_the_median_search_takes_at_most_four_candidates(run, astronaut, codec):
     Path("in").mkdir()
     for index, corner in enumerate(range(0, 400, 80)):
         to_pillow(astronaut[:, corner : corner + 128, 100:228]).save(f"in/{index}.png")

@@ -54,8 +54,8 @@ def test_another_process_with_no_compiler_and_other_threads_decodes_them(tmp_pat
     """Python's own integers stand for another machine. No model may be consulted."""
     script = """
 import sys, torch, ptorch_ptf as ptf
-from ptorch_ptf import _observer
-_observer.Observer.__init__ = None
+from ptorch_ptf.engine import evaluator
+evaluator.Evaluator.__init__ = None
 torch.set_num_threads(3)
 torch.save([ptf.decode(open(name, "rb").read()) for name in sys.argv[2:]], sys.argv[1])
 """

@@ -152,6 +152,17 @@ def test_a_grid_or_an_overlay_is_one_picture(read, codec, kind, hidden):
     assert_allclose(whole, np.tile(read(single), (1, 2, 1)), atol=0.01)
 
 
+def test_layered_hevc_is_unsupported_and_not_damaged(read):
+    single = files.heic_file(NOISE, 8)
+    layered = single.replace(b"hvc1", b"lhv1").replace(b"hvcC", b"lhvC")
+    with_a_layers_header = single.replace(b"hvcC", b"lhvC")
+    for data in (layered, with_a_layers_header, heif.derived(layered, b"grid")):
+        with pytest.raises(ValueError, match="several layers is unsupported"):
+            read(data)
+    with pytest.raises(ValueError, match="damaged"):
+        read(layered[:-100])
+
+
 def test_a_profile_and_metadata_have_a_limit(read):
     packed = zlib.compress(bytes(LONGEST_TAG + 1))
     with pytest.raises(ValueError, match="profile is above the limit of 16 MB"):

@@ -1,5 +1,6 @@
 """No speed-up changes a result, and the costs that can be counted stay low."""
 
+import os
 import subprocess
 import sys
 
@@ -41,15 +42,15 @@ def test_float32_agrees_with_plain_float64(astronaut, height, width, viewing):
 @pytest.mark.parametrize(
     "model", ["ptf-3", "ptf-1", models.Watson(beta=3.0), models.HontschKaram()], ids=str
 )
-def test_both_readings_have_first_and_second_derivatives(shape, model):
+def test_both_scores_have_first_and_second_derivatives(shape, model):
     test, reference = torch.rand(2, *shape, dtype=torch.float64)
 
-    def readings(x):
+    def scores(x):
         result = ptf.compare(x, reference, model=model, viewing=ptf.Viewing(ppd=8))
         return result.distortion, result.peak
 
-    assert torch.autograd.gradcheck(readings, test.requires_grad_())
-    assert torch.autograd.gradgradcheck(readings, test, fast_mode=True)
+    assert torch.autograd.gradcheck(scores, test.requires_grad_())
+    assert torch.autograd.gradgradcheck(scores, test, fast_mode=True)
 
 
 def test_backward_can_run_twice(model, photo, noisy):
@@ -132,12 +133,26 @@ from ptorch_ptf.cli import main
 for words in ([], ["score"], ["thresholds"], ["compress"], ["decompress"], ["trial"]):
     main([*words, "--help"], standalone_mode=False)
 assert not {"torch", "numpy", "PIL", "rich"} & set(sys.modules)
-for name in set(ptf.__all__) - {"encode", "decode"}:
+for name in set(ptf.__all__) - {"encode", "decode", "score_files"}:
     getattr(ptf, name)
 assert not {"numba", "scipy"} & set(sys.modules)
-ptf.encode, ptf.decode
+ptf.encode, ptf.decode, ptf.score_files
 extras = {"pywt", "pytorch_wavelets", "torchmetrics", "pillow_jxl", "compressai", "torchvision"}
 assert not (extras | {"metrics", "training"}) & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+def test_a_second_process_finds_the_compiled_graph_on_disk(tmp_path):
+    script = """
+import torch, ptorch_ptf as ptf
+from torch._dynamo.utils import counters
+test, reference = torch.rand(2, 1, 3, 32, 32)
+torch.compile(ptf.PerceptualLoss(reduction="none"), fullgraph=True)(test, reference)
+print(counters["inductor"]["fxgraph_cache_hit"])
+"""
+    env = os.environ | {"TORCHINDUCTOR_CACHE_DIR": str(tmp_path)}
+    hits = [subprocess.check_output([sys.executable, "-c", script], env=env) for _ in range(2)]
+    assert list(map(int, hits)) == [0, 1]

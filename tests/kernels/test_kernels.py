@@ -22,8 +22,8 @@ import ptorch_ptf as ptf
 from metrics.speed.costs import launches
 from ptorch_ptf import files
 from ptorch_ptf._core.threads import share
+from ptorch_ptf.engine import backends, operator
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.kernels import backends, operator
 from ptorch_ptf.kernels.cpu import launch as cpu
 from tests.support import agreement
 from tests.support.places import ROOT
@@ -56,7 +56,7 @@ def test_it_may_start_from_given_responses(channels, height, width, ppd):
 
 
 @given(st.sampled_from([1, 3]), st.integers(1, 40), st.integers(1, 140))
-def test_two_images_of_bytes_read_as_their_floats(channels, height, width):
+def test_two_images_of_bytes_scores_as_their_floats(channels, height, width):
     test, reference = torch.randint(256, (2, 2, channels, height, width), dtype=torch.uint8)
     with ptf.use_backend("plain"):
         expected = ptf.compare(test / 255, reference / 255)
@@ -112,6 +112,7 @@ def test_forked_workers_may_call_it_after_their_parent(set_threads, threads):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.slow
 def test_a_worker_may_import_it_after_its_parent_has_used_torchs_threads():
     script = """
 import os, signal, torch
@@ -127,6 +128,7 @@ raise SystemExit(os.wait()[1] != 0)
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_stored_loop_is_not_used_once_a_file_that_it_calls_has_changed(tmp_path):
     package = tmp_path / "ptorch_ptf"
     (package / "_core").mkdir(parents=True)
@@ -148,6 +150,7 @@ def test_a_stored_loop_is_not_used_once_a_file_that_it_calls_has_changed(tmp_pat
     assert printed == [["1", "0"], ["1", "1"], ["22", "0"]]
 
 
+@pytest.mark.slow
 def test_it_compiles_and_says_so_where_no_cache_can_be_written(tmp_path):
     script = """
 import tempfile, torch, ptorch_ptf as ptf
@@ -267,10 +270,10 @@ def test_the_second_derivative_is_the_plain_models(photo, noisy):
 
 
 def test_the_operator_is_registered_correctly(photo, noisy):
-    handle = ptf.PerceptualLoss()._observer.handle
-    arguments = noisy[..., :20, :33].requires_grad_(), photo[..., :20, :33], handle, True, True, ""
+    handle = ptf.PerceptualLoss()._evaluator.handle
+    arguments = noisy[..., :20, :33].requires_grad_(), photo[..., :20, :33], handle, True, True
     checks = ("test_schema", "test_autograd_registration", "test_faketensor")
-    outcome = torch.library.opcheck(torch.ops.ptorch_ptf.readings, arguments, test_utils=checks)
+    outcome = torch.library.opcheck(torch.ops.ptorch_ptf.scores, arguments, test_utils=checks)
     assert set(outcome.values()) == {"SUCCESS"}
 
 
@@ -318,11 +321,11 @@ def test_a_subclass_keeps_the_kernel_until_it_changes_an_equation(photo, noisy):
     assert_close(doubled, 2 * same, rtol=1e-4, atol=0)
 
 
-def test_a_subclass_keeps_its_steering_until_it_changes_a_value():
+def test_a_subclass_keeps_its_surrogate_until_it_changes_a_value():
     class Same(ptf.models.PTF2):
         name = "same"
 
-    assert [each.steering("loss") for each in (Same(), Same(floor=0.1))] == ["ptf-2-loss", None]
+    assert [each.surrogate("loss") for each in (Same(), Same(floor=0.1))] == ["ptf-2-loss", None]
 
 
 def test_a_kernel_of_other_equations_is_refused(photo, noisy):

@@ -62,3 +62,16 @@ def test_a_collection_keeps_metrics_with_different_ranges_apart(photo, noisy):
     collection.update(noisy, photo)
     found = collection.compute()
     assert found["wide"] < 0.9 * found["unit"]
+
+
+@pytest.mark.parametrize("name", ptf.list_models())
+def test_every_named_model_scores_trains_and_has_thresholds(name, photo, noisy):
+    reference, test = photo[..., :45, :70], noisy[..., :45, :70].requires_grad_()
+    tests = torch.cat([reference, reference.lerp(test, 0.3), test]).detach()
+    result = ptf.compare(tests, reference.expand_as(tests), model=name)
+    assert 0 == result.peak[0] < result.peak[1] < result.peak[2]
+    loss = ptf.PerceptualLoss(model=name)(test, reference)
+    assert_close(loss, result.distortion[2], rtol=1e-4, atol=0)
+    (gradient,) = torch.autograd.grad(loss, test)
+    assert (gradient * (test - reference)).sum() > 0
+    assert all((group > 0).all() for group in ptf.thresholds(reference, model=name).groups)

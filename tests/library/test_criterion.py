@@ -37,18 +37,18 @@ def test_it_drops_in_for_compressais(output, photo, compressais):
 
 
 @pytest.mark.parametrize(
-    ("model", "steering"),
+    ("model", "surrogate"),
     [("default", "ptf-3"), ("ptf-2", "ptf-2-loss"), ("ptf-1", "ptf-1"), ("watson", "watson")],
 )
-def test_the_named_model_judges_and_its_steering_model_gives_the_gradient(
-    output, photo, model, steering
+def test_the_named_model_judges_and_its_surrogate_model_gives_the_gradient(
+    output, photo, model, surrogate
 ):
     test, criterion = output["x_hat"], ptf.RateDistortionLoss(model=model)
     found = criterion(output, photo)["distortion"]
     assert_close(found, ptf.distortion(test, photo, model=model)[0])
-    expected = torch.autograd.grad(ptf.distortion(test, photo, model=steering), test)
+    expected = torch.autograd.grad(ptf.distortion(test, photo, model=surrogate), test)
     assert_close(torch.autograd.grad(found, test), expected)
-    assert steering in repr(criterion)
+    assert surrogate in repr(criterion)
 
 
 @pytest.mark.parametrize("metric", ["mse", "ms-ssim"])

@@ -115,8 +115,9 @@ def test_ptf_2_has_its_own_value_and_another_models_derivatives(photo, noisy):
     assert_close(derivatives(loss), derivatives(partial(ptf.distortion, model="ptf-2-loss")))
 
 
+@pytest.mark.slow
 def test_a_linear_denoiser_learns_to_remove_fine_colour_noise(photo):
-    """That noise weighs little, so the default takes about twice the steps of a steered loss."""
+    """That noise weighs little, so the default takes about twice the steps of ptf-2's surrogate."""
     noisy = photo + 0.1 * torch.randn_like(photo)
 
     def colour_noise(model, steps):
@@ -177,6 +178,7 @@ def test_texture_is_no_dump_for_a_codecs_error(name):
 
 
 @pytest.mark.parametrize("model", ["ptf-3", "ptf-2", "ptf-1", "watson"])
+@pytest.mark.slow
 def test_minimising_from_noise_recovers_the_image(loss, photo):
     """Only ptf-2 could have false minima. The others are convex, and no error is free in them."""
     steps = 500

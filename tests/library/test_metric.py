@@ -8,12 +8,12 @@ from scipy.stats import weibull_min
 from torch.testing import assert_close
 
 import ptorch_ptf as ptf
-from ptorch_ptf import _observer
+from ptorch_ptf.engine import evaluator
 from ptorch_ptf.models import Watson
 from ptorch_ptf.models.registry import resolve
 
 
-def test_the_readings_agree_with_each_other(model, photo, noisy):
+def test_the_scores_agree_with_each_other(model, photo, noisy):
     test, reference = noisy[..., :101, :77], photo[..., :101, :77]
     result = ptf.compare(test, reference, model=model)
     shown = ptf.visibility_map(test, reference, model=model)
@@ -120,6 +120,7 @@ def analysed_sizes(model, monkeypatch):
     return sizes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(2601, 21), (19, 2603)])
 @pytest.mark.parametrize("model", [name for name in ptf.list_models()[1:] if name != "cortex"])
 def test_tiles_give_the_untiled_result(model, astronaut, monkeypatch, shape):
@@ -127,7 +128,7 @@ def test_tiles_give_the_untiled_result(model, astronaut, monkeypatch, shape):
     test = (reference + 0.02 * torch.randn_like(reference)).requires_grad_()
     results, widths = [], analysed_sizes(model, monkeypatch)
     for side in (10**6, 200):
-        monkeypatch.setattr(_observer, "TILE", side)
+        monkeypatch.setattr(evaluator, "TILE", side)
         result = ptf.compare(test, reference, model=model)
         gradient = torch.autograd.grad(result.distortion, test)[0]
         results.append([result.distortion, result.visibility_map(), gradient])
@@ -141,7 +142,7 @@ def test_cortex_tiles_give_nearly_the_untiled_result(astronaut, monkeypatch):
     sizes = analysed_sizes("cortex", monkeypatch)
     tiled = ptf.compare(test, reference, model="cortex")
     assert len(sizes) > 1
-    monkeypatch.setattr(_observer, "TILE", 10**6)
+    monkeypatch.setattr(evaluator, "TILE", 10**6)
     whole = ptf.compare(test, reference, model="cortex")
     assert_close((tiled.distortion, tiled.peak), (whole.distortion, whole.peak), rtol=1e-4, atol=0)
     assert_close(tiled.visibility_map(), whole.visibility_map(), rtol=1e-3, atol=0)
@@ -151,7 +152,7 @@ def test_large_images_really_are_tiled(astronaut, monkeypatch):
     test = astronaut + 0.02 * torch.randn_like(astronaut)
     expected = ptf.visibility_map(test, astronaut, model="ptf-1")
     sizes = analysed_sizes("ptf-1", monkeypatch)
-    monkeypatch.setattr(_observer, "TILE", 200)
+    monkeypatch.setattr(evaluator, "TILE", 200)
     assert_close(ptf.visibility_map(test, astronaut, model="ptf-1"), expected, rtol=1e-4, atol=0)
     assert sizes == [320] * 4
 

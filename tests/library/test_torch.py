@@ -11,7 +11,7 @@ from torchmetrics import MetricCollection
 
 import ptorch_ptf as ptf
 from metrics.speed.costs import launches
-from ptorch_ptf import _observer
+from ptorch_ptf.engine import evaluator
 from ptorch_ptf.torchmetrics import PerceptualDistortion
 
 # torch warns about its own deprecated parts, and a trace about being valid for one size only.
@@ -50,7 +50,7 @@ def test_forward_mode_and_the_gradient_of_tiles(pair, monkeypatch):
     with forward_ad.dual_level():
         value = loss(forward_ad.make_dual(pair[0], expected), pair[1])
         assert_near(forward_ad.unpack_dual(value).tangent, expected.square().sum())
-    monkeypatch.setattr(_observer, "TILE", 1)
+    monkeypatch.setattr(evaluator, "TILE", 1)
     wide = [image.repeat(1, 1, 1, 5) for image in pair]
     assert_near(func.grad(loss)(*wide), gradient(loss, *wide))
 
@@ -62,7 +62,7 @@ def test_a_trace_holds_for_other_images_and_needs_no_operator_of_ours(model, pai
     assert_near(traced(*pair[::-1]), loss(*pair[::-1]))
 
 
-class Readings(torch.nn.Module):
+class Scores(torch.nn.Module):
     def __init__(self, model):
         super().__init__()
         self.model = model
@@ -80,8 +80,9 @@ def test_an_exported_loss_needs_no_operator_of_ours(pair):
 
 
 @pytest.mark.parametrize("model", ["ptf-3", "watson"])
-def test_onnx_runtime_gives_the_same_readings(model, pair, tmp_path):
-    metric, path = Readings(model).eval(), tmp_path / "metric.onnx"
+@pytest.mark.slow
+def test_onnx_runtime_gives_the_same_scores(model, pair, tmp_path):
+    metric, path = Scores(model).eval(), tmp_path / "metric.onnx"
     torch.onnx.export(metric, tuple(pair), path, input_names=["test", "reference"], verbose=False)
     session = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
     found = session.run(None, {"test": pair[1].numpy(), "reference": pair[0].numpy()})

@@ -13,7 +13,7 @@ from metrics.calibration.config import read_config
 from metrics.calibration.evidence import Evidence, _disorder
 from metrics.calibration.evidence import ratings as rated_evidence
 from metrics.calibration.fit import Fitter, Measured
-from metrics.calibration.samples import Case, log_reading, measure
+from metrics.calibration.samples import Case, log_score, measure
 from metrics.calibration.writing import new_model_file, write_model
 from metrics.people.distortions import damaged
 from metrics.people.rated import RatedSet, Rating
@@ -22,7 +22,7 @@ from ptorch_ptf.models import PTF3
 from tests.support.places import ROOT
 
 CONFIG = ROOT / "configs/ptf-3.toml"
-READINGS = ("distortion", "peak")
+SCORES = ("distortion", "peak")
 
 
 @pytest.fixture
@@ -30,30 +30,30 @@ def cases(photo):
     return [Case(test, photo[0], ptf.Viewing()) for _, test in damaged(photo[0])][::5]
 
 
-def exact(cases, model, reading):
-    return torch.cat([getattr(ptf.compare(*c[:2], model=model), reading) for c in cases]).log()
+def exact(cases, model, score):
+    return torch.cat([getattr(ptf.compare(*c[:2], model=model), score) for c in cases]).log()
 
 
-@pytest.mark.parametrize("reading", READINGS)
-def test_samples_stand_for_all_cells_under_other_parameters(cases, reading):
-    samples = measure(cases, [reading], PTF3())[reading]
+@pytest.mark.parametrize("score", SCORES)
+def test_samples_stand_for_all_cells_under_other_parameters(cases, score):
+    samples = measure(cases, [score], PTF3())[score]
     other = PTF3(sensitivity=300.0, loss_gain=6.0, knee=0.02)
-    sampled = torch.stack([log_reading(other, reading, *s[:2]) + s.offset for s in samples])
-    assert (sampled - exact(cases, other, reading)).square().mean().sqrt() < 0.04
+    sampled = torch.stack([log_score(other, score, *s[:2]) + s.offset for s in samples])
+    assert (sampled - exact(cases, other, score)).square().mean().sqrt() < 0.04
 
 
 def test_a_fit_recovers_the_parameters_behind_its_evidence(cases):
     truth = {"sensitivity": 250.0, "loss_gain": 8.0, "picture_exponent": 0.3}
-    wanted = {reading: exact(cases, PTF3(**truth), reading) for reading in READINGS}
+    wanted = {score: exact(cases, PTF3(**truth), score) for score in SCORES}
 
-    def residuals(readings, _):
-        return torch.cat([readings[name] - wanted[name] for name in READINGS])
+    def residuals(scores, _):
+        return torch.cat([scores[name] - wanted[name] for name in SCORES])
 
     start = {name: getattr(PTF3, name) for name in truth}
     weights = {"made up": 100.0, "prior": 1e-3}
     config = replace(read_config(CONFIG), start=start, limits={}, weights=weights)
-    evidence = Evidence("made up", READINGS, cases.__iter__, residuals)
-    fitter = Fitter(config, [Measured(evidence, measure(cases, READINGS, PTF3()))])
+    evidence = Evidence("made up", SCORES, cases.__iter__, residuals)
+    fitter = Fitter(config, [Measured(evidence, measure(cases, SCORES, PTF3()))])
     assert fitter.fitted() == pytest.approx(truth, rel=0.1)
 
 
@@ -111,7 +111,7 @@ def test_a_set_that_is_left_out_has_no_say_in_its_own_fit(cases, tmp_path, capsy
     rated = RatedSet("mine", ptf.Viewing(), ratings)
     anchor = Evidence("anchor", ("distortion",), cases.__iter__, lambda r, _: 0 * r["distortion"])
     bodies = [anchor, rated_evidence(rated, {"any": 0.0})]
-    measured = [Measured(e, measure(e.cases(), e.readings, PTF3())) for e in bodies]
+    measured = [Measured(e, measure(e.cases(), e.scores, PTF3())) for e in bodies]
     options = {"start": {"red_green_weight": 3.0}, "limits": {}, "left_out": ["mine"]}
     config = replace(
         read_config(CONFIG), weights={"mine": 9, "anchor": 1, "prior": 0.01}, **options

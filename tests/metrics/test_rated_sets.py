@@ -50,7 +50,7 @@ def kadid(photo):
 
 
 @pytest.fixture(params=[cid22, tid2013, kadid])
-def sheet(request, photo):
+def manifest(request, photo):
     name, lines = request.param(photo)
     Path("set", name).write_bytes("".join(f"{line}\r\n" for line in lines).encode())
     return Path("set", name)
@@ -60,18 +60,18 @@ def agreement():
     return CliRunner().invoke(main, ["agreement", "set", "--metric", "PSNR"])
 
 
-def test_a_published_layout_is_read_with_worse_pictures_scoring_higher(sheet):
-    scores = [rating.score for rating in published_set(sheet.parent, ptf.Viewing()).ratings]
+def test_a_published_layout_is_read_with_worse_pictures_scoring_higher(manifest):
+    scores = [rating.score for rating in published_set(manifest.parent, ptf.Viewing()).ratings]
     assert len(scores) == len(LEVELS)
     assert scores == sorted(scores)
     assert "| PSNR   | 1.000" in agreement().stdout
 
 
-def test_a_missing_picture_or_list_is_named(sheet):
-    lost = published_set(sheet.parent, ptf.Viewing()).ratings[-1].test
+def test_a_missing_picture_or_list_is_named(manifest):
+    lost = published_set(manifest.parent, ptf.Viewing()).ratings[-1].test
     lost.unlink()
     assert f"{lost.name.lower()}, which is missing" in agreement().stderr.lower()
-    sheet.unlink()
+    manifest.unlink()
     assert "holds none of CID22_validation_set.csv" in agreement().stderr
 
 
@@ -80,9 +80,9 @@ def test_look_alikes_are_drawn_from_recipes_alone(photo):
     to_pillow(photo[0] / 2 + 0.25).save("a.png")
     recipes = "name,scene,source,kind,amount,seed,score\nn,a,a.png,white_noise,5,1 2,3.5"
     Path("rebuilt/mine.csv").write_text(recipes)
-    sheet = look_alikes.look_alike_sheet(Path(), "mine")
-    assert sheet.read_text().splitlines()[1] == "a.png,n.png,3.5,white_noise"
-    error = ptf.read_image(sheet.with_name("n.png")) - ptf.read_image("a.png")
+    manifest = look_alikes.look_alike_manifest(Path(), "mine")
+    assert manifest.read_text().splitlines()[1] == "a.png,n.png,3.5,white_noise"
+    error = ptf.read_image(manifest.with_name("n.png")) - ptf.read_image("a.png")
     assert 255 * error.std().item() == pytest.approx(5, rel=0.02)
 
 

@@ -76,7 +76,7 @@ def test_losing_detail_costs_more_than_gaining_as_much(photo, model, factor):
 
 
 @pytest.mark.parametrize("model", ["ptf-3", "ptf-2-loss"])
-def test_a_large_error_cannot_be_arranged_to_read_as_invisible(model, photo):
+def test_a_large_error_cannot_be_arranged_to_scores_as_invisible(model, photo):
     """An optimiser minimises the distortion while the PSNR is held at 22 dB."""
     reference = photo[..., 32:96, 32:96]
     error = torch.randn_like(reference).requires_grad_()

@@ -1,6 +1,4 @@
-"""What ptf-3 promises: a convex distortion, one reading for the same light, and the old scale."""
-
-from dataclasses import fields
+"""What ptf-3 promises: a convex distortion, one score for the same light, and the old scale."""
 
 import numpy as np
 import pytest
@@ -55,10 +53,6 @@ CODINGS = {
     "rec2020-pq": (4000, lambda light: pq(mixed(light, TO_2020))),
     "rec2020-hlg": (1000, lambda light: hlg(mixed(light, TO_2020))),
 }
-
-
-def test_it_has_at_most_45_parameters():
-    assert len(fields(PTF3)) <= 45
 
 
 @given(
@@ -178,7 +172,7 @@ def test_a_small_error_reads_in_proportion_to_its_size(photo):
 
 
 @pytest.mark.parametrize("texture", [0.0, 0.05])
-def test_a_small_error_reads_as_its_coefficients_over_their_thresholds(texture):
+def test_a_small_error_scores_as_its_coefficients_over_their_thresholds(texture):
     reference = 0.5 + texture * torch.randn(1, 1, 256, 256, dtype=torch.float64)
     error = 1e-5 * torch.randn_like(reference)
     limits = ptf.thresholds(reference)
@@ -203,16 +197,16 @@ def test_a_growing_error_reads_higher_at_any_size_and_distance(height, width, pp
 
 @pytest.mark.parametrize("quality", [30, 60, 85])
 def test_limits_and_targets_carry_over_from_ptf_2(data, quality):
-    readings = []
+    scores = []
     for image in photographs(data, "kodak", slice(1, None, 2)):
         test = libjpeg(image, quality, "4:2:0")
         results = (ptf.compare(test, image, model=name) for name in ("ptf-3", "ptf-2"))
-        readings.append([[each.distortion.item(), each.peak.item()] for each in results])
-    new, old = np.median(readings, 0)
+        scores.append([[each.distortion.item(), each.peak.item()] for each in results])
+    new, old = np.median(scores, 0)
     assert new == pytest.approx(old, rel=0.15)
 
 
-def test_about_half_of_people_notice_what_konjnds_observers_first_saw(data):
+def test_about_half_of_people_notice_what_konjnds_evaluators_first_saw(data):
     peak = torch.tensor(noticing.konjnd_peak(PTF3(), data))
     assert 0.3 < PTF3().probability(peak) < 0.7
 

@@ -23,6 +23,7 @@ def test_every_example_has_a_test_and_a_place_in_the_docs():
         ] == []
 
 
+@pytest.mark.slow
 def test_a_compressai_loop_learns():
     pytest.importorskip("compressai")
     names = names_of("compressai_loop.py")
@@ -52,6 +53,7 @@ def test_hdr_keeps_its_highlights():
     assert names["output"].grad.isfinite().all()
 
 
+@pytest.mark.slow
 def test_a_denoiser_learns_from_the_video_loss_to_flicker_less():
     names = names_of("video_denoiser.py")
     noisy, denoised = ((names[k] - names["clean"]).diff(dim=1).std() for k in ("noisy", "denoised"))

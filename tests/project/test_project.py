@@ -85,6 +85,7 @@ def test_the_docs_links_lead_somewhere():
 
 @pytest.mark.usefixtures("_photos")
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 def test_it_works_installed_outside_the_checkout(tmp_path, source):
     copy, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "results", "__pycache__"))

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from torch.testing import assert_close
 
 import ptorch_ptf as ptf
-from ptorch_ptf._observer import get_observer
-from ptorch_ptf._watching import get_video_observer
-from ptorch_ptf.kernels.operator import readings
-from ptorch_ptf.kernels.sustaining import sustainers
+from ptorch_ptf.engine.evaluator import get_evaluator
+from ptorch_ptf.engine.operator import scores
+from ptorch_ptf.engine.sustained_filter import sustained_filters
+from ptorch_ptf.engine.video_stream import get_video_evaluator
 from ptorch_ptf.viewing import COLOR_SPACES
 
 LAYOUTS = {
@@ -80,7 +80,7 @@ def check(
         return result, values, torch.autograd.grad(values, leaf, shares)[0]
 
     (ours, values, gradient), (plain, _, expected) = results(backend), results("plain")
-    assert re.search("readings|Step", values.grad_fn.name())
+    assert re.search("scores|Step", values.grad_fn.name())
     assert_close([ours.distortion, values], [plain.distortion] * 2, rtol=1e-4, atol=1e-6)
     assert_close(ours.visibility_map(), plain.visibility_map(), rtol=1e-4, atol=1e-6)
     assert (gradient - expected).norm() <= 1e-3 * expected.norm()
@@ -89,27 +89,28 @@ def check(
 def check_given_responses(backend, shape, ppd):
     """Responses that are given read as their images do, and have the plain model's gradient."""
     images = torch.rand(2, *shape, generator=torch.Generator().manual_seed(0))
-    whole, given = (get_observer("ptf-3", ptf.Viewing(ppd=ppd), each) for each in (False, True))
+    whole, given = (get_evaluator("ptf-3", ptf.Viewing(ppd=ppd), each) for each in (False, True))
     test, reference = (whole.model.response(x, whole.context(x)) for x in images)
     with ptf.use_backend(backend):
-        found = readings(given, test, reference, with_terms=True)
-        (gradient,) = torch.autograd.grad(
-            readings(given, test.requires_grad_(), reference)[0].sum(), test
-        )
-    (expected,) = torch.autograd.grad(given.readings(test, reference).distortion.sum(), test)
-    assert_close(found, whole.readings(*images, with_terms=True), rtol=1e-3, atol=1e-6)
+        found = scores(given, test, reference, with_terms=True)
+        distortion = scores(given, test.requires_grad_(), reference).distortion
+        (gradient,) = torch.autograd.grad(distortion.sum(), test)
+    (expected,) = torch.autograd.grad(given.scores(test, reference).distortion.sum(), test)
+    assert_close(found, whole.scores(*images, with_terms=True), rtol=1e-3, atol=1e-6)
     assert (gradient - expected).norm() <= 1e-3 * expected.norm()
 
 
 def check_sustained(backend, shape, space="srgb", device="cpu"):
     """The temporal stage's kernel, over the frames of a clip, with its own states."""
     clip = torch.rand(shape, generator=torch.Generator().manual_seed(0)).to(device).unbind(1)
-    observer = get_video_observer("default", ptf.Viewing(color_space=space), 60)
+    evaluator = get_video_evaluator("default", ptf.Viewing(color_space=space), 60)
 
     def results(name):
         with ptf.use_backend(name):
-            sustainer, _ = sustainers(observer.still, observer.filters[0], clip[0], clip[0])
-        assert type(sustainer).__name__ == ("_Plain" if name == "plain" else "_Fused")
-        return [sustainer(frames) for frames in clip]
+            sustained_filter, _ = sustained_filters(
+                evaluator.still, evaluator.filters[0], clip[0], clip[0]
+            )
+        assert type(sustained_filter).__name__ == ("_Plain" if name == "plain" else "_Fused")
+        return [sustained_filter(frames) for frames in clip]
 
     assert_close(results(backend), results("plain"), rtol=2e-4, atol=2e-4)

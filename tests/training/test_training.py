@@ -12,8 +12,8 @@ from torch.testing import assert_close
 
 import ptorch_ptf as ptf
 from ptorch_ptf._core.distributed import World
-from ptorch_ptf.evaluation.scoring.pairs import from_sheet
 from ptorch_ptf.io.draw import to_pillow
+from ptorch_ptf.scoring.pairs import from_manifest
 from tests.support.places import ROOT, STORED
 from training import bitstream, checkpoint, data
 from training.__main__ import main
@@ -53,6 +53,7 @@ def state(output="results"):
     return torch.load(Path(output, "smoke/checkpoint.pt"), weights_only=True)
 
 
+@pytest.mark.slow
 def test_a_run_learns_logs_and_counts_real_bytes():
     assert train(steps=30, validate_every=10, test_images="photos").exit_code == 0
     history = state()["history"]
@@ -63,7 +64,7 @@ def test_a_run_learns_logs_and_counts_real_bytes():
 
     network = build_network("lapped-hyperprior", [])
     network.load_state_dict(state()["network"])
-    pairs = from_sheet(Path("results/smoke/test.csv"))
+    pairs = from_manifest(Path("results/smoke/test.csv"))
     assert len(pairs) == 4
     for pair in pairs:
         coded = Path(pair.test).with_suffix(".bin").read_bytes()
@@ -85,6 +86,7 @@ def test_the_untrained_codec_is_the_dct_and_its_bytes_are_its_likelihoods(astron
 
 
 @pytest.mark.parametrize("settings", [{"target": 1.0}, {"precision": "float16", "loss": "mse"}])
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_very_same_result(monkeypatch, settings):
     settings |= {"checkpoint_every": 2, "validate_every": 3, "batch": 2}
     train(output="whole", **settings)
@@ -141,6 +143,7 @@ def test_loading_processes_give_the_same_crops():
 
 @pytest.mark.filterwarnings("ignore:Inference on GPU is not recommended")
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.slow
 def test_every_architecture_trains_in_mixed_precision_and_codes(architecture, photo):
     channels = [8] if architecture.startswith(("cheng", "lapped")) else [8, 12]
     settings = {"architecture": architecture, "channels": channels, "precision": "bfloat16"}
@@ -152,6 +155,7 @@ def test_every_architecture_trains_in_mixed_precision_and_codes(architecture, ph
     assert bitstream.decompress(network, coded).shape == (3, 37, 1)
 
 
+@pytest.mark.slow
 def test_a_warm_start_and_ms_ssim():
     train(output="warm", loss="mse", lmbda=0.02)
     train(
@@ -212,11 +216,12 @@ def test_a_hyperprior_that_starts_from_principal_components_reproduces_its_input
 
 
 @pytest.mark.parametrize("task", ["denoiser", "upscaler"])
+@pytest.mark.slow
 def test_a_restoration_network_learns_and_writes_its_results(task):
     config = [str(CONFIGS / "restoration.toml"), f"--run={task}_ours", "--set=images=photos"]
     settings = "test_images=photos steps=240 crop=64 validation_images=1 channels=[8,4] device=cpu"
     CliRunner().invoke(main, [*config, *(f"--set={each}" for each in settings.split())])
-    pairs = from_sheet(Path(f"results/restoration/{task}_ours/test.csv"))
+    pairs = from_manifest(Path(f"results/restoration/{task}_ours/test.csv"))
     untrained, before, after = build_network(task, [8, 4]), 0, 0
     for pair in pairs:
         reference = data.read_rgb(Path(pair.reference)) / 255

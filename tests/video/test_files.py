@@ -11,9 +11,10 @@ from PIL import Image
 
 import ptorch_ptf as ptf
 from ptorch_ptf._core.failures import described
-from ptorch_ptf.io.colour.spaces import Display
+from ptorch_ptf.alignment.display import Conditions
+from ptorch_ptf.alignment.pair import AlignedPair
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.judging.clips import Clip, ClipPair
+from ptorch_ptf.io.video.clip import Clip
 from tests.support.clips import frame_of, frames_of, pan, write
 
 pytestmark = [pytest.mark.usefixtures("run"), pytest.mark.versions]
@@ -25,8 +26,9 @@ def shown(test, reference=None):
     """Both clips as tensors, and their pair."""
     with ExitStack() as closer:
         clips = (Clip(str(path), 10, closer) for path in (test, reference or test))
-        pair = ClipPair(*clips, ptf.Viewing(), Display(), may_scale=False)
-        return *map(torch.stack, zip(*pair.views(), strict=True)), pair
+        pair = AlignedPair(*clips, Conditions(ptf.Viewing()))
+        frames = (each for (each,) in pair.frames())
+        return *map(torch.stack, zip(*frames, strict=True)), pair
 
 
 def ramps(y, x):
@@ -100,7 +102,7 @@ def test_containers_agree_with_ffmpegs_own_conversion(name):
     with av.open(name) as file:
         expected = np.stack([frame.to_ndarray(format="rgb24") for frame in file.decode()])
     assert np.abs(255 * clip.movedim(1, -1).numpy() - expected).max() < 1.5
-    assert pair.reference.description.rate == 30
+    assert pair.reference.frame_rate == 30
 
 
 def test_tags_that_an_encoder_adds_or_drops_make_no_difference():
@@ -127,7 +129,7 @@ def test_an_animation_keeps_its_frames_where_equal_ones_were_merged(name):
         assert image.n_frames == 4
     found, _, pair = shown(name)
     assert torch.equal(found, clip)
-    assert pair.test.description.rate == 25
+    assert pair.test.frame_rate == 25
 
 
 def test_film_grain_is_noted():

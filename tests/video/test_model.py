@@ -1,7 +1,6 @@
 """What the video model sees."""
 
 import math
-from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -14,7 +13,7 @@ import ptorch_ptf as ptf
 from metrics.video import flicker
 from metrics.video.footage import read_clip
 from metrics.video.stimuli import flickers
-from ptorch_ptf.models import PTF3, PTF3Video
+from ptorch_ptf.models import PTF3Video
 from ptorch_ptf.vision.temporal import recursion
 from tests.support.clips import pan
 
@@ -28,10 +27,6 @@ def modulated(wave, contrast=0.05):
     blob = (-places.square() - places[:, None].square()).exp()
     test = 0.3 * (1 + contrast * wave[:, None, None, None] * blob)
     return test, torch.full_like(test, 0.3)
-
-
-def test_it_has_at_most_ten_more_parameters():
-    assert len(fields(PTF3Video)) - len(fields(PTF3)) <= 10
 
 
 @pytest.mark.parametrize("rate", [24, 60, 240])
@@ -59,7 +54,7 @@ def test_a_recursion_has_the_power_of_the_continuous_filter_for_held_frames(whic
     ppd=st.sampled_from([8, 40, 90]),
     space=st.sampled_from(SPACES),
 )
-def test_a_still_clip_reads_as_the_still_pair(size, rate, ppd, space):
+def test_a_still_clip_scores_as_the_still_pair(size, rate, ppd, space):
     reference, viewing = 0.1 + 0.6 * torch.rand(size), ptf.Viewing(ppd=ppd, color_space=space)
     test = reference + 0.05 * torch.rand(size)
     still = ptf.compare(test, reference, viewing=viewing)

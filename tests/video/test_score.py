@@ -134,7 +134,7 @@ def test_folders_mix_clips_and_stills_under_torchrun(run, torchrun):
     assert [row["frames"] for row in rows] == ["3", "5", ""]
 
 
-def test_the_report_draws_the_readings_over_time_and_the_worst_frame(run):
+def test_the_report_draws_the_scores_over_time_and_the_worst_frame(run):
     broken = pan(12)
     broken[7, :, 10:30, 10:30] = 0
     row = row_of(run, "source.y4m", write("broken.mp4", broken), "--report", "report.html")

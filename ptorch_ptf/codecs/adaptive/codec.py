@@ -29,13 +29,13 @@ class Adaptive(ContainerCodec):
         return model
 
     def coder(self, original: Original, options: Options) -> Coder:
-        image, observer = original.image, original.observer
-        model = observer.model
+        image, evaluator = original.image, original.evaluator
+        model = evaluator.model
         if not isinstance(model, HontschKaram):
-            return OptimisedCoder(image, observer, options.transform or "wavelet")
+            return OptimisedCoder(image, evaluator, options.transform or "wavelet")
         for name, transform in syntax.TRANSFORMS.items():
             if repr(transform) == repr(model.transform):
-                return HontschKaramCoder(image, observer, name)
+                return HontschKaramCoder(image, evaluator, name)
         raise ValueError(
             f"The format has no place for {model.transform}. "
             f"Set transform to one of: {', '.join(syntax.TRANSFORMS)}."

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._core.grids import box_sum
-from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs.adaptive.band import CAUSAL, MASKERS, UNIT, Plane, StepRule, quantize_band
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE, exp
 from ptorch_ptf.codecs.adaptive.syntax import (
@@ -23,9 +22,10 @@ from ptorch_ptf.codecs.adaptive.syntax import (
     log_step,
 )
 from ptorch_ptf.codecs.adaptive.trellis import Integers
-from ptorch_ptf.codecs.coder import Coder, Trial
+from ptorch_ptf.codecs.coder import Candidate, Coder
 from ptorch_ptf.codecs.planes import to_pixels, to_planes, ycbcr_colours
 from ptorch_ptf.codecs.weights import thresholds_of
+from ptorch_ptf.engine.evaluator import Evaluator
 from ptorch_ptf.models import HontschKaram
 from ptorch_ptf.vision.brightness import mid_grey_elevation
 from ptorch_ptf.vision.pooling import FOVEA
@@ -74,7 +74,7 @@ def largest_weight(passes: Callable[[int], bool]) -> int:
 
 
 class HontschKaramCoder(Coder):
-    """The paper's encoder. Its coarseness is the paper's bound on the pooled distortion.
+    """The paper's encoder. Its step scale is the paper's bound on the pooled distortion.
 
     With ``predictor_shares`` of zero alone, the steps follow brightness but not contrast masking.
     """
@@ -82,11 +82,11 @@ class HontschKaramCoder(Coder):
     def __init__(
         self,
         image: Tensor,
-        observer: Observer,
+        evaluator: Evaluator,
         transform: str,
         predictor_shares: Sequence[float] = PREDICTOR_SHARES,
     ) -> None:
-        model, colours = observer.model, integer_colours(ycbcr_colours(image.shape[1]))
+        model, colours = evaluator.model, integer_colours(ycbcr_colours(image.shape[1]))
         assert isinstance(model, HontschKaram)
         means = (torch.arange(LUMINANCE_LEVELS) + 0.5) * 256 / LUMINANCE_LEVELS
         luminance = OCTAVE * mid_grey_elevation(means, black=model.black, white=model.white).log2()
@@ -94,13 +94,13 @@ class HontschKaramCoder(Coder):
         self._header = Header(
             transform, False, exponent, colours, luminance.round().clamp(-255, 255).int().tolist()
         )
-        self._shape, self._model, self._ppd = image.shape, model, observer.viewing.ppd
+        self._shape, self._model, self._ppd = image.shape, model, evaluator.viewing.ppd
         self._shares = predictor_shares
         planes = to_planes(image, self._header.matrix())
         views = self.start().views
         self._exact = views([group * UNIT for group in TRANSFORMS[transform].split(planes)])
-        self._thresholds = views([group[None] * UNIT for group in thresholds_of(observer, image)])
-        self._noise = observer.context(planes).tables["noise"][..., 0, 0] * UNIT
+        self._thresholds = views([group[None] * UNIT for group in thresholds_of(evaluator, image)])
+        self._noise = evaluator.context(planes).tables["noise"][..., 0, 0] * UNIT
 
     def _choose(
         self, bitstream: Bitstream, subband: Subband, distortion_bound: float
@@ -163,8 +163,8 @@ class HontschKaramCoder(Coder):
         """Start an empty file."""
         return Bitstream.writing(self._shape, self._header)
 
-    def attempt(self, coarseness: float) -> Trial:
+    def attempt(self, step_scale: float) -> Candidate:
         bitstream = self.start()
-        for _ in self.coded_levels(bitstream, coarseness):
+        for _ in self.coded_levels(bitstream, step_scale):
             pass
-        return Trial(bitstream.file(), to_pixels(bitstream.planes(), self._header.matrix()))
+        return Candidate(bitstream.file(), to_pixels(bitstream.planes(), self._header.matrix()))

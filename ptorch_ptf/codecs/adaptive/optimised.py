@@ -13,7 +13,6 @@ from torch import Tensor
 
 from ptorch_ptf._core.grids import grid_shape, resample
 from ptorch_ptf._core.threads import in_parallel
-from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs.adaptive.adjustment import adjust
 from ptorch_ptf.codecs.adaptive.band import UNIT, Plane, StepRule, activity_of
 from ptorch_ptf.codecs.adaptive.logs import OCTAVE
@@ -36,13 +35,14 @@ from ptorch_ptf.codecs.adaptive.syntax import (
     log_step,
 )
 from ptorch_ptf.codecs.adaptive.trellis import Floats
-from ptorch_ptf.codecs.coder import Coder, Scale, Trial
+from ptorch_ptf.codecs.coder import Candidate, Coder, Scale
 from ptorch_ptf.codecs.planes import split_each, to_pixels, to_planes
 from ptorch_ptf.codecs.weights import IDEAL_STEP, Emphasis, Weights
 from ptorch_ptf.color import rgb_to_opponent
+from ptorch_ptf.engine.evaluator import Evaluator
 
 # All of these were chosen on CID22.
-_LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, at a coarseness of 1.
+_LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, at a step scale of 1.
 # The steps of the AC and DC subbands, relative to a uniform quantizer's ideal step at high rates.
 _STEP, _MEAN_STEP = 1.55, 0.8
 _EXPONENT = 16  # The exponent of contrast masking, in 64ths.
@@ -53,8 +53,8 @@ _LEVEL_BITS, _BLOCK_BITS = 5.0, 3.0  # About what a lone level costs, and a bloc
 # These are factors on the model's weights, for chroma and for the wavelet's diagonal subbands.
 _CHROMA_WEIGHT, _DIAGONAL_WEIGHT = 2.0, 0.8
 _SPREADS = (1.1, 0.5, 0.5)  # See Weights.
-_COARSENESS_AT_ONE = 0.7  # What a usual photograph needs for a peak of 1.
-_STALE = 0.6  # At this share of their coarseness, the adjustments would add more than they cancel.
+_STEP_SCALE_AT_ONE = 0.7  # What a usual photograph needs for a peak of 1.
+_STALE = 0.6  # At this share of their step scale, the adjustments would add more than they cancel.
 _SAMPLE = 4000  # A subband's step and gains are fitted to about so many coefficients.
 
 
@@ -100,7 +100,7 @@ def _base_step(roots: Floats, activity: Floats) -> float:
 
 
 class _Band(NamedTuple):
-    """What is kept of a subband from trial to trial.
+    """What is kept of a subband from candidate to candidate.
 
     Attributes:
         exact: Its coefficients.
@@ -116,44 +116,44 @@ class _Band(NamedTuple):
 
 
 class OptimisedCoder(Coder):
-    """The rate-distortion optimised encoder. After the first trial it adjusts what it codes."""
+    """The rate-distortion optimised encoder. After the first candidate it adjusts what it codes."""
 
     emphasis: Emphasis
     scale = Scale(slope=0.6, tolerance=0.07, relief=0.3)
 
-    def __init__(self, image: Tensor, observer: Observer, transform: str) -> None:
+    def __init__(self, image: Tensor, evaluator: Evaluator, transform: str) -> None:
         colours = integer_colours(_colours(image.shape[1]))
         self._header = Header(transform, True, _EXPONENT, colours, [0] * LUMINANCE_LEVELS)
-        self._image, self._observer, self._transform = image, observer, TRANSFORMS[transform]
+        self._image, self._evaluator, self._transform = image, evaluator, TRANSFORMS[transform]
         self.emphasis = Emphasis()
-        self._weights = Weights(observer, image, self._header.matrix(), spreads=_SPREADS)
+        self._weights = Weights(evaluator, image, self._header.matrix(), spreads=_SPREADS)
         self._bands: dict[Subband, _Band] = {}
         self._elevations: dict[int, Plane] = {}
-        # The first trial's planes until the second has used them, and that one's coarseness.
+        # The first candidate's planes until the second has used them, and that one's step scale.
         self._first_decoding: Tensor | None = None
         self._adjusted_for: float | None = None
 
     def plan(self, target: float) -> float:
-        return _COARSENESS_AT_ONE * target ** (1 / self.scale.slope)
+        return _STEP_SCALE_AT_ONE * target ** (1 / self.scale.slope)
 
-    def _new_planes(self, coarseness: float) -> Tensor | None:
-        """The planes to code, if they are not those of the last trial.
+    def _new_planes(self, step_scale: float) -> Tensor | None:
+        """The planes to code, if they are not those of the last candidate.
 
-        The second trial's are adjusted. That is undone for a far finer trial.
+        The second candidate's are adjusted. That is undone for a far finer candidate.
         """
         colours = self._header.matrix()
-        is_stale = self._adjusted_for is not None and coarseness < _STALE * self._adjusted_for
+        is_stale = self._adjusted_for is not None and step_scale < _STALE * self._adjusted_for
         if self._bands and self._first_decoding is None and not is_stale:
             return None
         self._bands.clear()
         decoded, self._first_decoding = self._first_decoding, None
-        self._adjusted_for = None if decoded is None else coarseness
+        self._adjusted_for = None if decoded is None else step_scale
         if decoded is None:
             return to_planes(self._image, colours)
-        return adjust(decoded, self._image, colours, self._observer)
+        return adjust(decoded, self._image, colours, self._evaluator)
 
-    def _new_bands(self, bitstream: SecondBitstream, coarseness: float) -> dict[Subband, Floats]:
-        planes = self._new_planes(coarseness)
+    def _new_bands(self, bitstream: SecondBitstream, step_scale: float) -> dict[Subband, Floats]:
+        planes = self._new_planes(step_scale)
         return {} if planes is None else bitstream.views(split_each(self._transform, planes))
 
     def _elevation(self, plane: int, bands: dict[Subband, _Band], scale: float) -> Plane:
@@ -216,11 +216,11 @@ class OptimisedCoder(Coder):
             rule, gains, exact, weights, scale, occupied, self._elevations[subband.plane]
         )
 
-    def _write(self, coarseness: float) -> tuple[bytes, list[Tensor]]:
+    def _write(self, step_scale: float) -> tuple[bytes, list[Tensor]]:
         """The file, and the planes that each of its streams decodes to."""
         bitstream = SecondBitstream.writing(self._image.shape, self._header)
-        scale = _LAGRANGIAN / (coarseness * UNIT) ** 2
-        exact = self._new_bands(bitstream, coarseness)
+        scale = _LAGRANGIAN / (step_scale * UNIT) ** 2
+        exact = self._new_bands(bitstream, step_scale)
         luma_is_coded = {subband.number: Event() for subband in bitstream.decoded}
 
         def write(planes: range) -> Tensor:
@@ -241,10 +241,10 @@ class OptimisedCoder(Coder):
         decoded = in_parallel(write, streams)
         return bitstream.file(), decoded
 
-    def attempt(self, coarseness: float) -> Trial:
+    def attempt(self, step_scale: float) -> Candidate:
         is_first = not self._bands
-        data, decoded = self._write(coarseness)
+        data, decoded = self._write(step_scale)
         planes = torch.cat(decoded, 1)
         decoded.clear()
         self._first_decoding = planes if is_first else None
-        return Trial(data, to_pixels(planes, self._header.matrix()))
+        return Candidate(data, to_pixels(planes, self._header.matrix()))

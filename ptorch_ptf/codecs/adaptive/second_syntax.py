@@ -54,7 +54,7 @@ class SecondBitstream(Bitstream):
 
     def file(self) -> bytes:
         parts = [arithmetic.written(coder.stream) for coder in self._coders]
-        length = len(parts[0]).to_bytes(_LENGTH) * (len(parts) > 1)
+        length = len(parts[0]).to_bytes(_LENGTH) if len(parts) > 1 else b""
         return container.pack(self.syntax, self.shape, b"".join([length, *parts]))
 
     def _extra_predictors(self, plane: int) -> int:

@@ -5,7 +5,7 @@ from torch import Tensor
 from ptorch_ptf.codecs.base import ContainerCodec, Options
 from ptorch_ptf.codecs.coder import Coder
 from ptorch_ptf.codecs.embedded.coder import EmbeddedCoder, decode
-from ptorch_ptf.codecs.original import Holds, Original
+from ptorch_ptf.codecs.original import Capabilities, Original
 from ptorch_ptf.codecs.search import Encoded, Search
 from ptorch_ptf.io.formats.container import Contents
 
@@ -14,17 +14,19 @@ class _Embedded(ContainerCodec):
     """An embedded wavelet codec, which bounds the error of every coefficient."""
 
     embedded = True
-    holds = Holds(profile=False)  # The bound is on the coefficients of sRGB code values.
+    capabilities = Capabilities(
+        profile=False
+    )  # The bound is on the coefficients of sRGB code values.
 
     def coder(self, original: Original, options: Options) -> Coder:
-        return EmbeddedCoder(original.image, original.observer, self.name)
+        return EmbeddedCoder(original.image, original.evaluator, self.name)
 
     def meet_target(self, search: Search, target: float) -> Encoded:
         """Here ``target`` is no peak: it bounds each coefficient's error over its threshold.
 
         The coder meets that bound by construction, so there is no search.
         """
-        return search.once(coarseness=target)
+        return search.once(step_scale=target)
 
     def decode_payload(self, contents: Contents) -> Tensor:
         return decode(contents)

@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs import arithmetic
-from ptorch_ptf.codecs.coder import Coder, Trial
+from ptorch_ptf.codecs.coder import Candidate, Coder
 from ptorch_ptf.codecs.embedded import ezw, spiht
 from ptorch_ptf.codecs.embedded.plan import FINEST, Plan
 from ptorch_ptf.codecs.embedded.tiles import Analysis, Synthesis
 from ptorch_ptf.codecs.embedded.trees import Floats, band_table, count_of, grouped
 from ptorch_ptf.codecs.weights import thresholds_of
+from ptorch_ptf.engine.evaluator import Evaluator
 from ptorch_ptf.io.formats import container
 from ptorch_ptf.transforms import Wavelet97
 
@@ -71,17 +71,17 @@ class EmbeddedCoder(Coder):
             rounded down to half precision, which saves memory and costs at most 0.2% of each.
     """
 
-    def __init__(self, image: Tensor, observer: Observer, codec: str) -> None:
-        transform = observer.model.decomposition(observer.viewing)
+    def __init__(self, image: Tensor, evaluator: Evaluator, codec: str) -> None:
+        transform = evaluator.model.decomposition(evaluator.viewing)
         if not isinstance(transform, Wavelet97) or transform.levels > MOST_LEVELS:
             raise ValueError(
                 f"{codec} needs thresholds for up to {MOST_LEVELS} levels of the 9/7 wavelet, "
-                f"which {observer.model} lacks. Use hahn-mathews or hahn-mathews-empirical."
+                f"which {evaluator.model} lacks. Use hahn-mathews or hahn-mathews-empirical."
             )
         self._codec, self._levels, self._shape = codec, transform.levels, tuple(image.shape)
         self.bands = band_table(image.shape[1], (image.shape[2], image.shape[3]), self._levels)
         self._image, self.thresholds = image, torch.empty(count_of(self.bands), dtype=_HALF)
-        groups = thresholds_of(observer, image)
+        groups = thresholds_of(evaluator, image)
         for group in grouped(self.thresholds, self.bands):
             group.copy_(groups.pop(0).mul(1 - _HALF_RANGE.eps).clamp_max_(_HALF_RANGE.max))
         self._largest = max(abs(float(end)) for end in self.coefficients().aminmax())
@@ -119,10 +119,10 @@ class EmbeddedCoder(Coder):
         _SCHEMES[self._codec].reconstruct(goal, limit, first / _UNIT, passes, value)
         return values
 
-    def attempt(self, coarseness: float) -> Trial:
-        """Encode with the coarseness as the bound on each error over its threshold."""
-        plan = Plan(self.coefficients(), self.thresholds, coarseness, self.bands, self._largest)
+    def attempt(self, step_scale: float) -> Candidate:
+        """Encode with the step scale as the bound on each error over its threshold."""
+        plan = Plan(self.coefficients(), self.thresholds, step_scale, self.bands, self._largest)
         pixels = plan.settle(self._reconstructed, self._shape)
         goals, limits = plan.goals, plan.limits
         del plan  # It holds the exact coefficients.
-        return Trial(self.file(goals, limits), pixels)
+        return Candidate(self.file(goals, limits), pixels)

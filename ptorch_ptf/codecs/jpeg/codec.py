@@ -6,7 +6,7 @@ from ptorch_ptf.codecs.jpeg import tags
 from ptorch_ptf.codecs.jpeg.coder import JpegCoder
 from ptorch_ptf.codecs.jpeg.optimised import OptimisedCoder
 from ptorch_ptf.codecs.jpeg.published import DCTune, PetersonMatrices, Prequantized
-from ptorch_ptf.codecs.original import Holds, Original
+from ptorch_ptf.codecs.original import Capabilities, Original
 from ptorch_ptf.io.formats.registry import JPEG_SUFFIXES
 from ptorch_ptf.io.metadata.fields import Metadata
 
@@ -18,14 +18,14 @@ class Jpeg(StandardCodec):
 
     kind = "JPEG"
     suffixes = JPEG_SUFFIXES
-    holds = Holds(jpeg_segments=True)
+    capabilities = Capabilities(jpeg_segments=True)
 
     def coder(self, original: Original, options: Options) -> Coder:
         coder: JpegCoder
         if options.method in _PUBLISHED:
-            coder = _PUBLISHED[options.method](original.image, original.judge.viewing)
+            coder = _PUBLISHED[options.method](original.image, original.comparator.viewing)
         else:
-            coder = OptimisedCoder(original.image, original.observer, original.measure)
+            coder = OptimisedCoder(original.image, original.evaluator, original.measure)
         coder.is_baseline = options.baseline
         return coder
 
@@ -39,7 +39,8 @@ class Jpeg(StandardCodec):
         return tags.mark_of(data)
 
     def notes_on(self, metadata: Metadata) -> list[str]:
-        return ["Metadata of more than 64 kB in one piece was dropped."] * tags.too_long(metadata)
+        note = "Metadata of more than 64 kB in one piece was dropped."
+        return [note] if tags.too_long(metadata) else []
 
     def reused(self, data: bytes, metadata: Metadata, options: Options) -> bytes | None:
         if not self.recognises(data):

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ptorch_ptf.codecs.coder import Coder, Trial
+from ptorch_ptf.codecs.coder import Candidate, Coder
 from ptorch_ptf.codecs.jpeg.frame import Frame
 from ptorch_ptf.codecs.jpeg.writer import progressive, sequential
 from ptorch_ptf.io.formats.jpeg import decode_samples
@@ -30,7 +30,7 @@ class JpegCoder(Coder):
     """A JPEG encoder of one ``(1, C, H, W)`` image. A subclass chooses how to quantize it.
 
     Attributes:
-        is_baseline: Whether the finished file stays sequential, as a trial's is.
+        is_baseline: Whether the finished file stays sequential, as a candidate's is.
     """
 
     is_baseline = False
@@ -44,11 +44,11 @@ class JpegCoder(Coder):
             )
 
     @abstractmethod
-    def quantize(self, coarseness: float) -> Frame:
+    def quantize(self, step_scale: float) -> Frame:
         """The levels and steps at this setting."""
 
-    def attempt(self, coarseness: float) -> Trial:
-        frame = self.quantize(coarseness)
+    def attempt(self, step_scale: float) -> Candidate:
+        frame = self.quantize(step_scale)
         data = sequential(frame)
         repack = None if self.is_baseline else partial(shortest, frame, data)
-        return Trial(data, pixels(data), repack)
+        return Candidate(data, pixels(data), repack)

@@ -14,7 +14,6 @@ from torch import Tensor
 from ptorch_ptf._core.grids import grid_shape
 from ptorch_ptf._core.modes import exact_matmul
 from ptorch_ptf._core.threads import in_parallel
-from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs.coder import Scale
 from ptorch_ptf.codecs.jpeg import trellis
 from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG, as_plane, as_rows, dct, inverse_dct
@@ -25,10 +24,11 @@ from ptorch_ptf.codecs.jpeg.tables import Table, fit_table
 from ptorch_ptf.codecs.planes import ycbcr_colours
 from ptorch_ptf.codecs.search import Measure
 from ptorch_ptf.codecs.weights import Emphasis, Weights
+from ptorch_ptf.engine.evaluator import Evaluator
 from ptorch_ptf.models.published import DCT
 
 # These were tuned on CID22, against SSIMULACRA 2 and Butteraugli. Triples are for Y, Cb and Cr.
-_LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, at a coarseness of 1.
+_LAGRANGIAN = 0.05  # The bits that a unit of weighted squared error is worth, at a step scale of 1.
 # Errors weigh this much more in choosing levels than in fitting tables, which keeps faint texture.
 _TEXTURE_BIAS = (1.15, 1.3, 1.3)
 _WEIGHTS = (1.0, 0.7, 0.7)  # Factors on the model's weights.
@@ -36,13 +36,13 @@ _DC_WEIGHTS = (1.15, 2.2, 1.7)  # Further factors for DC, whose errors show as b
 _SPREADS = (1.2, 0.5, 0.5)  # See Weights.
 # Subsampling alone may take this share of the peak. Beyond it, the rest would have to be too fine.
 _SUBSAMPLING_SHARE = 0.8
-# Above this share, full chroma gets a trial too if the coarseness ends so far below its guess.
+# Above this share, full chroma gets a candidate too if the step scale ends so far below its guess.
 _DOUBTFUL_SHARE, _SURPRISE = 0.5, 0.6
-_COARSENESS_AT_ONE = 0.64  # What a usual photograph needs for a peak of 1.
+_STEP_SCALE_AT_ONE = 0.64  # What a usual photograph needs for a peak of 1.
 
 _SAMPLE = 3000  # A table is fitted to about this many blocks.
 _FIRST_PASSES = 2
-_RESTART = 2.0  # If the coarseness moves by this factor, the tables are fitted afresh.
+_RESTART = 2.0  # If the step scale moves by this factor, the tables are fitted afresh.
 _TASK = 1024  # Threads take this many blocks at a time.
 
 
@@ -113,13 +113,13 @@ class OptimisedCoder(JpegCoder):
     emphasis: Emphasis
     scale = Scale(slope=0.5, spacing=0.02, tolerance=0.08, relief=0.25)
 
-    def __init__(self, image: Tensor, observer: Observer, measure: Measure) -> None:
+    def __init__(self, image: Tensor, evaluator: Evaluator, measure: Measure) -> None:
         super().__init__(image)
         self.emphasis = Emphasis()
         self._weights = Weights(
-            observer, image, ycbcr_colours(image.shape[1]), stride=8, spreads=_SPREADS
+            evaluator, image, ycbcr_colours(image.shape[1]), stride=8, spreads=_SPREADS
         )
-        self._strips = Strips(image, observer)
+        self._strips = Strips(image, evaluator)
         self._chroma = range(1, image.shape[1])
         self._measure, self._subsampling_peak = measure, 0.0
         self._use(factor=1)
@@ -139,15 +139,15 @@ class OptimisedCoder(JpegCoder):
         return self._guess(target)
 
     def _guess(self, target: float) -> float:
-        return _COARSENESS_AT_ONE * target ** (1 / self.scale.slope)
+        return _STEP_SCALE_AT_ONE * target ** (1 / self.scale.slope)
 
-    def second_thoughts(self, target: float, coarseness: float, size: int) -> Iterator[float]:
+    def alternatives(self, target: float, step_scale: float, size: int) -> Iterator[float]:
         is_close = _DOUBTFUL_SHARE * target < self._subsampling_peak <= _SUBSAMPLING_SHARE * target
-        if is_close and coarseness < _SURPRISE * self._guess(target):
+        if is_close and step_scale < _SURPRISE * self._guess(target):
             self.emphasis = Emphasis()
             self._weights.forget()
             self._use(factor=1)
-            yield coarseness / _SURPRISE
+            yield step_scale / _SURPRISE
 
     def _take_samples(self) -> list[_Sample]:
         """Blocks of each component, spread at random over the image."""
@@ -164,39 +164,39 @@ class OptimisedCoder(JpegCoder):
         by_component = zip(*by_strip, strict=True)
         return [_Sample(*map(torch.cat, zip(*parts, strict=True))) for parts in by_component]
 
-    def _weigh(self, component: _Component, blocks: Tensor | slice, coarseness: float) -> Tensor:
+    def _weigh(self, component: _Component, blocks: Tensor | slice, step_scale: float) -> Tensor:
         """``(n, 64)`` bits that a unit of squared error is worth in these blocks."""
         number, factor = component
         grid = self._weights.by_model_band(number, 8 * factor, self.emphasis).flatten(1)
         shares = self._weights.shares(DCT, halved=factor == 2)[ZIGZAG] * _WEIGHTS[number]
         shares[0] *= _DC_WEIGHTS[number]
-        return exact_matmul(grid[:, blocks].T, shares.T * (_LAGRANGIAN / coarseness**2))
+        return exact_matmul(grid[:, blocks].T, shares.T * (_LAGRANGIAN / step_scale**2))
 
-    def _fit(self, coarseness: float, earlier: Sequence[Table | None], passes: int) -> None:
+    def _fit(self, step_scale: float, earlier: Sequence[Table | None], passes: int) -> None:
         self._samples = self._samples or self._take_samples()
         jobs = [
-            (values.numpy(), self._weigh(component, blocks, coarseness).numpy(), table, passes)
+            (values.numpy(), self._weigh(component, blocks, step_scale).numpy(), table, passes)
             for component, (blocks, values), table in zip(
                 self._components, self._samples, earlier, strict=True
             )
         ]
-        self._tables, self._fitted_at = in_parallel(lambda job: fit_table(*job), jobs), coarseness
+        self._tables, self._fitted_at = in_parallel(lambda job: fit_table(*job), jobs), step_scale
 
-    def _update_tables(self, coarseness: float) -> None:
-        """The tables only follow the coarseness between fits, so that the peak varies smoothly."""
-        if not 1 / _RESTART < coarseness / self._fitted_at < _RESTART:
-            self._fit(coarseness, [None] * len(self._components), _FIRST_PASSES)
+    def _update_tables(self, step_scale: float) -> None:
+        """The tables only follow the step scale between fits, so that the peak varies smoothly."""
+        if not 1 / _RESTART < step_scale / self._fitted_at < _RESTART:
+            self._fit(step_scale, [None] * len(self._components), _FIRST_PASSES)
         elif self._emphases != self.emphasis.count:
-            self._fit(coarseness, self._tables, passes=1)
+            self._fit(step_scale, self._tables, passes=1)
         else:
-            self._tables = [table.scaled(coarseness / self._scaled_to) for table in self._tables]
-        self._scaled_to, self._emphases = coarseness, self.emphasis.count
+            self._tables = [table.scaled(step_scale / self._scaled_to) for table in self._tables]
+        self._scaled_to, self._emphases = step_scale, self.emphasis.count
 
     def _draft(
-        self, strip: Strip, component: _Component, values: Tensor, coarseness: float
+        self, strip: Strip, component: _Component, values: Tensor, step_scale: float
     ) -> _Draft:
         table, first = self._tables[component.number], component.first_block(strip)
-        weights = self._weigh(component, slice(first, first + len(values)), coarseness)
+        weights = self._weigh(component, slice(first, first + len(values)), step_scale)
         bias = _TEXTURE_BIAS[component.number]
         levels = _choose_ac(values, weights, table, bias)
         if component.number == 0 and len(strip.clipped[0]):
@@ -225,22 +225,22 @@ class OptimisedCoder(JpegCoder):
         )
         return blocks
 
-    def _quantize_strip(self, strip: Strip, coarseness: float) -> list[Blocks]:
+    def _quantize_strip(self, strip: Strip, step_scale: float) -> list[Blocks]:
         luma, *chroma = self._components
-        drafts = [self._draft(strip, each, strip.blocks(*each), coarseness) for each in chroma]
+        drafts = [self._draft(strip, each, strip.blocks(*each), step_scale) for each in chroma]
         if chroma:
             values = dct(as_rows(strip.offset_luma(*(draft.plane for draft in drafts))))
         else:
             values = strip.blocks(*luma)
-        drafts.insert(0, self._draft(strip, luma, values, coarseness))
+        drafts.insert(0, self._draft(strip, luma, values, step_scale))
         decoded = torch.cat([draft.plane for draft in drafts], 1)
         drifts = strip.drifts(decoded, self._components[-1].factor)
         jobs = list(zip(self._components, drafts, drifts, strict=True))
         return in_parallel(lambda job: self._finish(strip, *job), jobs)
 
-    def quantize(self, coarseness: float) -> Frame:
-        self._update_tables(coarseness)
-        by_strip = [self._quantize_strip(strip, coarseness) for strip in self._strips]
+    def quantize(self, step_scale: float) -> Frame:
+        self._update_tables(step_scale)
+        by_strip = [self._quantize_strip(strip, step_scale) for strip in self._strips]
         blocks = joined([part for parts in zip(*by_strip, strict=True) for part in parts])
         steps = np.stack([table.steps for table in self._tables]).astype(np.uint8)
         return Frame(self.size, self._components[-1].factor, steps, blocks)

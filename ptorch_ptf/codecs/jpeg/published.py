@@ -1,4 +1,4 @@
-"""The papers' JPEG encoders. A coarseness of 1 is the paper's scale."""
+"""The papers' JPEG encoders. A step scale of 1 is the paper's scale."""
 
 from collections.abc import Iterable
 
@@ -7,12 +7,12 @@ from torch import Tensor
 
 from ptorch_ptf._core.grids import block_means, pad_to_multiple
 from ptorch_ptf._core.inputs import as_float
-from ptorch_ptf._observer import Observer, get_observer
 from ptorch_ptf.codecs.jpeg.blocks import ZIGZAG
 from ptorch_ptf.codecs.jpeg.coder import JpegCoder
 from ptorch_ptf.codecs.jpeg.frame import Frame, joined, sparse
 from ptorch_ptf.codecs.planes import split_each, to_planes, ycbcr_colours
 from ptorch_ptf.codecs.weights import thresholds_of
+from ptorch_ptf.engine.evaluator import Evaluator, get_evaluator
 from ptorch_ptf.models import Model
 from ptorch_ptf.models.published import DCT
 from ptorch_ptf.viewing import Viewing
@@ -39,9 +39,9 @@ def _coefficients(image: Tensor) -> Tensor:
     return split_each(DCT, to_planes(image, ycbcr_colours(image.shape[1])))[0][0]
 
 
-def _base_of(observer: Observer) -> Tensor:
+def _base_of(evaluator: Evaluator) -> Tensor:
     """``(3, 64)`` the model's thresholds before masking."""
-    return observer.context(torch.empty(0, dtype=torch.float32)).tables["base"][..., 0, 0]
+    return evaluator.context(torch.empty(0, dtype=torch.float32)).tables["base"][..., 0, 0]
 
 
 class _Published(JpegCoder):
@@ -49,7 +49,7 @@ class _Published(JpegCoder):
 
     def __init__(self, image: Tensor, model: str | Model, viewing: Viewing) -> None:
         super().__init__(image)
-        self._observer = get_observer(model, viewing)
+        self._evaluator = get_evaluator(model, viewing)
         self._values = _coefficients(image)
 
 
@@ -59,9 +59,9 @@ class PetersonMatrices(_Published):
     def __init__(self, image: Tensor, viewing: Viewing) -> None:
         super().__init__(image, "peterson", viewing)
 
-    def quantize(self, coarseness: float) -> Frame:
-        base = _base_of(self._observer)[: len(self._values)]
-        return _rounded(self._values, _whole(2 * coarseness * base), self.size)
+    def quantize(self, step_scale: float) -> Frame:
+        base = _base_of(self._evaluator)[: len(self._values)]
+        return _rounded(self._values, _whole(2 * step_scale * base), self.size)
 
 
 class DCTune(_Published):
@@ -69,12 +69,12 @@ class DCTune(_Published):
 
     def __init__(self, image: Tensor, viewing: Viewing) -> None:
         super().__init__(image, "watson", viewing)
-        (self._thresholds,) = thresholds_of(self._observer, image)
+        (self._thresholds,) = thresholds_of(self._evaluator, image)
         # The paper's pooled error grows with the image's size. This factor cancels that growth.
-        self.pooling = (self._values[0, 0].numel() / 5) ** (1 / self._observer.model.beta)
+        self.pooling = (self._values[0, 0].numel() / 5) ** (1 / self._evaluator.model.beta)
 
     def _steps(self, values: Tensor, thresholds: Tensor, limit: float) -> Tensor:
-        low, beta = torch.ones(64, 1, 1, dtype=torch.float32), self._observer.model.beta
+        low, beta = torch.ones(64, 1, 1, dtype=torch.float32), self._evaluator.model.beta
         for stride in (128, 64, 32, 16, 8, 4, 2, 1):
             steps = (low + stride).clamp_max(255)
             errors = (values / steps).round_().mul_(steps).sub_(values).div_(thresholds)
@@ -82,21 +82,21 @@ class DCTune(_Published):
             low = steps.where(pooled <= limit**beta, low)
         return low.flatten()
 
-    def quantize(self, coarseness: float) -> Frame:
+    def quantize(self, step_scale: float) -> Frame:
         pairs = zip(self._values, self._thresholds, strict=True)
-        steps = [self._steps(*pair, coarseness * self.pooling) for pair in pairs]
+        steps = [self._steps(*pair, step_scale * self.pooling) for pair in pairs]
         return _rounded(self._values, torch.stack(steps), self.size)
 
 
-def _thresholds_over(base: Tensor, observer: Observer, image: Tensor) -> Tensor:
+def _thresholds_over(base: Tensor, evaluator: Evaluator, image: Tensor) -> Tensor:
     """``(C, 64, h, w)`` the model's thresholds with ``base`` in place of its own base."""
-    context = observer.context(base)
+    context = evaluator.context(base)
     context = context._replace(tables={**context.tables, "base": base[..., None, None]})
 
     def thresholds(tile: Tensor, _: Tensor) -> list[Tensor]:
-        return observer.model.thresholds(as_float(tile, torch.float32), context)
+        return evaluator.model.thresholds(as_float(tile, torch.float32), context)
 
-    return observer.in_tiles(thresholds, observer.sampling.strides)(image, image)[0][0]
+    return evaluator.in_tiles(thresholds, evaluator.sampling.strides)(image, image)[0][0]
 
 
 class Prequantized(JpegCoder):
@@ -112,7 +112,7 @@ class Prequantized(JpegCoder):
         base: ``(3, 64)`` base thresholds to use in place of the model's, such as Table 4.2.
         steps: ``(3, 64)`` steps to use in place of twice the base thresholds.
         factor: Pixels per chroma sample along each axis. The thesis has 2, which is 4:2:0. No
-            coarseness bounds the error of subsampling, so a search for a peak needs 1.
+            step scale bounds the error of subsampling, so a search for a peak needs 1.
     """
 
     def __init__(
@@ -128,16 +128,16 @@ class Prequantized(JpegCoder):
         super().__init__(image)
         if factor != 1 and base is None:
             raise ValueError("Subsampled chroma needs base thresholds for its own resolution.")
-        observer, channels = get_observer(model, viewing), image.shape[1]
-        base = (_base_of(observer) if base is None else base.float())[:channels]
+        evaluator, channels = get_evaluator(model, viewing), image.shape[1]
+        base = (_base_of(evaluator) if base is None else base.float())[:channels]
         self._steps = 2 * base if steps is None else steps[:channels].float()
         self._factor = factor if channels > 1 else 1
         self._values = list(_coefficients(image))
-        thresholds = list(_thresholds_over(base, observer, image))
+        thresholds = list(_thresholds_over(base, evaluator, image))
         if self._factor > 1:
             small = block_means(pad_to_multiple(as_float(image, torch.float32), factor), factor)
             self._values[1:] = _coefficients(small)[1:]
-            thresholds[1:] = _thresholds_over(base, observer, small)[1:]
+            thresholds[1:] = _thresholds_over(base, evaluator, small)[1:]
         self._ratios = [
             values.abs().div_(limits)
             for values, limits in zip(self._values, thresholds, strict=True)
@@ -145,9 +145,9 @@ class Prequantized(JpegCoder):
         for ratios in self._ratios:
             ratios[0] = torch.inf
 
-    def quantize(self, coarseness: float, *, zeroing: bool = True) -> Frame:
+    def quantize(self, step_scale: float, *, zeroing: bool = True) -> Frame:
         kept = (
-            values.masked_fill(ratios <= coarseness * zeroing, 0)
+            values.masked_fill(ratios <= step_scale * zeroing, 0)
             for values, ratios in zip(self._values, self._ratios, strict=True)
         )
-        return _rounded(kept, _whole(coarseness * self._steps), self.size, self._factor)
+        return _rounded(kept, _whole(step_scale * self._steps), self.size, self._factor)

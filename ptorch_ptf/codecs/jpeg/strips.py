@@ -7,15 +7,15 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._core.grids import block_means, crop_to, resample
-from ptorch_ptf._observer import Observer
 from ptorch_ptf.codecs.drift import block_light, drift
 from ptorch_ptf.codecs.jpeg.blocks import as_rows, dct, halved
 from ptorch_ptf.codecs.planes import MID_GREY, to_pixels, to_planes, ycbcr_colours
 from ptorch_ptf.codecs.weights import leaks_of
+from ptorch_ptf.engine.evaluator import Evaluator
 from ptorch_ptf.transforms.pyramid import expand
 
 _STRIP_PIXELS = 2**20
-_KEPT_STRIPS = 2  # So many are kept between trials. The others are computed again.
+_KEPT_STRIPS = 2  # So many are kept between candidates. The others are computed again.
 _UNIT_ROWS = 16  # A strip holds whole minimum coded units, with or without subsampling.
 _CLIPPED = MID_GREY - 1  # Luma further than this from the middle of its range is black or white.
 
@@ -28,9 +28,9 @@ class Strip:
         chroma: The Cb and Cr planes, of which a grey image has none.
     """
 
-    def __init__(self, image: Tensor, top: int, observer: Observer) -> None:
+    def __init__(self, image: Tensor, top: int, evaluator: Evaluator) -> None:
         self.top, self.size = top, (image.shape[2], image.shape[3])
-        self._image, self._observer = image, observer
+        self._image, self._evaluator = image, evaluator
         self._colours = ycbcr_colours(image.shape[1])
         self._planes = to_planes(image, self._colours)
         self.luma, self.chroma = self._planes[:, :1], self._planes[:, 1:]
@@ -42,7 +42,7 @@ class Strip:
 
     @cached_property
     def _leaks(self) -> Tensor:
-        return leaks_of(self._observer, self._colours, self._image)
+        return leaks_of(self._evaluator, self._colours, self._image)
 
     @cached_property
     def _block_leaks(self) -> Tensor:
@@ -98,15 +98,15 @@ class Strip:
 class Strips:
     """The strips of a ``(1, C, H, W)`` image, from the top."""
 
-    def __init__(self, image: Tensor, observer: Observer) -> None:
-        self._image, self._observer = image, observer
+    def __init__(self, image: Tensor, evaluator: Evaluator) -> None:
+        self._image, self._evaluator = image, evaluator
         self._rows = _UNIT_ROWS * max(1, _STRIP_PIXELS // (_UNIT_ROWS * image.shape[3]))
         self._kept: dict[int, Strip] = {}
 
     def __iter__(self) -> Iterator[Strip]:
         for top in range(0, self._image.shape[2], self._rows):
             rows = self._image[:, :, top : top + self._rows]
-            strip = self._kept.get(top) or Strip(rows, top, self._observer)
+            strip = self._kept.get(top) or Strip(rows, top, self._evaluator)
             if self._image.shape[2] <= _KEPT_STRIPS * self._rows:
                 self._kept[top] = strip
             yield strip

@@ -44,7 +44,7 @@ def _interleaved_scan(frame: Frame, *, with_ac: bool) -> bytes:
     tokens = np.empty(_TOKENS_A_BLOCK * units.size + len(frame.blocks.entries), np.uint32)
     count = interleaved_tokens(frame.blocks, units, owners, with_ac, tokens)
     tables = {index: (0x10 + with_ac) * min(index, 1) for index in range(len(frame.steps))}
-    return _scan(tokens[:count], tables, Band(0, 63 * with_ac))
+    return _scan(tokens[:count], tables, Band(0, 63 if with_ac else 0))
 
 
 def sequential(frame: Frame) -> bytes:

@@ -9,7 +9,7 @@ from PIL import Image, features
 
 from ptorch_ptf.codecs.base import Options, StandardCodec
 from ptorch_ptf.codecs.coder import Coder, Scale
-from ptorch_ptf.codecs.original import Holds, Original
+from ptorch_ptf.codecs.original import Capabilities, Original
 from ptorch_ptf.codecs.web import libavif
 from ptorch_ptf.codecs.web.coder import Guess, WebCoder, interleaved
 from ptorch_ptf.codecs.web.libavif import FULL_CHROMA, HALF_CHROMA, LOSSLESS, NO_CHROMA, Format
@@ -21,8 +21,9 @@ _SPACING = 0.03  # The log peak grows by about this much from one to the next.
 # Chroma is halved if that alone takes less than the first share of the target, and an image of
 # 8 bits gets 10 if rounding its YCbCr takes more than the second.
 _HALVING_SHARE, _ROUNDING_SHARE = 0.3, 0.7
-# If either takes more than this share, a trial without it decides. So it does for the depth if the
-# coarseness ends below this share of its guess.
+# If subsampling or rounding alone uses more than the first share of the target, both options are
+# encoded and the smaller is kept. Both depths are also encoded if the search ends at a step scale
+# below the second share of its first guess.
 _DOUBT, _SURPRISE = 0.2, 0.6
 _UNSPECIFIED, _IDENTITY, _BT_601, _BT_2020 = 2, 0, 6, 9
 # The primaries, transfer function and matrix of the spaces that a profile need not describe.
@@ -35,7 +36,7 @@ _CODE_POINTS = {
 
 
 class _AvifCoder(WebCoder):
-    """libaom, tuned for stills. The coarseness is exponential in its quantizer."""
+    """libaom, tuned for stills. The step scale is exponential in its quantizer."""
 
     title, largest_side = "AVIF", 32768
     scale = Scale(
@@ -67,9 +68,9 @@ class _AvifCoder(WebCoder):
         self._guess = super().plan(target)
         return self._guess
 
-    def second_thoughts(self, target: float, coarseness: float, size: int) -> Iterator[float]:
+    def alternatives(self, target: float, step_scale: float, size: int) -> Iterator[float]:
         # The decoder's own rounding makes bands too, and then the search ends far below its guess.
-        is_surprised = coarseness < _SURPRISE * self._guess
+        is_surprised = step_scale < _SURPRISE * self._guess
         can_be_deep = libavif.library() is not None
         if (
             self.format.bits == 8
@@ -77,10 +78,10 @@ class _AvifCoder(WebCoder):
             and (is_surprised or self.floor(1) > _DOUBT * target)
         ):
             self.format = self.format._replace(bits=10)
-            yield coarseness
+            yield step_scale
         if self.format.chroma == HALF_CHROMA and self.floor(2) > _DOUBT * target:
             self.format = self.format._replace(chroma=FULL_CHROMA)
-            yield coarseness
+            yield step_scale
 
     def _encode(self, image: torch.Tensor, form: Format, quality: int) -> bytes:
         profile, metadata = self.original.profile, self.original.metadata
@@ -99,8 +100,8 @@ class _AvifCoder(WebCoder):
             samples, form, profile, metadata, quality=quality, speed=_SPEED, threads=threads
         )
 
-    def lossy(self, coarseness: float) -> bytes:
-        quantizer = math.log(coarseness) / _SPACING
+    def lossy(self, step_scale: float) -> bytes:
+        quantizer = math.log(step_scale) / _SPACING
         return self._encode(
             self.image, self.format, round(LOSSLESS * (1 - quantizer / _QUANTIZERS))
         )
@@ -117,7 +118,7 @@ class Avif(StandardCodec):
 
     kind = "AVIF"
     suffixes = (".avif",)
-    holds = Holds(alpha=True, hdr=libavif.library() is not None)
+    capabilities = Capabilities(alpha=True, hdr=libavif.library() is not None)
 
     def coder(self, original: Original, options: Options) -> Coder:
         return _AvifCoder(original)

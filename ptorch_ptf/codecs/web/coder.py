@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ptorch_ptf._core.grids import block_means, crop_to
 from ptorch_ptf._core.inputs import as_float
-from ptorch_ptf.codecs.coder import Coder, Trial
+from ptorch_ptf.codecs.coder import Candidate, Coder
 from ptorch_ptf.codecs.jpeg.blocks import as_plane, as_rows, dct, halved, inverse_dct
 from ptorch_ptf.codecs.original import Original
 from ptorch_ptf.codecs.planes import to_pixels, to_planes, ycbcr_colours
@@ -31,7 +31,7 @@ _THOROUGH_GAIN, _SMALL = 1.5, 2**19
 
 
 class Guess(NamedTuple):
-    """The coarseness as ``factor * target ** of_target * probe ** of_probe``, fitted on CID22.
+    """The step scale as ``factor * target ** of_target * probe ** of_probe``, fitted on CID22.
 
     ``probe`` is the peak that the model gives the image after one fixed quantizer.
     """
@@ -71,7 +71,7 @@ def interleaved(image: Tensor, alpha: Tensor | None, bits: int) -> Samples:
 
 
 class WebCoder(Coder):
-    """Drives a standard encoder. A trial is the file's own decoding, as any reader of ours sees it.
+    """Drives a standard encoder. Each candidate is decoded as any other file of its format is.
 
     Attributes:
         title: The format's name.
@@ -97,7 +97,7 @@ class WebCoder(Coder):
         )
 
     @abstractmethod
-    def lossy(self, coarseness: float) -> bytes:
+    def lossy(self, step_scale: float) -> bytes:
         """The file at this setting."""
 
     @abstractmethod
@@ -108,12 +108,12 @@ class WebCoder(Coder):
         """The same at the encoder's slowest setting, if that is worth having."""
         return None
 
-    def trial(self, data: bytes) -> Trial:
+    def candidate(self, data: bytes) -> Candidate:
         """Decode a file."""
-        return Trial(data, interpret(decode_file(data, math.inf)))
+        return Candidate(data, interpret(decode_file(data, math.inf)))
 
-    def attempt(self, coarseness: float) -> Trial:
-        return self.trial(self.lossy(coarseness))
+    def attempt(self, step_scale: float) -> Candidate:
+        return self.candidate(self.lossy(step_scale))
 
     def probe(self) -> float:
         """The peak after a uniform quantizer of the DCT, which tells how well the image masks."""
@@ -139,7 +139,7 @@ class WebCoder(Coder):
         planes = to_planes(self.image, colours).round_()
         if factor == 2 and planes.shape[1] == 3:
             chroma = crop_to(expand(halved(planes[:, 1:]).round_()), *planes.shape[2:])
-            leaks = leaks_of(self.original.observer, colours, self.image)
+            leaks = leaks_of(self.original.evaluator, colours, self.image)
             luma = planes[:, :1] + (leaks * (planes[:, 1:] - chroma)).sum(1, True)
             planes = torch.cat([luma.round_(), chroma], 1)
         return float(self.original.measure(to_pixels(planes, colours)).grid.max())
@@ -156,13 +156,13 @@ class WebCoder(Coder):
         samples = interleaved(self.image, self.alpha, 8)
         return size == math.inf or len(zlib.compress(samples.data, 1)) < _DEFLATE_RATIO * size
 
-    def lossless(self, target: float, size: float) -> Iterator[Iterable[Trial]]:
+    def lossless(self, target: float, size: float) -> Iterator[Iterable[Candidate]]:
         if self.may_be_lossless(size):
-            yield [usual := self.trial(self.exact())]
+            yield [usual := self.candidate(self.exact())]
             is_close = len(usual.data) < _THOROUGH_GAIN * size
             if (
                 is_close
                 and self.image[0, 0].numel() <= _SMALL
                 and (data := self.exact_thoroughly())
             ):
-                yield [self.trial(data)]
+                yield [self.candidate(data)]

@@ -5,7 +5,7 @@ import torch
 
 from ptorch_ptf.codecs.base import Options, StandardCodec
 from ptorch_ptf.codecs.coder import Coder, Scale
-from ptorch_ptf.codecs.original import Holds, Original
+from ptorch_ptf.codecs.original import Capabilities, Original
 from ptorch_ptf.codecs.web import libjxl
 from ptorch_ptf.codecs.web.coder import Guess, WebCoder, interleaved
 from ptorch_ptf.io.formats.libjxl import library
@@ -14,7 +14,7 @@ _EFFORT, _THOROUGH_EFFORT = 7, 9
 
 
 class _JxlCoder(WebCoder):
-    """The coarseness is libjxl's distance."""
+    """The step scale is libjxl's distance."""
 
     title, largest_side = "JPEG XL", 2**30
     scale = Scale(0.58, (0.05, 25.0), tolerance=0.06)
@@ -37,9 +37,9 @@ class _JxlCoder(WebCoder):
         samples = interleaved(image, self.alpha, 16 if self.is_deep else 8)
         return libjxl.encode(samples, colour, distance=distance, effort=effort, threads=threads)
 
-    def lossy(self, coarseness: float) -> bytes:
+    def lossy(self, step_scale: float) -> bytes:
         return self._encode(
-            self.image, min(max(coarseness, self.scale.bounds[0]), self.scale.bounds[1])
+            self.image, min(max(step_scale, self.scale.bounds[0]), self.scale.bounds[1])
         )
 
     def exact(self) -> bytes:
@@ -58,14 +58,17 @@ class Jxl(StandardCodec):
 
     kind = "JPEG XL"
     suffixes = (".jxl",)
-    holds = Holds(profile=library() is not None, alpha=True, hdr=library() is not None)
+    capabilities = Capabilities(
+        profile=library() is not None, alpha=True, hdr=library() is not None
+    )
 
     def coder(self, original: Original, options: Options) -> Coder:
         return _JxlCoder(original)
 
     def tagged(self, data: bytes, original: Original) -> bytes:
         exif, xmp = original.metadata.exif, original.metadata.xmp
-        added = _box(b"Exif", bytes(4) + exif) * bool(exif) + _box(b"xml ", xmp) * bool(xmp)
+        added = _box(b"Exif", bytes(4) + exif) if exif else b""
+        added += _box(b"xml ", xmp) if xmp else b""
         if not added or not data.startswith(b"\xff\x0a"):  # It may be in a container already.
             return data + added
         start = _box(b"JXL ", b"\r\n\x87\n") + _box(b"ftyp", b"jxl \0\0\0\0jxl ")

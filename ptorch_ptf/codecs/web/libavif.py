@@ -136,6 +136,6 @@ def encode(
         for name, tag in tags.items():
             if tag:
                 _check(getattr(lib, f"avifImageSet{name}")(image, tag, c_size_t(len(tag))))
-        return _write(image, quality, speed, threads, (b"iq",) * (quality < LOSSLESS))
+        return _write(image, quality, speed, threads, (b"iq",) if quality < LOSSLESS else ())
     finally:
         lib.avifImageDestroy(image)

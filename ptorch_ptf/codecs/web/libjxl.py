@@ -37,7 +37,7 @@ def _describe(encoder: c_void_p, samples: Samples, colour: ColorSpace | bytes, e
     if isinstance(colour, bytes):
         _call("SetICCProfile", encoder, colour, c_size_t(len(colour)))
         return
-    encoding = libjxl.ColourEncoding(libjxl.GREY * (info.channels == 1), _D65)
+    encoding = libjxl.ColourEncoding(libjxl.GREY if info.channels == 1 else 0, _D65)
     encoding.primaries, encoding.transfer = _PRIMARIES_AND_TRANSFER[colour]
     encoding.gamma, encoding.intent = 1 / GAMMA, _RELATIVE_INTENT
     _call("SetColorEncoding", encoder, byref(encoding))
@@ -62,7 +62,9 @@ def encode(
     for name in ("EncoderCreate", "EncoderFrameSettingsCreate", "ThreadParallelRunnerCreate"):
         getattr(lib, f"Jxl{name}").restype = c_void_p
     encoder = c_void_p(lib.JxlEncoderCreate(None))
-    runner = c_void_p(lib.JxlThreadParallelRunnerCreate(None, c_size_t(threads * (threads > 1))))
+    runner = c_void_p(
+        lib.JxlThreadParallelRunnerCreate(None, c_size_t(threads if threads > 1 else 0))
+    )
     try:
         _call("SetParallelRunner", encoder, lib.JxlThreadParallelRunner, runner)
         _describe(encoder, samples, colour, exact=distance == 0)

@@ -7,12 +7,12 @@ import torch
 from PIL import Image
 
 from ptorch_ptf.codecs.base import Options, StandardCodec
-from ptorch_ptf.codecs.coder import Coder, Scale, Trial
-from ptorch_ptf.codecs.original import Holds, Original
+from ptorch_ptf.codecs.coder import Candidate, Coder, Scale
+from ptorch_ptf.codecs.original import Capabilities, Original
 from ptorch_ptf.codecs.web import libwebp
 from ptorch_ptf.codecs.web.coder import Guess, WebCoder, interleaved
 
-_NO_QUALITY = 106  # The coarseness is this minus libwebp's quality.
+_NO_QUALITY = 106  # The step scale is this minus libwebp's quality.
 _LOSSY = {"method": 6, "use_sharp_yuv": True, "sns_strength": 85, "filter_strength": 20}
 _LIBWEBPS_OWN = {"method": 6, "use_sharp_yuv": False}
 _CHROMA_DECIDES = 10  # At a finer setting than this, the quantizer adds little to the peak.
@@ -35,16 +35,16 @@ class _WebpCoder(WebCoder):
 
     def plan(self, target: float) -> float:
         # The quantizer gets the part of the target that halved chroma leaves.
-        beta = self.original.judge.model.beta
+        beta = self.original.comparator.model.beta
         rest = max(target**beta - self.floor(2) ** beta, 0) ** (1 / beta)
         return max(super().plan(rest), self.scale.bounds[0])
 
-    def second_thoughts(self, target: float, coarseness: float, size: int) -> Iterator[float]:
+    def alternatives(self, target: float, step_scale: float, size: int) -> Iterator[float]:
         # Our options suit texture. On a gradient, or where halved chroma decides the peak, sharp
         # chroma may only add noise, and libwebp's stronger deblocking may help.
-        if self.is_erratic(size) or coarseness < _CHROMA_DECIDES:
+        if self.is_erratic(size) or step_scale < _CHROMA_DECIDES:
             self._options = _LIBWEBPS_OWN
-            yield coarseness
+            yield step_scale
 
     def _encode(self, image: torch.Tensor, **options: float) -> bytes:
         samples = interleaved(image.expand(-1, 3, -1, -1), self.alpha, 8)
@@ -53,11 +53,11 @@ class _WebpCoder(WebCoder):
         Image.fromarray(samples).save(file := io.BytesIO(), "WEBP", **options)
         return file.getvalue()
 
-    def trial(self, data: bytes) -> Trial:
-        return super().trial(_tagged(data, self.original))
+    def candidate(self, data: bytes) -> Candidate:
+        return super().candidate(_tagged(data, self.original))
 
-    def lossy(self, coarseness: float) -> bytes:
-        quality = min(max(_NO_QUALITY - coarseness, 0), 100)
+    def lossy(self, step_scale: float) -> bytes:
+        quality = min(max(_NO_QUALITY - step_scale, 0), 100)
         return self._encode(self.image, quality=quality, **self._options)
 
     def exact(self) -> bytes:
@@ -66,10 +66,10 @@ class _WebpCoder(WebCoder):
     def exact_thoroughly(self) -> bytes:
         return self._encode(self.original.image, **_THOROUGH)
 
-    def lossless(self, target: float, size: float) -> Iterator[Iterable[Trial]]:
+    def lossless(self, target: float, size: float) -> Iterator[Iterable[Candidate]]:
         if libwebp.library() is not None and self.may_be_lossless(_NEAR_LOSSLESS_GAIN * size):
             yield (
-                self.trial(self._encode(self.original.image, near_lossless=level, **_LOSSLESS))
+                self.candidate(self._encode(self.original.image, near_lossless=level, **_LOSSLESS))
                 for level, least in _NEAR_LOSSLESS.items()
                 if target >= least
             )
@@ -84,10 +84,11 @@ def _chunk(name: bytes, contents: bytes) -> bytes:
 def _tagged(data: bytes, original: Original) -> bytes:
     """A file in the extended layout, if it is to have a profile or metadata."""
     profile, exif, xmp = original.profile, original.metadata.exif, original.metadata.xmp
-    flags = _HAS_PROFILE * bool(profile) | _HAS_EXIF * bool(exif) | _HAS_XMP * bool(xmp)
+    parts = {_HAS_PROFILE: profile, _HAS_EXIF: exif, _HAS_XMP: xmp}
+    flags = sum(flag for flag, part in parts.items() if part)
     if not flags:
         return data
-    flags |= _HAS_ALPHA * (original.coded.alpha is not None)
+    flags |= 0 if original.coded.alpha is None else _HAS_ALPHA
     image = data[_RIFF_HEADER:]
     image = image[_EXTENDED_HEADER:] if image.startswith(b"VP8X") else image
     sides = b"".join((side - 1).to_bytes(3, "little") for side in original.image.shape[:1:-1])
@@ -101,7 +102,7 @@ class Webp(StandardCodec):
 
     kind = "WebP"
     suffixes = (".webp",)
-    holds = Holds(grey=False, alpha=True)
+    capabilities = Capabilities(grey=False, alpha=True)
 
     def coder(self, original: Original, options: Options) -> Coder:
         return _WebpCoder(original)

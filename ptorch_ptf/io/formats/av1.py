@@ -55,10 +55,10 @@ def _skip_tools(bits: _Bits) -> None:
         bits(7)
     bits(7)
     has_order_hint = bits()
-    bits(2 * has_order_hint)
+    bits(2 if has_order_hint else 0)
     if (bits() or bits()) and not bits():  # Screen content, with a fixed choice of whole vectors.
         bits()
-    bits(3 * has_order_hint)
+    bits(3 if has_order_hint else 0)
 
 
 def _parse(bits: _Bits) -> Sequence:

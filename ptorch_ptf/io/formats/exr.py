@@ -102,7 +102,7 @@ def read(data: bytes, max_megapixels: float) -> Stored:
     names = ["R", "G", "B"] if {"R", "G", "B"} <= channels.keys() else ["Y"]
     if names[0] not in channels or "RY" in channels:
         raise unsupported(f"OpenEXR with the channels {', '.join(channels)}")
-    names += ["A"] * ("A" in channels)
+    names += ["A"] if "A" in channels else []
     samples = np.dstack([channels[name].pixels for name in names]).astype(np.float32)
     stored = Stored(
         _in_window(samples, held, shown), alpha="premultiplied" if "A" in names else None

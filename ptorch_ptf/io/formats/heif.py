@@ -6,7 +6,7 @@ import struct
 import numpy as np
 
 from ptorch_ptf.io.formats import av1
-from ptorch_ptf.io.formats.heif_items import Item, Items, count_frames
+from ptorch_ptf.io.formats.heif_items import LAYERED_HEVC, Item, Items, count_frames
 from ptorch_ptf.io.stored import (
     GAIN_MAP,
     Coding,
@@ -21,6 +21,7 @@ from ptorch_ptf.io.stored import (
 
 # The EXIF code for each quarter turn: alone, then mirrored top to bottom, or left to right.
 _ORIENTATIONS = ((1, 4, 2), (8, 5, 7), (3, 2, 4), (6, 7, 5))
+_LAYERED = "a HEIF picture that is coded in several layers"
 _HEADER_BYTES = 2**16  # The sequence header comes before an item's first frame.
 
 
@@ -33,6 +34,8 @@ def _checked_items(data: bytes, max_megapixels: float) -> Items:
     frames = count_frames(data)
     check_still(frames > 1 or (frames == 1 and b"pitm" not in data))
     items = Items(data)
+    if items.first_coded().kind == LAYERED_HEVC:
+        raise unsupported(_LAYERED)
     for item in items.by_number.values():
         check_size(*_size_of(item), max_megapixels)
     return items
@@ -85,8 +88,13 @@ def read_heic(data: bytes, max_megapixels: float) -> Stored:
     items = _checked_items(data, max_megapixels)
     check_still(items.count_pictures() > 1)
     library = optional("pi_heif", extra="heic", kind="HEIC")
-    file = library.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
-    stored = Stored.interleaved(np.array(file), maximum=2 ** file.info["bit_depth"] - 1)
+    try:
+        file = library.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
+        stored = Stored.interleaved(np.array(file), maximum=2 ** file.info["bit_depth"] - 1)
+    except (EOFError, IndexError, OSError, RuntimeError, SyntaxError, ValueError) as error:
+        if items.has_layers():  # The decoder calls all but a base layer invalid.
+            raise unsupported(_LAYERED) from error
+        raise
     if stored.alpha and file.premultiplied_alpha:
         stored.alpha = "premultiplied"
     _describe(stored, items)

@@ -7,6 +7,8 @@ from ptorch_ptf.io.formats.boxes import box, boxes
 from ptorch_ptf.io.stored import check_covered
 
 _PICTURES = (b"av01", b"hvc1", b"avc1", b"vvc1", b"jpeg", b"j2k1", b"grid", b"iovl", b"iden")
+LAYERED_HEVC = b"lhv1"
+_OF_LAYERS = (b"lhvC", b"tols", b"oinf", b"lsel")  # The properties of layered pictures.
 _IN_THE_DESCRIPTION = 1  # An item's offsets are in the file, unless it is built in this way.
 
 
@@ -88,13 +90,17 @@ class Items:
         (of_offset, of_length), (of_base, of_index) = divmod(number(1), 16), divmod(number(1), 16)
         of_item, has_method = 4 if number.version > 1 else 2, number.version > 0
         for _ in range(number(of_item)):
-            item, method, _ = self.by_number[number(of_item)], number(2 * has_method), number(2)
+            item, method, _ = (
+                self.by_number[number(of_item)],
+                number(2 if has_method else 0),
+                number(2),
+            )
             source = description if method % 16 == _IN_THE_DESCRIPTION else file
             base, count = number(of_base), number(2)
             for _ in range(count if of_offset + of_length else 1):
-                number(of_index * has_method)
+                number(of_index if has_method else 0)
                 start, length = base + number(of_offset), number(of_length)
-                if item.kind in _PICTURES:
+                if item.kind in (*_PICTURES, LAYERED_HEVC):
                     check_covered(start + length, len(source))
                 item.extents.append(source[start : start + length if length else None])
 
@@ -110,6 +116,13 @@ class Items:
                 return item
             item = self.by_number[item.references[b"dimg"][0]]
         raise ValueError("a picture is a part of itself")
+
+    def has_layers(self) -> bool:
+        """Whether any item is layered HEVC, or selects a layer of its bitstream."""
+        return any(
+            item.kind == LAYERED_HEVC or any(name in _OF_LAYERS for name, _ in item.properties)
+            for item in self.by_number.values()
+        )
 
     def count_pictures(self) -> int:
         """Those that stand alone, and are no part, thumbnail, alpha or depth of another."""

@@ -53,7 +53,7 @@ def _channel_roles(stored: Stored, definitions: bytes) -> None:
     if len(channels) == stored.samples.shape[2]:
         stored.samples, kind = stored.samples[..., [each[0] for each in known]], known[-1][1]
         stored.alpha = "straight" if kind == _OPACITY else "premultiplied" if kind else None
-        stored.notes += [EXTRA_CHANNELS] * (len(known) < len(channels))
+        stored.notes += [EXTRA_CHANNELS] if len(known) < len(channels) else []
 
 
 def read(data: bytes, max_megapixels: float) -> Stored:

@@ -85,7 +85,7 @@ def _decode(decoder: _Decoder, data: bytes, max_megapixels: float) -> Stored:
         stored.luminance = info.intensity_target
     if has_alpha and info.is_premultiplied:
         stored.alpha = "premultiplied"
-    stored.notes += [EXTRA_CHANNELS] * (info.extra_channels > has_alpha)
+    stored.notes += [EXTRA_CHANNELS] if info.extra_channels > has_alpha else []
     if info.has_container and b"jhgm" in dict(boxes(data)):
         stored.notes.append(GAIN_MAP)
     return stored

@@ -25,8 +25,8 @@ from ptorch_ptf.io.formats import (
     radiance,
     tiff,
 )
-from ptorch_ptf.io.sources import HEAD
-from ptorch_ptf.io.stored import Stored, Unreadable, unsupported
+from ptorch_ptf.io.inputs import HEAD
+from ptorch_ptf.io.stored import Stored, Unreadable, crashed, unsupported
 
 Decoder = Callable[[bytes, float], Stored]
 """From a file and the limit in megapixels to its samples."""
@@ -138,7 +138,4 @@ def decode_apart(data: bytes, max_megapixels: float, own_codecs: Decoder | None 
     try:
         return isolated(_decode_and_try_profile, data, max_megapixels)
     except Crashed as error:
-        raise Unreadable(
-            f"the {entry.kind} decoder crashed on it ({error}), so it may be damaged. "
-            "Copy or export it again"
-        ) from error
+        raise crashed(f"the {entry.kind} decoder", error) from error

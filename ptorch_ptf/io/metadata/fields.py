@@ -44,7 +44,7 @@ class Credit(NamedTuple):
         return (
             f'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="{_RDF}">'
             f'<rdf:Description rdf:about="" xmlns:dc="{_DC}">'
-            f"{creator * bool(author)}{f'{rights}</dc:rights>' * bool(notice)}"
+            f"{creator if author else ''}{f'{rights}</dc:rights>' if notice else ''}"
             "</rdf:Description></rdf:RDF></x:xmpmeta>"
         ).encode()
 
@@ -99,7 +99,7 @@ def _iptc_credit(resources: bytes) -> Credit:
 
 def _comment_credit(comment: bytes) -> Credit:
     name, _, text = _text(comment).partition(": ")
-    return Credit(text * (name == "Author"), text * (name == "Copyright"))
+    return Credit(text if name == "Author" else "", text if name == "Copyright" else "")
 
 
 @dataclass(frozen=True)

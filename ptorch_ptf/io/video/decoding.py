@@ -7,8 +7,8 @@ from typing import Any
 from ptorch_ptf._core.failures import is_our_fault
 from ptorch_ptf._core.isolation import Crashed, isolated_items
 from ptorch_ptf.io.formats.registry import kind_of
-from ptorch_ptf.io.sources import HEAD, as_file, as_passing, is_stream, read_bytes
-from ptorch_ptf.io.stored import Unreadable
+from ptorch_ptf.io.inputs import HEAD, as_file, as_passing, is_stream, read_bytes
+from ptorch_ptf.io.stored import Unreadable, crashed, reading
 from ptorch_ptf.io.video import animations, ffmpeg
 from ptorch_ptf.io.video.frames import Item
 from ptorch_ptf.io.video.sniffing import Y4M
@@ -43,12 +43,8 @@ def _items(path: str, max_megapixels: float) -> Iterator[Item]:
 
 def decode_clip(path: str, max_megapixels: float) -> Generator[Item, None, None]:
     """A description, each frame and an end, or an error that names the file."""
-    try:
-        yield from _items(path, max_megapixels)
-    except Unreadable as error:
-        raise ValueError(f"Cannot read {path}: {error}.") from error
-    except Crashed as error:
-        raise ValueError(
-            f"Cannot read {path}: its decoder crashed on it ({error}), so it may be damaged. "
-            "Copy or export it again."
-        ) from error
+    with reading(path):
+        try:
+            yield from _items(path, max_megapixels)
+        except Crashed as error:
+            raise crashed("its decoder", error) from error

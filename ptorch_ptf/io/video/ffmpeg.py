@@ -106,12 +106,12 @@ def _describe(frame: Any, stream: Any, count: int | None, notes: list[str]) -> D
     tags = Tags(RGB_MATRIX if form.is_rgb else matrix, primaries, transfer, is_full, _siting(frame))
     if not (rate := stream.guessed_rate or stream.average_rate):
         raise Unreadable("it states no frame rate. Put it into MP4 or Matroska")
-    notes += ["It is interlaced, and its fields were taken as frames."] * frame.interlaced_frame
-    notes += ["Its alpha was ignored."] * (len(frame.format.components) == 4)
-    profile, orientation = (
-        bytes(frame.side_data.get("ICC_PROFILE", b"")),
-        _orientation(frame, notes),
-    )
+    if frame.interlaced_frame:
+        notes.append("It is interlaced, and its fields were taken as frames.")
+    if len(frame.format.components) == 4:
+        notes.append("Its alpha was ignored.")
+    profile = bytes(frame.side_data.get("ICC_PROFILE", b""))
+    orientation = _orientation(frame, notes)
     is_y4m = stream.container.format.name == _Y4M and tags.siting == "center"
     bits = form.components[0].bits
     return Description(
@@ -158,14 +158,12 @@ def _survey(file: IO[bytes], max_megapixels: float) -> tuple[int | None, list[st
         for packet in container.demux(stream):
             count += packet.size > 0 and not packet.is_discard
             for frame in packet.decode() if frames < _GRAIN_PROBE else ():
-                frames, has_grain = (
-                    frames + 1,
-                    has_grain or frame.side_data.get("FILM_GRAIN_PARAMS") is not None,
-                )
+                frames += 1
+                has_grain |= frame.side_data.get("FILM_GRAIN_PARAMS") is not None
     grain = (
         "Its decoder synthesises film grain, which counts as error unless both clips have the same."
     )
-    return count, [grain] * has_grain
+    return count, [grain] if has_grain else []
 
 
 def read_file(path: str, max_megapixels: float) -> Iterator[Item]:

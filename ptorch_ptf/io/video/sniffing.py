@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ptorch_ptf.io.formats.heif_items import count_frames
 from ptorch_ptf.io.formats.registry import is_container, is_image, kind_of
-from ptorch_ptf.io.sources import HEAD, is_stream, read_bytes
+from ptorch_ptf.io.inputs import HEAD, is_stream, read_bytes
 
 Y4M = b"YUV4MPEG2"
 SUFFIXES = frozenset((".y4m", ".mp4", ".m4v", ".mov", ".mkv", ".webm", ".ivf", ".avi"))

@@ -49,7 +49,7 @@ def coding_of(tags: Tags) -> Coding:
     return Coding(tags.primaries, SRGB_TRANSFER if is_srgb else tags.transfer)
 
 
-def assumptions(stated: Tags, taken: Tags, first: Frame) -> list[str]:
+def assumptions(stated: Tags, taken: Tags, first: Frame) -> tuple[str, ...]:
     """A sentence on the tags that bear on these frames and are not the file's own, if any do."""
 
     def standard(number: int | None) -> str:
@@ -57,11 +57,11 @@ def assumptions(stated: Tags, taken: Tags, first: Frame) -> list[str]:
 
     is_subsampled = first.planes[0].shape != first.planes[-1].shape
     texts = (
-        f"the {standard(taken.matrix)} matrix" * (len(first.planes) > 1),
+        f"the {standard(taken.matrix)} matrix" if len(first.planes) > 1 else "",
         f"{standard(taken.primaries)} primaries",
         _CURVES.get(taken.transfer or 0, "SDR"),
         "full range" if taken.is_full else "limited range",
-        f"chroma sited {taken.siting}" * is_subsampled,
+        f"chroma sited {taken.siting}" if is_subsampled else "",
     )
     assumed = [text for text, a, b in zip(texts, stated, taken, strict=True) if text and a != b]
-    return [f"Where untagged, it was taken as {', '.join(assumed)}."] * bool(assumed)
+    return (f"Where untagged, it was taken as {', '.join(assumed)}.",) if assumed else ()

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ptorch_ptf._core.compiled import compiled_loop, compiled_part
-from ptorch_ptf.kernels.cpu.equations import bands, charges
+from ptorch_ptf.kernels.cpu.equations import bands, weighting
 from ptorch_ptf.kernels.cpu.layout import GRADIENT, Floats, Job
 from ptorch_ptf.kernels.cpu.pixels import scratch_row
 from ptorch_ptf.kernels.cpu.places import put, repeat_edges, row_of, rows_of
@@ -53,22 +53,22 @@ def base_gradient(job: Job) -> None:
 
 @compiled_loop
 def weigh_row(job: Job, scratch: Floats, band: int, row: int) -> None:
-    """Sum the charges of one row of cells, and write their slopes and terms if those are wanted."""
+    """Sum the weighted errors of one row of cells, and write any wanted slopes and terms."""
     align_stack()
     work, layout, table, channels = job.work, job.layout, job.table, job.channels
     cells, levels, with_slopes = layout.cells[band], len(layout.bands), len(job.gradient) > 0
     cell = rows_of(work, cells, row)
     mean = rows_of(work, layout.images[min(max(band, 1) + 1, levels)], row)
     kept = cells.kept_columns if row < cells.kept_rows else 0
-    charge = activity = splat(0)
+    weighted_error = activity = splat(0)
     for x in range(0, cells.columns, LANES):
         inside = first_lanes(kept - x)
         for plane in range(RETINAL + 3 if len(job.terms) else OVERLAP + 1):
             prefetch(work, cell.starts[3] + plane * cell.plane + x)
-        results = charges.weigh((cell, x), (mean, x), inside, table, band, channels, with_slopes)
-        charge, activity = charge + results[0], activity + results[1]
+        results = weighting.weigh((cell, x), (mean, x), inside, table, band, channels, with_slopes)
+        weighted_error, activity = weighted_error + results[0], activity + results[1]
     if kept:
-        store(work, cells.sums + 2 * row * LANES, charge)
+        store(work, cells.sums + 2 * row * LANES, weighted_error)
         store(work, cells.sums + (2 * row + 1) * LANES, activity)
     if not len(job.terms):
         return
@@ -76,7 +76,9 @@ def weigh_row(job: Job, scratch: Floats, band: int, row: int) -> None:
     density = cells.stride // before.stride if band <= levels else 0
     finer = rows_of(work, before, density * row)
     for x in range(0, cells.columns, LANES):
-        term = charges.visibility((cell, x), (mean, x), (finer, x), density, table, band, channels)
+        term = weighting.visibility(
+            (cell, x), (mean, x), (finer, x), density, table, band, channels
+        )
         store(scratch, at + x, term)
     terms, computed = job.terms[cells.terms + row * cells.columns :], scratch[at:]
     for x in range(cells.columns):
@@ -85,7 +87,7 @@ def weigh_row(job: Job, scratch: Floats, band: int, row: int) -> None:
 
 @compiled_part
 def _means(job: Job, index: int) -> tuple[Any, Any]:
-    """Each band's mean charge or activity, and its number of cells, in that band's lane."""
+    """Each band's mean weighted error or activity, and its number of cells, in that band's lane."""
     sums, counts = splat(0), splat(1)
     for band in range(len(job.layout.cells) - 1, -1, -1):
         cells, lanes = job.layout.cells[band], splat(0)
@@ -98,13 +100,13 @@ def _means(job: Job, index: int) -> tuple[Any, Any]:
 
 @compiled_loop
 def pool_bands(job: Job, scratch: Floats) -> None:
-    """Write the distortion, and its slope against the charge of one cell of each band.
+    """Write the distortion, and its slope against the weighted error of one cell of each band.
 
     The rows' sums are added in order, so the result does not depend on the number of threads.
     """
-    charge, counts = _means(job, 0)
+    weighted_error, counts = _means(job, 0)
     is_base = where(first_lanes(len(job.layout.cells) - 1), splat(0), splat(1))
-    distortion, slopes = charges.pool(charge, _means(job, 1)[0], is_base, job.table)
+    distortion, slopes = weighting.pool(weighted_error, _means(job, 1)[0], is_base, job.table)
     store(job.work, job.layout.pooled, slopes / counts)
     store(scratch, scratch_row(job, 0), distortion)
     job.distortion[0] = scratch[scratch_row(job, 0)]

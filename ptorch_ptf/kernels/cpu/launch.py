@@ -53,8 +53,8 @@ def launch(test: Tensor, reference: Tensor, request: Request) -> Outputs:
         return request.table.new_empty(shape)
 
     distortion = new(count, 1)
-    terms = new(count, geometry.cell_count * request.with_terms)
-    gradient = new(count, channels * request.with_gradient, rows, whole_vectors(columns))
+    terms = new(count, geometry.cell_count if request.with_terms else 0)
+    gradient = new(count, channels if request.with_gradient else 0, rows, whole_vectors(columns))
     outputs = [each.flatten(1).numpy() for each in (distortion, terms, gradient)]
     tests, references, table = images_of(test), images_of(reference), request.table.numpy()
 

@@ -29,7 +29,7 @@ GRID = np.dtype(
             "stride",
             "kept_rows",  # The cells that touch the image, and not only its mirrored extension.
             "kept_columns",
-            "sums",  # Where each kept row leaves its sums of charges, and of activities.
+            "sums",  # Where each kept row leaves its sums of weighted errors, and of activities.
             "terms",  # Where its cells start in the output of Minkowski terms.
         )
     ]
@@ -48,7 +48,7 @@ class Layout(NamedTuple):
             is the base.
         bands: For each level, its coefficients. They are stored only for the gradient.
         cells: For each band, its cells.
-        pooled: Where a vector holds the distortion's slope against a charge in each band.
+        pooled: Where a vector holds the distortion's slope against a weighted error in each band.
         size: The floats in the workspace.
         span: The floats in a row of a thread's scratch memory.
     """

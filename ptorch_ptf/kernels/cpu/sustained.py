@@ -13,7 +13,7 @@ from ptorch_ptf.kernels.cpu.launch import images_of
 from ptorch_ptf.kernels.cpu.layout import Floats, Image
 from ptorch_ptf.kernels.cpu.places import Rows
 from ptorch_ptf.kernels.cpu.simd import LANES, align_stack, load, load_bytes, prefetch, store
-from ptorch_ptf.kernels.geometry import Sustaining, padded_area
+from ptorch_ptf.kernels.geometry import FilterRequest, padded_area
 
 _TASK = 2**17  # Threads take so many pixels at a time.
 _AHEAD = 16 * LANES
@@ -48,7 +48,7 @@ def _sustain_pixels(
         store(luminance, x, light)
 
 
-def sustained(frames: Tensor, how: Sustaining) -> tuple[Tensor, Tensor]:
+def sustained(frames: Tensor, how: FilterRequest) -> tuple[Tensor, Tensor]:
     """The responses and the luminance of a contiguous batch of float32 or uint8 frames."""
     (count, channels, *size), area, flat = frames.shape, padded_area(frames), frames.flatten(2)
     images = images_of(F.pad(flat, (0, area - flat.shape[2])) if area > flat.shape[2] else flat)

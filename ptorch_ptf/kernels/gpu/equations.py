@@ -5,9 +5,9 @@ import triton.language as tl
 
 from ptorch_ptf.display import GAMMA
 from ptorch_ptf.kernels import bands as _bands
-from ptorch_ptf.kernels import charges as _charges
 from ptorch_ptf.kernels import portable
 from ptorch_ptf.kernels import responses as _responses
+from ptorch_ptf.kernels import weighting as _weighting
 from ptorch_ptf.kernels.gpu import grids
 from ptorch_ptf.kernels.gpu.grids import Lanes, Pointer, constant
 
@@ -70,14 +70,14 @@ _PRIMITIVES = {name: (vars(grids) | globals())[name] for name in portable.PRIMIT
 # Triton's interpreter looks for its language among the globals, and its compiler reads annotations.
 _TYPES = ("bool", "Lanes", "Table", "Place", "Two", "Three", "Four")
 _PRIMITIVES |= {"tl": tl, **dict.fromkeys(_TYPES, tl.tensor)}
-_RESPONSES, _BANDS, _CHARGES = (
+_RESPONSES, _BANDS, _WEIGHTING = (
     portable.specialise(module, _PRIMITIVES, jit=triton.jit, constant=constant)
-    for module in (_responses, _bands, _charges)
+    for module in (_responses, _bands, _weighting)
 )
 
 respond, pixel_gradient = _RESPONSES.respond, _RESPONSES.pixel_gradient
 sustain = _RESPONSES.sustain
-weigh, visibility, pool = _CHARGES.weigh, _CHARGES.visibility, _CHARGES.pool
+weigh, visibility, pool = _WEIGHTING.weigh, _WEIGHTING.visibility, _WEIGHTING.pool
 reduced, less_expanded, coefficients = _BANDS.reduced, _BANDS.less_expanded, _BANDS.coefficients
 product, optics_of, retinal_energy = _BANDS.product, _BANDS.optics_of, _BANDS.retinal_energy
 record, measure_base, base_gradient = _BANDS.record, _BANDS.measure_base, _BANDS.base_gradient

@@ -143,7 +143,7 @@ def weigh_cells(
     levels: Index,
     blocks: Index,
 ) -> None:
-    """Sum each block's charges, and write the cells' slopes and terms if those are wanted."""
+    """Sum each block's weighted errors, and write the cells' slopes and terms if wanted."""
     image, block = program(blocks)
     band, start, at = find_band(block, rows, columns, levels)
     images += image * IMAGE_PLANES * plane_size(rows, columns, levels)
@@ -194,7 +194,7 @@ def pool_bands(
     levels: Index,
     blocks: Index,
 ) -> None:
-    """Write the distortion, and its slope against the charge of one cell of each band."""
+    """Write the distortion, and its slope against the weighted error of one cell of each band."""
     image, bands = tl.program_id(0).to(tl.int64), tl.arange(0, BAND_LANES)
     stride = 1 << cell_shift(bands, levels)
     counts = (tl.cdiv(height, stride) * tl.cdiv(width, stride)).to(tl.float32)

@@ -5,6 +5,7 @@ ready to call, and a step only allocates the buffers and passes them on.
 """
 
 import logging
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, lru_cache, partial
@@ -14,6 +15,7 @@ from typing import Any
 import torch
 import triton
 from torch import Tensor
+from triton.runtime.jit import MockTensor
 
 from ptorch_ptf._core.inputs import as_float
 from ptorch_ptf.kernels.geometry import Outputs, Request
@@ -49,10 +51,18 @@ def announcing() -> Iterator[None]:
         knobs.listener = others
 
 
+class _AnyTensor(MockTensor):  # type: ignore[misc]
+    """Triton's own stand-in has a size of 0, for which its ROCm compiler uses 32-bit offsets."""
+
+    @staticmethod
+    def ptr_range() -> int:
+        return sys.maxsize
+
+
 def built(launch: Launch) -> Any:
     """The launch's compiled kernel for the current device."""
     with announcing():
-        pointers = [torch.float32] * len(launch.tensors)
+        pointers = [_AnyTensor(torch.float32)] * len(launch.tensors)
         return launch.kernel.warmup(*pointers, *launch.numbers, grid=launch.grid)
 
 
@@ -68,9 +78,9 @@ def _callable(launch: Launch, stream: int) -> Callable[..., None]:
 
 @lru_cache(maxsize=256)
 def _prepared(
-    device: int, stream: int, is_watched: bool, *work: Any
+    device: int, stream: int, is_profiled: bool, *work: Any
 ) -> tuple[list[_Ready], list[tuple[int, ...]]]:
-    """The launches and the buffers' shapes. The device and its watcher are only keys."""
+    """The launches and the buffers' shapes. ``device`` and ``is_profiled`` are only keys."""
     launches, buffers = plan(Work(*work))
     names = [*INPUTS, *buffers]
 
@@ -92,9 +102,9 @@ def launch(test: Tensor, reference: Tensor, request: Request) -> Outputs:
             with torch.cuda.device_of(test):
                 return launch(test, reference, request)
         stream = driver.get_current_stream(device)
-    is_watched = bool(runtime.launch_enter_hook.calls)
+    is_profiled = bool(runtime.launch_enter_hook.calls)
     work = test.shape, reference.shape[0], *request[1:]
-    launches, shapes = _prepared(device, stream, is_watched, *work)
+    launches, shapes = _prepared(device, stream, is_profiled, *work)
     tensors = [as_float(test, torch.float32), as_float(reference, torch.float32), table]
     tensors += map(table.new_empty, shapes)
     for run, pick, numbers in launches:

@@ -53,13 +53,13 @@ def plan(work: Work) -> Plan:
     cell_blocks = sum(blocks_of(down * across) for down, across in geometry.cells)
     buffers = {
         "distortion": (count,),
-        "terms": (count, geometry.cell_count * work.with_terms),
+        "terms": (count, geometry.cell_count if work.with_terms else 0),
         "result": work.shape if work.with_gradient else (0,),
         "images": (count, IMAGE_PLANES, sum(sizes)),
         "cells": (count, CELL_PLANES, geometry.cell_count),
         "sums": (count, 2, cell_blocks),
         "pooled": (count, index(BAND_LANES)),
-        "gradients": (count, channels * work.with_gradient, sum(sizes)),
+        "gradients": (count, channels if work.with_gradient else 0, sum(sizes)),
     }
     shared = work._asdict() | geometry._asdict() | {"rows": rows, "columns": columns}
     shared |= {"channels": channels, "cell_count": geometry.cell_count}

@@ -5,7 +5,7 @@ import triton.language as tl
 from torch import Tensor
 
 from ptorch_ptf._core.inputs import as_float
-from ptorch_ptf.kernels.geometry import Sustaining
+from ptorch_ptf.kernels.geometry import FilterRequest
 from ptorch_ptf.kernels.gpu.equations import sustain
 from ptorch_ptf.kernels.gpu.grids import BLOCK, Index, Pointer, kernel, load_pixel, program, put
 from ptorch_ptf.kernels.gpu.launch import announcing
@@ -42,7 +42,7 @@ def sustain_pixels(
     put((luminance + image * area, area, y, x, height, width), 0, light)
 
 
-def sustained(frames: Tensor, how: Sustaining) -> tuple[Tensor, Tensor]:
+def sustained(frames: Tensor, how: FilterRequest) -> tuple[Tensor, Tensor]:
     """The responses and the luminance of a contiguous batch of float32 or uint8 frames."""
     count, channels, height, width = frames.shape
     result, luminance = (

@@ -1,0 +1,1 @@
+"""Running a model: under fixed viewing conditions, over time, and on the fastest back end."""

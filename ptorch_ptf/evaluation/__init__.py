@@ -1,1 +1,0 @@
-"""What the commands do with many files, apart from parsing and printing."""

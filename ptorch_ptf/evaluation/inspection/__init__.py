@@ -1,1 +1,0 @@
-"""Looking at a model's thresholds for one image."""

@@ -1,1 +1,0 @@
-"""Scoring files: pairing, batching, sharing the work, and keeping the rows."""

@@ -1,0 +1,105 @@
+"""The public function that scores files."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+
+from ptorch_ptf._core.devices import pick_device
+from ptorch_ptf._core.distributed import default_workers
+from ptorch_ptf._core.options import check_choice, positive
+from ptorch_ptf.alignment.display import Conditions
+from ptorch_ptf.io.colour.spaces import Display
+from ptorch_ptf.io.stored import MAX_MEGAPIXELS
+from ptorch_ptf.models import Model
+from ptorch_ptf.models.registry import resolve
+from ptorch_ptf.scoring.outputs import Outputs
+from ptorch_ptf.scoring.pipeline import Scorer
+from ptorch_ptf.scoring.run import Run
+from ptorch_ptf.scoring.tables import WRITERS
+from ptorch_ptf.viewing import DESKTOP, Viewing
+
+Name = str | os.PathLike[str]
+
+
+def _path(name: Name | None) -> Path | None:
+    return None if name is None else Path(name)
+
+
+def score_files(
+    *,
+    reference: Name,
+    test: Name | Sequence[Name] | None = None,
+    model: str | Model = "default",
+    viewing: Viewing = DESKTOP,
+    white_luminance: float = DESKTOP.peak_luminance,
+    hdr_peak_luminance: float | None = None,
+    scale: bool = False,
+    max_megapixels: float = MAX_MEGAPIXELS,
+    device: str | torch.device = "auto",
+    workers: int | None = None,
+    output: Name | None = None,
+    format: str | None = None,
+    frames: Name | None = None,
+    report: Name | None = None,
+    maps: Name | None = None,
+) -> Run:
+    """Score pictures and clips as ``ptf score`` does, and iterate over the rows that it prints.
+
+    Each row is a named tuple with the command's columns. A pair that cannot be scored has the cause
+    in ``error`` and None for its scores, and the run goes on. The files are read as the rows are
+    asked for, and the outputs are written after the last row.
+
+    Args:
+        reference: A file or a folder. Without ``test``, it is a CSV that lists the pairs.
+        test: One or several files or folders. In folders, files pair by relative path and stem.
+        model: A name from :func:`list_models`, or an instance.
+        viewing: The distance, and the display of SDR files. Each file states its colour space.
+        white_luminance: The cd/m² of 1 in a relative HDR file, and of SDR white beside HDR.
+        hdr_peak_luminance: That of an HDR display. By default it is chosen for each pair.
+        scale: Enlarge a smaller test to its reference's size.
+        max_megapixels: A larger picture is refused before it is decoded.
+        device: By default, the first available of CUDA, MPS and the CPU.
+        workers: The threads that decode and score. By default there is one a core, up to eight.
+        output: A file for the rows. A run that has one resumes where it was stopped.
+        format: ``table``, ``csv`` or ``jsonl``, in place of what that file's suffix says.
+        frames: A CSV file for the scores of each frame of each clip.
+        report: An HTML file for the report.
+        maps: A PNG file for the map of one pair's damage, or a folder for those of several.
+
+    Examples:
+        >>> import ptorch_ptf as ptf
+        >>> from PIL import Image
+        >>> picture = Image.radial_gradient("L")
+        >>> picture.save("gradient.png")
+        >>> picture.save("gradient.jpg", quality=10)
+        >>> for row in ptf.score_files(reference="gradient.png", test="gradient.jpg"):
+        ...     print(row.test, row.peak > 1)
+        gradient.jpg True
+    """
+    if not isinstance(viewing, Viewing) or viewing.color_space != "srgb":
+        raise ValueError(
+            f"viewing must be a Viewing without a color_space, which files state; got {viewing!r}."
+        )
+    if workers is not None and (not isinstance(workers, int) or workers < 1):
+        raise ValueError(f"workers must be a whole number of at least 1; got {workers!r}.")
+    if format is not None:
+        check_choice("format", format, WRITERS)
+    if not max_megapixels > 0:
+        raise ValueError(f"max_megapixels must be a positive number; got {max_megapixels}.")
+    tests = [test] if isinstance(test, str | os.PathLike) else list(test or ())
+    if test is not None and not tests:
+        raise ValueError("test is an empty list. Name a file or a folder.")
+    if hdr_peak_luminance is not None:
+        hdr_peak_luminance = positive("hdr_peak_luminance", hdr_peak_luminance)
+    hdr = Display(positive("white_luminance", white_luminance), hdr_peak_luminance)
+    conditions, chosen = Conditions(viewing, hdr, scale), pick_device(str(device))
+    return Run(
+        Path(reference),
+        list(map(Path, tests)),
+        Scorer(resolve(model), conditions, chosen, float(max_megapixels)),
+        model == "default",
+        Outputs(_path(output), _path(frames), _path(report), _path(maps), format),
+        workers or default_workers(),
+    )
