@@ -137,9 +137,7 @@ class PTF1(Model[AnalysedReference, BandError]):
 
     # The map and its peak.
     beta: float = 3.5  # The exponent of probability summation over the fovea and the bands.
-    detail_in_map: float = (
-        0.2  # The share of the weighted error for lost detail that the map counts.
-    )
+    detail_in_map: float = 0.2  # The share of the penalty for lost detail that the map counts.
     search_corner: float = 4.91  # The frequency whose squared threshold doubles in a picture.
     blank_activity: float = 0.002  # The activity half way between a blank field and a picture.
     uniform_share: float = 0.01  # The share of the base band's V that a uniform shift keeps.

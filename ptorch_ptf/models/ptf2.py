@@ -130,9 +130,7 @@ class PTF2(PyramidModel[BandError]):
     chroma_base_weight: float = 4.484  # A factor on both in the base band.
     shadow_luminance: float = 21.52  # Below this luminance, contrast looks weaker.
     brightness_exponent: float = 0.3077  # Squared contrast counts as this power of luminance.
-    band_exponent: float = (
-        1.445  # The Minkowski exponent with which the bands' weighted errors add.
-    )
+    band_exponent: float = 1.445  # The Minkowski exponent with which the bands' errors add.
     floor: float = 0.003859  # The weight of unmasked achromatic contrast, so that no error is free.
 
     # Masking in the distortion.
@@ -150,9 +148,7 @@ class PTF2(PyramidModel[BandError]):
     loss_corner: float = 2.817  # Above this frequency, p for an achromatic loss falls as 1/f.
     loss_picture_exponent: float = 0.5629  # The exponent with which the mean activity masks a loss.
     faint_contrast: float = 0.03876  # A pattern that is fainter than this is not missed.
-    gain_share: float = (
-        0.1  # The share of its weighted error that gained achromatic contrast keeps.
-    )
+    gain_share: float = 0.1  # The share of its weight that gained achromatic contrast keeps.
 
     def tables(self, viewing: Viewing) -> Table:
         """The colour matrices, and ``(bands, channels, 1, 1)`` values that depend on frequency."""

@@ -14,9 +14,8 @@ class _Embedded(ContainerCodec):
     """An embedded wavelet codec, which bounds the error of every coefficient."""
 
     embedded = True
-    capabilities = Capabilities(
-        profile=False
-    )  # The bound is on the coefficients of sRGB code values.
+    # The bound is on the coefficients of sRGB code values.
+    capabilities = Capabilities(profile=False)
 
     def coder(self, original: Original, options: Options) -> Coder:
         return EmbeddedCoder(original.image, original.evaluator, self.name)
