@@ -13,9 +13,10 @@ from ptorch_ptf._core.inputs import (
     warn_of_gradient,
     weighted,
 )
+from ptorch_ptf._core.modes import is_differentiated
 from ptorch_ptf._core.pickles import current_names
 from ptorch_ptf.engine.evaluator import Evaluator, get_evaluator
-from ptorch_ptf.engine.operator import is_differentiated, reduced_distortion
+from ptorch_ptf.engine.operator import reduced_distortion
 from ptorch_ptf.models import Model
 from ptorch_ptf.viewing import DESKTOP, Viewing
 

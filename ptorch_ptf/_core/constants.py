@@ -1,15 +1,15 @@
 """Fixed tensors that follow their input's device and precision."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch._subclasses.fake_tensor import is_fake
 
-from ptorch_ptf._core.modes import in_plain_thread
+from ptorch_ptf._core.modes import has_dispatch_mode, in_plain_thread, is_eager
 
 
 @contextmanager
@@ -18,6 +18,22 @@ def building() -> Iterator[None]:
     # The host is named only here: some accelerators have no float64 to derive tables in.
     with torch.inference_mode(False), torch.no_grad(), torch.device("cpu"):
         yield
+
+
+def remembered(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """Cache a function whose first argument, a tensor, only gives a device and a dtype."""
+
+    @lru_cache(maxsize=32)
+    def cached(device: torch.device, dtype: torch.dtype, *arguments: object) -> Tensor:
+        like = torch.empty(0, device=device, dtype=dtype)
+        return in_plain_thread(partial(function, like, *arguments))
+
+    def call(like: Tensor, *arguments: object) -> Tensor:
+        if is_eager(like) and not has_dispatch_mode():
+            return cached(like.device, like.dtype, *arguments)
+        return function(like, *arguments)
+
+    return call
 
 
 class Constants:

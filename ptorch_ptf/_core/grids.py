@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -60,7 +61,10 @@ def block_means(planes: Tensor, size: int) -> Tensor:
     if size == 1:
         return planes
     planes = pad_to_multiple(planes, size)
-    return F.avg_pool2d(planes.flatten(0, -3), size).unflatten(0, planes.shape[:-2])
+    for dim in (-2, -1):  # On a CPU this is several times as fast as torch's pooling.
+        blocks = planes.unflatten(dim, (-1, size))
+        planes = reduce(torch.add, blocks.unbind(dim)) if size <= 4 else blocks.sum(dim)
+    return planes / size**2
 
 
 def block_variances(planes: Tensor, size: int) -> Tensor:
@@ -103,7 +107,7 @@ def _running_sum(values: Tensor, length: int, dim: int) -> Tensor:
     return total
 
 
-def box_sum(planes: Tensor, width: float) -> Tensor:
+def box_sum(planes: Tensor, width: float | Tensor) -> Tensor:
     """Sum over a centred square ``width`` samples wide, with zero beyond the borders.
 
     A sample that the square's edge cuts counts in proportion.
@@ -116,11 +120,24 @@ def box_sum(planes: Tensor, width: float) -> Tensor:
         size = planes.shape[dim]
         padded = F.pad(planes, sides)
         inner = _running_sum(padded.narrow(dim, 1, size + 2 * radius), 2 * radius + 1, dim)
+        if not isinstance(fraction, Tensor) and fraction == 0:
+            planes = inner
+            continue
         ends = padded.narrow(dim, 0, size) + padded.narrow(dim, 2 * radius + 2, size)
-        planes = torch.add(inner, ends, alpha=fraction)
+        if isinstance(fraction, Tensor):
+            planes = inner + fraction * ends
+        else:
+            planes = torch.add(inner, ends, alpha=fraction)
     return planes
 
 
-def box_mean(planes: Tensor, width: float) -> Tensor:
+def box_mean(planes: Tensor, width: float | Tensor) -> Tensor:
     """Mean over the part of a centred square that lies inside the planes."""
-    return box_sum(planes, width) / box_sum(planes.new_ones(planes.shape[-2:]), width)
+    if width <= 1:
+        return planes
+
+    def inside(size: int) -> Tensor:
+        before = torch.arange(size, device=planes.device, dtype=planes.dtype) + 0.5
+        return before.clamp_max(width / 2) + (size - before).clamp_max(width / 2)
+
+    return box_sum(planes, width) / torch.outer(*map(inside, planes.shape[-2:]))

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 from torch.jit._trace import is_tracing
 
 Result = TypeVar("Result")
@@ -24,6 +25,20 @@ def has_dispatch_mode() -> bool:
 def is_ordinary(tensor: Tensor) -> bool:
     """Whether a tensor holds its own values, as a fake, meta or distributed one does not."""
     return not tensor.is_meta and type(tensor).__torch_dispatch__ is Tensor.__torch_dispatch__
+
+
+def is_eager(tensor: Tensor) -> bool:
+    """Whether a tensor holds its values, and nothing but reverse-mode autograd follows it."""
+    if torch.compiler.is_compiling() or is_transformed() or not is_ordinary(tensor):
+        return False
+    return forward_ad.unpack_dual(tensor).tangent is None
+
+
+def is_differentiated(tensor: Tensor) -> bool:
+    """Whether any kind of derivative may be taken with respect to a tensor."""
+    if is_transformed() or (tensor.requires_grad and torch.is_grad_enabled()):
+        return True
+    return not torch.compiler.is_compiling() and forward_ad.unpack_dual(tensor).tangent is not None
 
 
 def in_plain_thread(function: Callable[[], Result]) -> Result:

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Sequence
-from functools import lru_cache, partial, reduce
+from functools import lru_cache, partial
 from itertools import count
 from threading import Lock
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._core.constants import Constants, building
-from ptorch_ptf._core.grids import grid_shape, resample
+from ptorch_ptf._core.grids import resample
 from ptorch_ptf._core.inputs import as_float, full_precision, working_dtype
 from ptorch_ptf._core.modes import in_plain_thread
 from ptorch_ptf._core.tiling import Grids, LocalFunction, tiled
@@ -21,7 +21,7 @@ from ptorch_ptf.models.base import Context, Model
 from ptorch_ptf.models.registry import check_color_space, resolve
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.attribution import attribute
-from ptorch_ptf.vision.pooling import FOVEA, foveal_mean, root
+from ptorch_ptf.vision.pooling import FOVEA, foveal_map, root
 
 TILE = 1024
 # A custom operator takes only plain values, so it finds its evaluator here by a handle.
@@ -51,11 +51,6 @@ class SampledMap(NamedTuple):
     def at_pixels(self, size: Sequence[int]) -> Tensor:
         """The map with one value for each pixel of an image of this size."""
         return resample(self.grid, self.stride, 1, tuple(size)).contiguous()
-
-
-def _added(coarse: SampledMap, fine: SampledMap) -> SampledMap:
-    enlarged = resample(coarse.grid, coarse.stride, fine.stride, fine.grid.shape)
-    return SampledMap(enlarged + fine.grid, fine.stride)
 
 
 class Scores(NamedTuple):
@@ -151,17 +146,12 @@ class Evaluator:
     def visibility(self, terms: list[Tensor], size: Sequence[int]) -> SampledMap:
         """Bring the bands to one grid, and sum their probabilities over the fovea."""
         model, strides = self.model, self.sampling.strides
-        step = math.gcd(*strides)
+        ppd, strongest = self.viewing.ppd, model.strongest_band
         with full_precision(terms[0]):
-            bands = list(map(SampledMap, terms, strides))
-            if not model.strongest_band:  # Coarse bands are added while they are still small.
-                bands = [reduce(_added, sorted(bands, key=lambda band: -band.stride))]
-            rivals = (resample(*band, step, grid_shape(size, step)) for band in bands)
-            means = (foveal_mean(term, self.viewing.ppd / step) for term in rivals)
-            strongest = reduce(
-                torch.maximum, (plane for mean in means for plane in mean.split(1, 1))
+            grid = foveal_map(
+                terms, strides, size, ppd=ppd, beta=model.beta, strongest_band=strongest
             )
-            return SampledMap(root(strongest, model.beta), step)
+        return SampledMap(grid, math.gcd(*strides))
 
     def difference(self, terms: list[Tensor], test: Tensor, reference: Tensor) -> Tensor:
         """The visibility of each pixel's own error, which is never above that of its region."""

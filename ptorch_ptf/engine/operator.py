@@ -11,10 +11,9 @@ from typing import Any, Literal
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
 
 from ptorch_ptf._core.inputs import as_float, working_dtype
-from ptorch_ptf._core.modes import has_dispatch_mode, is_ordinary, is_transformed
+from ptorch_ptf._core.modes import has_dispatch_mode, is_eager, is_transformed
 from ptorch_ptf.engine.backends import Kernel, backend_for
 from ptorch_ptf.engine.evaluator import EVALUATORS, Evaluator, Scores
 from ptorch_ptf.engine.fused import fused, kernel_for
@@ -28,13 +27,6 @@ def reduced(values: Tensor, reduction: Reduction) -> Tensor:
     if reduction == "none":
         return values
     return values.mean() if reduction == "mean" else values.sum()
-
-
-def is_differentiated(test: Tensor) -> bool:
-    """Whether any kind of derivative may be taken with respect to a tensor."""
-    if is_transformed() or (test.requires_grad and torch.is_grad_enabled()):
-        return True
-    return not torch.compiler.is_compiling() and forward_ad.unpack_dual(test).tangent is not None
 
 
 # These calls do what ``torch.library.custom_op`` does, without its import of the compiler.
@@ -119,13 +111,6 @@ def _size_is_symbolic(image: Tensor) -> bool:
     return not (has_static_value(image.shape[-2]) and has_static_value(image.shape[-1]))
 
 
-def is_eager(test: Tensor, reference: Tensor) -> bool:
-    """Whether the tensors hold their values, and nothing but autograd follows them."""
-    if is_transformed() or not (is_ordinary(test) and is_ordinary(reference)):
-        return False
-    return forward_ad.unpack_dual(test).tangent is None
-
-
 def takes_operator(evaluator: Evaluator, test: Tensor, reference: Tensor, with_terms: bool) -> bool:
     """Whether the operator can give these scores, and is the better way to them."""
     if is_transformed() or (with_terms and test.requires_grad and torch.is_grad_enabled()):
@@ -135,7 +120,11 @@ def takes_operator(evaluator: Evaluator, test: Tensor, reference: Tensor, with_t
         # An exported program has to run without this library, so it gets the plain model.
         is_fused = is_fused and not torch.compiler.is_exporting()
         return not with_terms and (is_fused or _size_is_symbolic(test))
-    return is_eager(test, reference) and kernel_for(evaluator, test, reference) is not None
+    return (
+        is_eager(test)
+        and is_eager(reference)
+        and kernel_for(evaluator, test, reference) is not None
+    )
 
 
 def _as_operands(test: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
@@ -169,6 +158,10 @@ def reduced_distortion(
     is_step = test.requires_grad and torch.is_grad_enabled()
     if not is_step or torch.compiler.is_compiling() or has_dispatch_mode():
         return reduced(scores(evaluator, test, reference).distortion, reduction)
-    if is_eager(test, reference) and (kernel := kernel_for(evaluator, test, reference)):
+    if (
+        is_eager(test)
+        and is_eager(reference)
+        and (kernel := kernel_for(evaluator, test, reference))
+    ):
         return _Step.apply(*_as_operands(test, reference), (kernel, evaluator, reduction))
     return reduced(evaluator.scores(test, reference).distortion, reduction)

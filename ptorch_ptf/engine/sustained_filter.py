@@ -7,13 +7,12 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._core.inputs import as_float, working_dtype
-from ptorch_ptf._core.modes import has_dispatch_mode, in_plain_thread
+from ptorch_ptf._core.modes import has_dispatch_mode, in_plain_thread, is_eager
 from ptorch_ptf.color import to_channels
 from ptorch_ptf.display import to_light_quickly
 from ptorch_ptf.engine.backends import Kernel, checked_kernel
 from ptorch_ptf.engine.evaluator import Evaluator
 from ptorch_ptf.engine.fused import check_agreement, eotf_of, table_on
-from ptorch_ptf.engine.operator import is_eager
 from ptorch_ptf.kernels.geometry import FilterRequest, padded_area
 from ptorch_ptf.models.pyramid import PyramidModel
 from ptorch_ptf.vision.cones import compressed
@@ -80,8 +79,14 @@ def sustained_filters(
     """
     dtype = working_dtype(test, reference)
     is_plain = test.requires_grad and torch.is_grad_enabled()
-    is_plain = is_plain or torch.compiler.is_compiling() or has_dispatch_mode()
-    if not is_plain and evaluator.kernel and is_eager(test, reference) and dtype == torch.float32:
+    is_plain = is_plain or has_dispatch_mode()
+    if (
+        not is_plain
+        and evaluator.kernel
+        and is_eager(test)
+        and is_eager(reference)
+        and dtype == torch.float32
+    ):
         check = partial(_check, evaluator, test.device)
         if kernel := checked_kernel(test.device, eotf_of(evaluator), check, "sustained"):
             return _Fused(evaluator, recursion, kernel), _Fused(evaluator, recursion, kernel)

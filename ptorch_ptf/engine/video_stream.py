@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from ptorch_ptf._core.grids import box_mean, pad_to_multiple, resample
+from ptorch_ptf._core.grids import block_means, box_mean, resample
 from ptorch_ptf._core.inputs import full_precision
 from ptorch_ptf._core.options import positive
 from ptorch_ptf.engine.evaluator import SampledMap, Scores, get_evaluator
@@ -118,7 +118,7 @@ class VideoStream:
             self._sustained_filters[0](test),
             self._sustained_filters[1](reference),
         )
-        luminance = torch.cat([_coarse(light, stride) for light in (new_light, old_light)], 1)
+        luminance = torch.cat([block_means(light, stride) for light in (new_light, old_light)], 1)
         steps = [
             f.advance(luminance, s) for f, s in zip(evaluator.filters, self._states, strict=True)
         ]
@@ -171,12 +171,6 @@ def _joined(frames: Sequence[Tensor]) -> Tensor:
 
 def _root_of_squares(values: list[Tensor]) -> Tensor:
     return root(torch.stack(values).square().sum(0), 2.0)
-
-
-def _coarse(planes: Tensor, stride: int) -> Tensor:
-    """:func:`block_means`, with the rows summed first because a CPU does that in vectors."""
-    rows = pad_to_multiple(planes, stride).unflatten(2, (-1, stride)).sum(3)
-    return reduce(torch.add, rows.unflatten(3, (-1, stride)).unbind(4)) / stride**2
 
 
 def _masked(test: Tensor, reference: Tensor, masking: Tensor, stride: int) -> Tensor:

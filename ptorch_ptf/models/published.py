@@ -13,7 +13,7 @@ from ptorch_ptf.models.base import Context, Model
 from ptorch_ptf.transforms import QMF, Band, BlockDCT, Transform
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import display_elevation
-from ptorch_ptf.vision.pooling import FOVEA, magnitude_power, root
+from ptorch_ptf.vision.pooling import FOVEA, band_powers, coefficients_in_fovea, picture_sum
 from ptorch_ptf.vision.projection import projected_thresholds, spectra
 from ptorch_ptf.vision.yoz import YOZThresholds
 
@@ -126,27 +126,19 @@ class PublishedModel(Model[AnalysedReference, GroupError]):
         self, test: Tensor, reference: AnalysedReference, context: Context
     ) -> list[GroupError]:
         planes = to_channels(test - reference.image, context.tables["colour"])
-        errors = []
-        for group, limits in zip(
-            context.transform.split(planes), reference.thresholds, strict=True
-        ):
-            powers = magnitude_power(group / limits, self.beta).flatten(1, 2)
-            errors.append(GroupError(powers if self.strongest_band else powers.sum(1, True)))
-        return errors
+        pairs = zip(context.transform.split(planes), reference.thresholds, strict=True)
+        summed = not self.strongest_band
+        return [GroupError(band_powers(*pair, self.beta, summed=summed)) for pair in pairs]
 
     def minkowski_terms(self, errors: list[GroupError], context: Context) -> list[Tensor]:
         """A threshold for one coefficient is summed over the fovea, and one for noise averaged."""
-        width = FOVEA * context.viewing.ppd
-        return [
-            error.powers * max(width / stride, 1.0) ** 2
-            if self.single_coefficient
-            else error.powers
-            for error, stride in zip(errors, self.sampling(context).strides, strict=True)
-        ]
+        if not self.single_coefficient:
+            return [error.powers for error in errors]
+        rates = [context.viewing.ppd / bands[0].stride for bands in context.transform.layout]
+        return [e.powers * coefficients_in_fovea(r) for e, r in zip(errors, rates, strict=True)]
 
     def distortion(self, errors: list[GroupError], context: Context) -> Tensor:
-        totals = [term.mean((2, 3)).sum(1) for term in self.minkowski_terms(errors, context)]
-        return root(torch.stack(totals).sum(0), self.beta)
+        return picture_sum(self.minkowski_terms(errors, context), self.beta)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

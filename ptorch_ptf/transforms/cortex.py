@@ -1,14 +1,42 @@
 """The cortex transform, on the image's mirror-symmetric extension."""
 
+import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from ptorch_ptf._core.grids import pad_to_multiple
+from ptorch_ptf._core.constants import remembered
+from ptorch_ptf._core.grids import crop_to, pad_to_multiple
 from ptorch_ptf.transforms import cortex_filters as filters
-from ptorch_ptf.transforms._series import project, series
+from ptorch_ptf.transforms._series import LARGEST_DENSE, project, series
 from ptorch_ptf.transforms.base import Band, Transform, check_count
+
+
+def _filters(
+    like: Tensor, rows: int, columns: int, stride: int, scale: int, scales: int, orientations: int
+) -> Tensor:
+    """One scale's filters on its own grid: the parts even in both frequencies, then the odd parts.
+
+    Mirrored borders make the image a sum of cosine products. The even part of a filter keeps them
+    cosines and the odd part turns them into sine products. Fans come in mirror pairs that differ
+    only in the odd part's sign, so only the first of each pair is returned.
+    """
+    vertical, horizontal = (
+        torch.arange(n, device=like.device, dtype=like.dtype) / (n * stride)
+        for n in (rows, columns)
+    )
+    radius = torch.hypot(vertical[:, None], horizontal)
+    if scale == scales:
+        return filters.base(radius, scales)[None]
+    ring = filters.dom(radius, scale, scales, complete=True)
+    angle = torch.atan2(vertical[:, None], horizontal)
+    fan, mirror = (filters.fans(each, orientations) * ring for each in (angle, -angle))
+    even, odd = (mirror + fan)[: orientations // 2 + 1], (mirror - fan)[1 : (orientations + 1) // 2]
+    return torch.cat([even, odd]) / 2
+
+
+_remembered_filters = remembered(_filters)
 
 
 class Cortex(Transform):
@@ -45,41 +73,45 @@ class Cortex(Transform):
         self.scales, self.orientations = scales, orientations
 
     def _parts(self, group: int, rows: int, columns: int, like: Tensor) -> tuple[Tensor, Tensor]:
-        """A group's filters on its own grid, as parts even and odd in both frequencies.
+        """A group's filters, as their even parts and their odd parts."""
+        build = _remembered_filters if max(rows, columns) <= LARGEST_DENSE else _filters
+        stride, count = self.layout[group][0].stride, self.orientations
+        parts = build(like, rows, columns, stride, self.scales - group, self.scales, count)
+        return parts[: count // 2 + 1], parts[count // 2 + 1 :]
 
-        Mirrored borders make the image a sum of cosine products. The even part of a filter keeps
-        them cosines and the odd part turns them into sine products. Fans come in mirror pairs
-        that differ only in the odd part's sign, so only the first of each pair is returned.
-        """
-        stride = self.layout[group][0].stride
-        vertical, horizontal = (
-            torch.arange(n, device=like.device, dtype=like.dtype) / (n * stride)
-            for n in (rows, columns)
-        )
-        radius = torch.hypot(vertical[:, None], horizontal)
-        if group == 0:
-            return filters.base(radius, self.scales)[None], radius.new_zeros(0, rows, columns)
-        ring = filters.dom(radius, self.scales - group, self.scales, complete=True)
-        angle = torch.atan2(vertical[:, None], horizontal)
-        fan, mirror = (filters.fans(a, self.orientations) * ring for a in (angle, -angle))
-        count = self.orientations
-        return (mirror + fan)[: count // 2 + 1] / 2, (mirror - fan)[1 : (count + 1) // 2] / 2
+    def _extent(self, group: int, fan: int, size: tuple[int, int]) -> tuple[int, int]:
+        """The rows and columns of the spectrum that an oriented filter touches, rounded up."""
+        scale, stride = self.scales - group, self.layout[group][0].stride
+        radius = math.inf if scale == 1 else 4 / 3 * 2.0 ** (1 - scale) * stride
+        width = math.pi / self.orientations
+
+        def terms(side: int, angle: float) -> int:
+            """Along an axis, for a fan that reaches this far from the other axis."""
+            angle = min(angle, math.pi / 2)
+            share = min(1.0, radius * math.sin(angle), math.tan(angle))
+            return min(side, 2 * math.ceil(side * share / 2) + 2)
+
+        return terms(size[0], math.pi / 2 - (fan - 1) * width), terms(size[1], (fan + 1) * width)
 
     def split(self, image: Tensor) -> list[Tensor]:
         image = pad_to_multiple(image, self.layout[0][0].stride)
-        spectrum = project(image, sines=False)[:, :, None]
-        groups = []
+        spectrum, groups = project(image, sines=False), []
         for index, bands in enumerate(self.layout):
             stride = bands[0].stride
-            rows, columns = image.shape[2] // stride, image.shape[3] // stride
-            kept = spectrum[..., :rows, :columns] / stride**2
-            even, odd = self._parts(index, rows, columns, image)
-            group = series(kept * even, sines=False)
-            if pairs := len(odd):
-                first, shared, last = group.split([1, pairs, len(even) - 1 - pairs], 2)
-                sines = series(kept * odd, sines=True)
-                group = torch.cat([first, shared + sines, last, (shared - sines).flip(2)], 2)
-            groups.append(group)
+            size = image.shape[2] // stride, image.shape[3] // stride
+            kept = spectrum[..., : size[0], : size[1]] / stride**2
+            even, odd = self._parts(index, *size, image)
+            firsts, mirrors = [], []
+            for fan, part in enumerate(even):
+                extent = self._extent(index, fan, size) if index else size
+                own = crop_to(kept, *extent)
+                band = series(own * crop_to(part, *extent), size, sines=False)
+                if 0 < fan <= len(odd):
+                    sines = series(own * crop_to(odd[fan - 1], *extent), size, sines=True)
+                    mirrors.append(band - sines)
+                    band = band + sines
+                firsts.append(band)
+            groups.append(torch.stack([*firsts, *reversed(mirrors)], 2))
         return groups
 
     def merge(self, groups: Sequence[Tensor], size: tuple[int, int]) -> Tensor:
@@ -98,7 +130,7 @@ class Cortex(Transform):
             matched = project(group, sines=False) * even + project(group, sines=True) * odd
             spectrum[..., :rows, :columns] += matched.sum(2) * self.layout[index][0].stride ** 2
             weight[:rows, :columns] += (even**2 + odd**2).sum(0)
-        return series(spectrum / weight, sines=False)[..., : size[0], : size[1]]
+        return series(spectrum / weight, (height, width), sines=False)[..., : size[0], : size[1]]
 
     def frequency_response(self, vertical: Tensor, horizontal: Tensor) -> Tensor:
         bank = filters.cortex_filters(

@@ -1,11 +1,14 @@
 """The 9/7 wavelet transform, by lifting."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ptorch_ptf._core.modes import is_eager
 from ptorch_ptf.transforms.dyadic import DyadicTransform
 
 # Predict and update weights of Daubechies and Sweldens' factorisation.
@@ -21,6 +24,53 @@ def _around_odd(even: Tensor, count: int) -> Tensor:
 def _around_even(odd: Tensor, count: int) -> Tensor:
     mirrored = torch.cat([odd[..., :1, :], odd, odd[..., -1:, :]], -2)
     return mirrored[..., :count, :] + mirrored[..., 1 : count + 1, :]
+
+
+def _analysis(planes: Tensor) -> tuple[Tensor, Tensor]:
+    even, odd = planes[..., 0::2, :], planes[..., 1::2, :]
+    for predict, update in _STEPS:
+        odd = torch.add(odd, _around_odd(even, odd.shape[-2]), alpha=predict)
+        even = torch.add(even, _around_even(odd, even.shape[-2]), alpha=update)
+    return even * _GAIN, odd / -_GAIN
+
+
+def _lifting(rows: int) -> Iterator[tuple[int, slice, slice, float]]:
+    """:func:`_analysis` as additions of one half's rows to the other's, after the gains.
+
+    Each has the half that it changes (1 is the odd one), its rows, the other's rows, and a weight.
+    """
+    evens, odds = (rows + 1) // 2, rows // 2
+    for predict, update in _STEPS:
+        predict, update = predict / -(_GAIN**2), update * -(_GAIN**2)
+        yield 1, slice(odds), slice(odds), predict
+        yield 1, slice(evens - 1), slice(1, evens), predict
+        yield 1, slice(evens - 1, odds), slice(evens - 1, odds), predict  # The mirrored last row.
+        yield 0, slice(odds), slice(odds), update
+        yield 0, slice(1, evens), slice(evens - 1), update
+        yield 0, slice(1), slice(1), update  # The mirrored first row,
+        yield 0, slice(odds, evens), slice(odds - 1, evens - 1), update  # and the last.
+
+
+class _Analysis(torch.autograd.Function):
+    """The same in place, and its transpose. Autograd would copy both halves at every step."""
+
+    @staticmethod
+    def forward(ctx: Any, planes: Tensor) -> tuple[Tensor, Tensor]:
+        halves = planes[..., 0::2, :] * _GAIN, planes[..., 1::2, :] / -_GAIN
+        for half, changed, added, weight in _lifting(planes.shape[-2]):
+            halves[half][..., changed, :].add_(halves[1 - half][..., added, :], alpha=weight)
+        return halves
+
+    @staticmethod
+    def backward(ctx: Any, *upstream: Tensor) -> Tensor:
+        low, high = halves = [each.clone() for each in upstream]
+        rows = low.shape[-2] + high.shape[-2]
+        for half, changed, added, weight in reversed(list(_lifting(rows))):
+            halves[1 - half][..., added, :].add_(halves[half][..., changed, :], alpha=weight)
+        even, odd = low * _GAIN, F.pad(high / -_GAIN, (0, 0, 0, rows % 2))
+        if low.stride(-2) == 1:  # These are columns of a transposed image, and stay so in memory.
+            return torch.stack([even.mT, odd.mT], -1).flatten(-2).mT[..., :rows, :]
+        return torch.stack([even, odd], -2).flatten(-3, -2)[..., :rows, :]
 
 
 class Wavelet97(DyadicTransform):
@@ -42,11 +92,8 @@ class Wavelet97(DyadicTransform):
     def _split_rows(self, planes: Tensor) -> tuple[Tensor, Tensor]:
         if planes.shape[-2] == 1:
             return planes * math.sqrt(2), torch.zeros_like(planes)
-        even, odd = planes[..., 0::2, :], planes[..., 1::2, :]
-        for predict, update in _STEPS:
-            odd = torch.add(odd, _around_odd(even, odd.shape[-2]), alpha=predict)
-            even = torch.add(even, _around_even(odd, even.shape[-2]), alpha=update)
-        return even * _GAIN, F.pad(odd / -_GAIN, (0, 0, 0, planes.shape[-2] % 2))
+        low, high = _Analysis.apply(planes) if is_eager(planes) else _analysis(planes)
+        return low, F.pad(high, (0, 0, 0, 1)) if planes.shape[-2] % 2 else high
 
     def _merge_rows(self, low: Tensor, high: Tensor, rows: int) -> Tensor:
         if rows == 1:

@@ -1,10 +1,16 @@
 """Probability summation: from errors in threshold units to one visibility."""
 
+import math
+from collections.abc import Sequence
+from functools import reduce
+
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ptorch_ptf._core.grids import box_sum
+from ptorch_ptf._core.grids import box_sum, grid_shape, resample
+from ptorch_ptf._core.modes import is_differentiated, is_eager
+from ptorch_ptf.vision._fourth_powers import FourthPowers
 
 FOVEA = 2.0
 """Width in degrees of the square region that an observer scrutinises at once."""
@@ -12,17 +18,50 @@ VANISHING = 1e-30
 """A sum of powers below this counts as zero, where its root has no finite slope."""
 
 
-def root(total: Tensor, beta: float) -> Tensor:
+def _is_four(beta: float | Tensor) -> bool:
+    """The usual exponent has faster forms, which a tensor must not take: it may need a gradient."""
+    return not isinstance(beta, Tensor) and beta == 4
+
+
+def root(total: Tensor, beta: float | Tensor) -> Tensor:
     """``total ** (1 / beta)`` for sums of powers, with a zero gradient at zero. NaN stays NaN."""
     counts = F.threshold(total.detach(), VANISHING, 0.0).sign()  # A mask would be far slower.
     total = F.threshold(total, VANISHING, 1.0)
-    is_fourth = isinstance(beta, float) and beta == 4  # Two square roots are far faster.
-    return (total.sqrt().sqrt() if is_fourth else total ** (1 / beta)) * counts
+    return (total.sqrt().sqrt() if _is_four(beta) else total ** (1 / beta)) * counts
 
 
-def magnitude_power(ratios: Tensor, beta: float) -> Tensor:
-    """``|ratios| ** beta``. The usual fourth power is two squares, which are far faster."""
-    return ratios.square().square() if beta == 4 else ratios.abs() ** beta
+def amplitude(energy: Tensor) -> Tensor:
+    """The square root of an energy. Where that is zero, so is the gradient."""
+    return root(energy, 2.0) if is_differentiated(energy) else energy.sqrt()
+
+
+def magnitude_power(ratios: Tensor, beta: float | Tensor) -> Tensor:
+    """``|ratios| ** beta``."""
+    return ratios.square().square() if _is_four(beta) else ratios.abs() ** beta
+
+
+def band_powers(
+    errors: Tensor, thresholds: Tensor, beta: float | Tensor, *, summed: bool
+) -> Tensor:
+    """``|errors / thresholds| ** beta`` for ``(B, C, bands, h, w)`` coefficients.
+
+    The result is ``(B, C * bands, h, w)``, or ``(B, 1, h, w)`` if it is ``summed`` over both.
+    """
+    is_plain = is_eager(errors) and is_eager(thresholds) and not thresholds.requires_grad
+    if summed and is_plain and _is_four(beta):
+        return FourthPowers.apply(errors, thresholds)[:, None]
+    powers = magnitude_power(errors / thresholds, beta).flatten(1, 2)
+    return powers.sum(1, True) if summed else powers
+
+
+def coefficients_in_fovea(samples_per_degree: float) -> float:
+    """How many coefficients of one band a foveal region holds. It holds at least one."""
+    return max(FOVEA * samples_per_degree, 1.0) ** 2
+
+
+def picture_sum(terms: Sequence[Tensor], beta: float | Tensor) -> Tensor:
+    """The ``(B,)`` Minkowski sum over the bands of an average place in the picture."""
+    return root(torch.stack([term.mean((2, 3)).sum(1) for term in terms]).sum(0), beta)
 
 
 def minkowski(ratios: Tensor, dim: int | tuple[int, ...], *, beta: float = 4.0) -> Tensor:
@@ -48,6 +87,34 @@ def foveal_mean(powers: Tensor, samples_per_degree: float, *, fovea: float = FOV
     """
     width = max(fovea * samples_per_degree, 1.0)
     return box_sum(powers, width) / width**2
+
+
+def _added(coarse: tuple[Tensor, int], fine: tuple[Tensor, int]) -> tuple[Tensor, int]:
+    grid, stride = fine
+    return resample(*coarse, stride, grid.shape) + grid, stride
+
+
+def foveal_map(
+    terms: Sequence[Tensor],
+    strides: Sequence[int],
+    size: Sequence[int],
+    *,
+    ppd: float,
+    beta: float | Tensor,
+    strongest_band: bool,
+) -> Tensor:
+    """Bring the bands' terms to their finest common grid, and pool them over the fovea.
+
+    The bands add by probability summation or, with ``strongest_band``, the most visible decides.
+    """
+    step, bands = math.gcd(*strides), list(zip(terms, strides, strict=True))
+    if not strongest_band:  # Coarse bands are added while they are still small.
+        bands = [reduce(_added, sorted(bands, key=lambda band: -band[1]))]
+    rivals = (resample(*band, step, grid_shape(size, step)) for band in bands)
+    means = (foveal_mean(term, ppd / step) for term in rivals)
+    return root(
+        reduce(torch.maximum, (plane for mean in means for plane in mean.split(1, 1))), beta
+    )
 
 
 def foveal_minkowski(
