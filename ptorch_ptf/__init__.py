@@ -4,11 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ptorch_ptf import color, models, transforms, vision
+    from ptorch_ptf import color, models, nn, transforms, vision
     from ptorch_ptf.codecs.api import decode, encode
     from ptorch_ptf.criterion import RateDistortionLoss
     from ptorch_ptf.engine.backends import use_backend
     from ptorch_ptf.files import read_image
+    from ptorch_ptf.fitting.api import fit
     from ptorch_ptf.loss import PerceptualLoss
     from ptorch_ptf.metric import (
         Comparison,
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
         visibility_map,
     )
     from ptorch_ptf.models.registry import list_models
+    from ptorch_ptf.nn.files import load_model, save_model
     from ptorch_ptf.scoring.api import score_files
     from ptorch_ptf.video import VideoComparison, VideoLoss, compare_video
     from ptorch_ptf.viewing import Viewing
@@ -43,9 +45,13 @@ __all__ = [
     "difference_map",
     "distortion",
     "encode",
+    "fit",
     "list_models",
+    "load_model",
     "models",
+    "nn",
     "read_image",
+    "save_model",
     "score_files",
     "thresholds",
     "transforms",
@@ -55,7 +61,7 @@ __all__ = [
 ]
 
 # Names load on first use, so that `ptf --help` does not wait for torch.
-_PACKAGES = ("color", "models", "transforms", "vision")
+_PACKAGES = ("color", "models", "nn", "transforms", "vision")
 _HOMES = {
     "PerceptualLoss": "loss",
     "RateDistortionLoss": "criterion",
@@ -63,7 +69,9 @@ _HOMES = {
     "Viewing": "viewing",
     "decode": "codecs.api",
     "encode": "codecs.api",
+    "fit": "fitting.api",
     "list_models": "models.registry",
+    **dict.fromkeys(("load_model", "save_model"), "nn.files"),
     "read_image": "files",
     "score_files": "scoring.api",
     "use_backend": "engine.backends",

@@ -17,8 +17,9 @@ from ptorch_ptf._core.inputs import (
 )
 from ptorch_ptf._core.modes import keeping_precision
 from ptorch_ptf._core.options import check_choice, positive
+from ptorch_ptf._core.parameters import as_constant
 from ptorch_ptf.loss import PerceptualLoss
-from ptorch_ptf.models import Model
+from ptorch_ptf.models.module import AnyModel
 from ptorch_ptf.models.registry import list_models
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
@@ -84,7 +85,7 @@ class RateDistortionLoss(nn.Module):
             over all processes.
         adjustment: The rate of that adjustment. A mean distortion 10% above the target raises the
             logarithm of ``lmbda`` by a tenth of this.
-        model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
+        model: A name from :func:`~ptorch_ptf.list_models`, an instance, or a module of ``ptf.nn``.
         viewing: The viewing conditions.
         return_type: One key of the result, to get that tensor alone.
         value_range: The values of black and white in float images. ``mse_loss`` is that of the
@@ -110,7 +111,7 @@ class RateDistortionLoss(nn.Module):
         *,
         target: float | None = None,
         adjustment: float = 0.02,
-        model: str | Model = "default",
+        model: AnyModel = "default",
         viewing: Viewing = DESKTOP,
         return_type: str = "all",
         value_range: Range = UNIT_RANGE,
@@ -142,7 +143,7 @@ class RateDistortionLoss(nn.Module):
 
     @lmbda.setter
     def lmbda(self, value: float) -> None:
-        self._lmbda.fill_(positive("lmbda", float(value)))
+        self._lmbda.fill_(positive("lmbda", float(as_constant("lmbda", value))))
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Follow a parent module to another device, but not to a lower precision."""

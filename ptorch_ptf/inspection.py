@@ -8,6 +8,7 @@ from torch import Tensor
 from ptorch_ptf._core.grids import resample
 from ptorch_ptf.engine.evaluator import get_evaluator
 from ptorch_ptf.metric import Thresholds, compare
+from ptorch_ptf.models.module import AnyModel
 from ptorch_ptf.vision.projection import spectra
 
 
@@ -66,7 +67,7 @@ def _shown(image: Tensor) -> Tensor:
     return (image.clamp(0, 1) * 255).round() / 255
 
 
-def threshold_noise(image: Tensor, limits: Thresholds, model: str, scale: float) -> Tensor:
+def threshold_noise(image: Tensor, limits: Thresholds, model: AnyModel, scale: float) -> Tensor:
     """The ``(C, H, W)`` image with each coefficient off by ``scale`` times its threshold.
 
     This is the thesis's more realistic test (eq. 8.3): a coefficient moves up or down at random,
@@ -87,7 +88,7 @@ def threshold_noise(image: Tensor, limits: Thresholds, model: str, scale: float)
     return image + torch.linalg.solve(matrices, planes[0].movedim(0, -1)).movedim(-1, 0) / 255
 
 
-def just_visible_scale(image: Tensor, limits: Thresholds, model: str) -> float:
+def just_visible_scale(image: Tensor, limits: Thresholds, model: AnyModel) -> float:
     """The scale, at most 1, at which the model itself puts its threshold noise at one JND.
 
     Errors in many bands and coefficients add up, so each must stay below its own threshold.

@@ -17,14 +17,15 @@ from ptorch_ptf._core.modes import is_differentiated
 from ptorch_ptf._core.pickles import current_names
 from ptorch_ptf.engine.evaluator import Evaluator, get_evaluator
 from ptorch_ptf.engine.operator import reduced_distortion
-from ptorch_ptf.models import Model
+from ptorch_ptf.models.module import AnyModel, ModelModule
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
 
 class PerceptualLoss(nn.Module):
     """The :func:`~ptorch_ptf.distortion` as a loss. It skips value checks, which stall a GPU.
 
-    The module has no parameters or buffers, and follows its input's device. It computes in
+    With a named model it has no parameters or buffers, and follows its input's device. A module of
+    ``ptf.nn`` becomes its submodule ``model``, whose parameters it owns and follows. It computes in
     float32 (float64 for float64 input) whatever autocast says. The reference is a constant:
     thresholds come from it alone, and no gradient reaches it. A warning says so if it needs one.
 
@@ -32,7 +33,7 @@ class PerceptualLoss(nn.Module):
     own gradient. Only ``ptf-2`` has another's: that of ``ptf-2-loss``.
 
     Args:
-        model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
+        model: A name from :func:`~ptorch_ptf.list_models`, an instance, or a module of ``ptf.nn``.
         viewing: The viewing conditions.
         reduction: How the images' distortions are combined.
         value_range: The values of black and white in float images, such as ``(-1, 1)``.
@@ -53,7 +54,7 @@ class PerceptualLoss(nn.Module):
     def __init__(
         self,
         *,
-        model: str | Model = "default",
+        model: AnyModel = "default",
         viewing: Viewing = DESKTOP,
         reduction: Literal["mean", "sum", "none"] = "mean",
         value_range: Range = UNIT_RANGE,
@@ -64,12 +65,22 @@ class PerceptualLoss(nn.Module):
         self.reduction = reduction
         if (checked := check_range(value_range)) != UNIT_RANGE:
             self._range = checked
+        if isinstance(model, ModelModule):
+            get_evaluator(model, viewing)  # This checks that the two suit each other.
+            self.model, self._viewing = model, viewing
+            return
         self._evaluator = get_evaluator(model, viewing)
         if surrogate := self._evaluator.model.surrogate("loss"):
             self._surrogate = get_evaluator(surrogate, viewing)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(current_names(state))
+
+    def _current(self) -> Evaluator:
+        """A module's parameters are read anew for each call."""
+        if "model" in self._modules:
+            return get_evaluator(self.model, self._viewing)
+        return self._evaluator
 
     def forward(self, test: Tensor, reference: Tensor, weight: Tensor | None = None) -> Tensor:
         """The distortion of ``test`` in JND. Values beyond black and white are taken as they are.
@@ -82,7 +93,7 @@ class PerceptualLoss(nn.Module):
             test, reference = (in_unit_range(image, self._range) for image in (test, reference))
         test = weighted(test, reference, weight)
         if self._surrogate is None or not is_differentiated(test):
-            return reduced_distortion(self._evaluator, test, reference, self.reduction)
+            return reduced_distortion(self._current(), test, reference, self.reduction)
         value = reduced_distortion(self._evaluator, test.detach(), reference, self.reduction)
         surrogate = reduced_distortion(self._surrogate, test, reference, self.reduction)
         return value + (surrogate - surrogate.detach())
@@ -90,4 +101,4 @@ class PerceptualLoss(nn.Module):
     def extra_repr(self) -> str:
         scale = "" if self._range is None else f", value_range={self._range}"
         gradient = f", with the gradient of {self._surrogate.model}" if self._surrogate else ""
-        return f"{self._evaluator}, reduction={self.reduction!r}{scale}{gradient}"
+        return f"{self._current()}, reduction={self.reduction!r}{scale}{gradient}"

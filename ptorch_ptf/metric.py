@@ -30,7 +30,8 @@ from ptorch_ptf._core.pickles import current_names
 from ptorch_ptf.color import to_channels
 from ptorch_ptf.engine.evaluator import Evaluator, SampledMap, Scores, get_evaluator
 from ptorch_ptf.engine.operator import scores, takes_operator
-from ptorch_ptf.models import Model
+from ptorch_ptf.models.module import AnyModel, ModelModule
+from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.transforms import Subbands
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
@@ -97,7 +98,7 @@ class Thresholds(Subbands):
             to_channels(reference, context.tables["colour"])
         )
         self.channels = evaluator.model.channels[: reference.shape[1]]
-        self.model, self.viewing = repr(evaluator.model), evaluator.viewing
+        self.model, self.viewing = evaluator.citation, evaluator.viewing
         groups = evaluator.model.thresholds(reference, context)
         super().__init__(groups, self.coefficients.layout, self.coefficients.size)
 
@@ -129,7 +130,7 @@ def _comparison(evaluator: Evaluator, found: Scores, image: Tensor) -> Compariso
     size = tuple(image.shape[-2:])
     visibility = evaluator.visibility(found.terms, size)
     peak = visibility.grid.amax((1, 2, 3))
-    probability, name = evaluator.model.probability(peak), repr(evaluator.model)
+    probability, name = evaluator.model.probability(peak), evaluator.citation
     return Comparison(
         found.distortion, peak, probability, name, evaluator.viewing, visibility, size
     )
@@ -148,7 +149,7 @@ def compare(
     test: Tensor,
     reference: Tensor,
     *,
-    model: str | Model = "default",
+    model: AnyModel = "default",
     viewing: Viewing = DESKTOP,
     value_range: Range = UNIT_RANGE,
 ) -> Comparison:
@@ -169,7 +170,7 @@ def distortion(
     test: Tensor,
     reference: Tensor,
     *,
-    model: str | Model = "default",
+    model: AnyModel = "default",
     viewing: Viewing = DESKTOP,
     weight: Tensor | None = None,
     value_range: Range = UNIT_RANGE,
@@ -202,7 +203,7 @@ def visibility_map(
     test: Tensor,
     reference: Tensor,
     *,
-    model: str | Model = "default",
+    model: AnyModel = "default",
     viewing: Viewing = DESKTOP,
     value_range: Range = UNIT_RANGE,
 ) -> Tensor:
@@ -225,7 +226,7 @@ def difference_map(
     test: Tensor,
     reference: Tensor,
     *,
-    model: str | Model = "default",
+    model: AnyModel = "default",
     viewing: Viewing = DESKTOP,
     value_range: Range = UNIT_RANGE,
 ) -> Tensor:
@@ -251,7 +252,7 @@ def difference_map(
 def thresholds(
     reference: Tensor,
     *,
-    model: str | Model = "default",
+    model: AnyModel = "default",
     viewing: Viewing = DESKTOP,
     value_range: Range = UNIT_RANGE,
 ) -> Thresholds:
@@ -275,6 +276,7 @@ class Reference:
 
     A single image may be compared with a batch. The reference is copied, sets the precision,
     and is not tiled. A fused kernel analyses it again, which is faster than reading the results.
+    So does a module of ``ptf.nn``, whose parameters may have changed.
 
     Examples:
         >>> import torch, ptorch_ptf as ptf
@@ -286,22 +288,24 @@ class Reference:
     """
 
     _range = UNIT_RANGE  # For one that was pickled without it.
+    _module: ModelModule | None = None
 
     def __init__(
         self,
         image: Tensor,
         *,
-        model: str | Model = "default",
+        model: AnyModel = "default",
         viewing: Viewing = DESKTOP,
         value_range: Range = UNIT_RANGE,
     ) -> None:
-        self._evaluator = get_evaluator(model, viewing)
+        self._evaluator = get_evaluator(resolve(model), viewing)
+        self._module = model if isinstance(model, ModelModule) else None
         self._range = check_range(value_range)
         self._image = _constant("Reference", image, self._evaluator, self._range).clone()
         self._analyse()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("_evaluator", "_range", "_image")}
+        return {name: getattr(self, name) for name in ("_evaluator", "_module", "_range", "_image")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(current_names(state))
@@ -310,12 +314,19 @@ class Reference:
     def _analyse(self) -> None:
         self._context = self._evaluator.context(self._image)
         self._analysed = None
-        if not takes_operator(self._evaluator, self._image, self._image, with_terms=True):
+        if self._module is None and not takes_operator(
+            self._evaluator, self._image, self._image, with_terms=True
+        ):
             with full_precision(self._image):
                 self._analysed = self._evaluator.model.analyse(self._image, self._context)
 
-    def _scores(self, test: Tensor, *, with_terms: bool) -> Scores:
-        evaluator, image = self._evaluator, self._image
+    def _current(self) -> Evaluator:
+        if self._module is None:
+            return self._evaluator
+        return get_evaluator(self._module, self._evaluator.viewing)
+
+    def _scores(self, evaluator: Evaluator, test: Tensor, *, with_terms: bool) -> Scores:
+        image = self._image
         test = _checked(test, "test", evaluator, self._range)
         test, _ = as_pair(test, image.expand(len(test), -1, -1, -1) if len(image) == 1 else image)
         test = as_float(test, image.dtype)
@@ -328,11 +339,12 @@ class Reference:
 
     def distortion(self, test: Tensor) -> Tensor:
         """The same as :func:`distortion` of ``test`` against this reference."""
-        return self._scores(test, with_terms=False).distortion
+        return self._scores(self._current(), test, with_terms=False).distortion
 
     def compare(self, test: Tensor) -> Comparison:
         """The same as :func:`compare` of ``test`` against this reference."""
-        return _comparison(self._evaluator, self._scores(test, with_terms=True), test)
+        evaluator = self._current()
+        return _comparison(evaluator, self._scores(evaluator, test, with_terms=True), test)
 
     def __repr__(self) -> str:
-        return f"Reference({tuple(self._image.shape)}, {self._evaluator})"
+        return f"Reference({tuple(self._image.shape)}, {self._current()})"

@@ -11,7 +11,7 @@ from ptorch_ptf._core.inputs import UNIT_RANGE, Range, check_range
 from ptorch_ptf._core.modes import keeping_precision
 from ptorch_ptf.engine.evaluator import get_evaluator
 from ptorch_ptf.metric import distortion
-from ptorch_ptf.models import Model
+from ptorch_ptf.models.module import AnyModel, ModelModule
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
 try:
@@ -28,7 +28,7 @@ class PerceptualDistortion(Metric):
     """The mean :func:`~ptorch_ptf.distortion` of all images seen, across processes.
 
     Args:
-        model: A name from :func:`~ptorch_ptf.list_models`, or an instance.
+        model: A name from :func:`~ptorch_ptf.list_models`, an instance, or a module of ``ptf.nn``.
         viewing: The viewing conditions.
         value_range: The values of black and white in float images, such as ``(-1, 1)``.
         **options: Those of :class:`torchmetrics.Metric`.
@@ -57,18 +57,20 @@ class PerceptualDistortion(Metric):
     def __init__(
         self,
         *,
-        model: str | Model = "default",
+        model: AnyModel = "default",
         viewing: Viewing = DESKTOP,
         value_range: Range = UNIT_RANGE,
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.model, self.viewing = get_evaluator(model, viewing).model, viewing
+        evaluator = get_evaluator(model, viewing)
+        self.model = model if isinstance(model, ModelModule) else evaluator.model
+        self.viewing = viewing
         self._range = check_range(value_range)
         self.add_state("total", torch.tensor(0.0), dist_reduce_fx="sum")
         self.add_state("count", torch.tensor(0), dist_reduce_fx="sum")
         # MetricCollection merges metrics whose states are equal after the first batch.
-        digest = hashlib.sha256(repr((self.model, viewing, self._range)).encode()).digest()
+        digest = hashlib.sha256(repr((str(evaluator), self._range)).encode()).digest()
         self.add_state("conditions", torch.tensor(list(digest[:8])), dist_reduce_fx="max")
 
     def _apply(self, fn: Callable[[Tensor], Tensor], *options: Any, **named: Any) -> Any:
@@ -100,4 +102,4 @@ class PerceptualDistortion(Metric):
         return self.total / self.count
 
     def __repr__(self) -> str:
-        return f"PerceptualDistortion({self.model} at {self.viewing})"
+        return f"PerceptualDistortion({get_evaluator(self.model, self.viewing)})"

@@ -21,11 +21,17 @@ from ptorch_ptf._core.inputs import (
     warn_of_gradient,
     weighted,
 )
+from ptorch_ptf._core.modes import is_differentiated
 from ptorch_ptf._core.options import check_choice
 from ptorch_ptf._core.pickles import current_names
 from ptorch_ptf.engine.operator import reduced
-from ptorch_ptf.engine.video_stream import VideoStream, get_video_evaluator, pool_frames
-from ptorch_ptf.models import Model
+from ptorch_ptf.engine.video_stream import (
+    VideoEvaluator,
+    VideoStream,
+    get_video_evaluator,
+    pool_frames,
+)
+from ptorch_ptf.models.module import AnyModel, ModelModule
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
 Layout = Literal["BTCHW", "BCTHW"]
@@ -66,13 +72,22 @@ class VideoComparison:
     frame_rate: float
 
 
+def _evaluator_of(model: AnyModel, viewing: Viewing, frame_rate: float) -> VideoEvaluator:
+    if isinstance(model, ModelModule) and any(map(is_differentiated, model.parameters())):
+        raise ValueError(
+            "A model's parameters get no gradient from clips. Freeze them with "
+            "requires_grad_(False), or train them on still pictures."
+        )
+    return get_video_evaluator(model, viewing, frame_rate)
+
+
 def compare_video(
     test: Tensor,
     reference: Tensor,
     *,
     frame_rate: float = 30.0,
     layout: Layout = "BTCHW",
-    model: str | Model = "default",
+    model: AnyModel = "default",
     viewing: Viewing = DESKTOP,
     value_range: Range = UNIT_RANGE,
 ) -> VideoComparison:
@@ -88,7 +103,7 @@ def compare_video(
         >>> torch.allclose(still.peak, ptf.compare(test, reference).peak, rtol=1e-4)
         True
     """
-    evaluator = get_video_evaluator(model, viewing, frame_rate)
+    evaluator = _evaluator_of(model, viewing, frame_rate)
     test, reference = as_clip_pair(test, reference, check_layout(layout))
     warn_of_gradient("compare_video", reference, test)
     value_range, stream, parts = check_range(value_range), VideoStream(evaluator), []
@@ -115,7 +130,7 @@ class VideoLoss(nn.Module):
     Args:
         frame_rate: The frames a second.
         layout: The order of the clips' axes.
-        model: ``ptf-3-video``, or an instance.
+        model: ``ptf-3-video``, an instance, or a frozen ``Learnable`` of ``ptf-3``.
         viewing: The viewing conditions.
         reduction: How the clips' distortions are combined.
         value_range: The values of black and white in float clips, such as ``(-1, 1)``.
@@ -134,7 +149,7 @@ class VideoLoss(nn.Module):
         *,
         frame_rate: float = 30.0,
         layout: Layout = "BTCHW",
-        model: str | Model = "default",
+        model: AnyModel = "default",
         viewing: Viewing = DESKTOP,
         reduction: Literal["mean", "sum", "none"] = "mean",
         value_range: Range = UNIT_RANGE,
@@ -144,9 +159,16 @@ class VideoLoss(nn.Module):
         self.reduction, self._layout = reduction, check_layout(layout)
         self._range = check_range(value_range)
         self._evaluator = get_video_evaluator(model, viewing, frame_rate)
+        if isinstance(model, ModelModule):
+            self.model = model
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(current_names(state))
+
+    def _current(self) -> VideoEvaluator:
+        if "model" in self._modules:
+            return _evaluator_of(self.model, self._evaluator.viewing, self._evaluator.frame_rate)
+        return self._evaluator
 
     def forward(self, test: Tensor, reference: Tensor, weight: Tensor | None = None) -> Tensor:
         """The distortion of ``test`` in JND. Values beyond black and white are taken as they are.
@@ -159,7 +181,7 @@ class VideoLoss(nn.Module):
         if weight is not None:
             weight = frame_weights(weight, test, self._layout)
             test = weighted(test.flatten(0, 1), reference.flatten(0, 1), weight).reshape(test.shape)
-        distortions = VideoStream(self._evaluator).read(test, reference, with_maps=False).distortion
+        distortions = VideoStream(self._current()).read(test, reference, with_maps=False).distortion
         return reduced(pool_frames(distortions.view(-1, test.shape[0]).T), self.reduction)
 
     def extra_repr(self) -> str:

@@ -118,7 +118,7 @@ def _described(value):
 def signatures():
     """Every public function, class and method, with its arguments."""
     found = {}
-    for path in ("", ".models", ".transforms", ".vision", ".torchmetrics", ".color"):
+    for path in ("", ".models", ".nn", ".transforms", ".vision", ".torchmetrics", ".color"):
         module = import_module(f"ptorch_ptf{path}")
         own = [n for n, x in vars(module).items() if getattr(x, "__module__", 0) == module.__name__]
         for name in getattr(module, "__all__", own):

@@ -7,6 +7,8 @@ from typing import Any
 import torch
 
 from ptorch_ptf._core.atomic import atomic_file
+from ptorch_ptf._core.options import is_model_file
+from ptorch_ptf._core.settings import read_toml
 from ptorch_ptf.models.registry import FIRST_DEFAULT
 from training.config import Run
 
@@ -40,6 +42,13 @@ def load(path: Path) -> dict[str, Any]:
 def named_loss(loss: str, default_model: str) -> str:
     """The name of a run's loss, where ``default`` stands for this model."""
     return default_model if loss == "default" else loss
+
+
+def model_file(run: Run, state: dict[str, Any] | None) -> dict[str, Any]:
+    """The contents of the file that is the run's loss, as they were when it began, or nothing."""
+    if not is_model_file(run.loss):
+        return {}
+    return state["model_file"] if state else read_toml(Path(run.loss))
 
 
 def resume(run: Run) -> dict[str, Any] | None:

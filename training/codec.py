@@ -11,16 +11,22 @@ from torch import Tensor, nn
 
 from ptorch_ptf import RateDistortionLoss, Viewing
 from ptorch_ptf._core.inputs import full_precision
+from ptorch_ptf.models import Model
 from training.config import RESTORERS, Run
 from training.lapped import LappedHyperprior
 from training.restoration import RestorationLoss, Restorer
 
 
-def build_criterion(run: Run) -> nn.Module:
-    """A module from the network's output and its input to the loss and its parts."""
+def build_criterion(run: Run, model: Model | None = None) -> nn.Module:
+    """A module from the network's output and its input to the loss and its parts.
+
+    ``model`` is that of the file which the run names as its loss, if it names one.
+    """
     viewing, mean_distortion = Viewing(ppd=run.ppd), run.target or None
     if not run.is_codec:
-        return RestorationLoss(run.loss, viewing)
+        return RestorationLoss(model or run.loss, viewing)
+    if model is not None:
+        return RateDistortionLoss(run.lmbda, model=model, target=mean_distortion, viewing=viewing)
     return RateDistortionLoss(run.lmbda, run.loss, target=mean_distortion, viewing=viewing)
 
 

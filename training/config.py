@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ptorch_ptf import Viewing, list_models
-from ptorch_ptf._core.options import check_choice, positive
+from ptorch_ptf import Viewing, list_models, load_model
+from ptorch_ptf._core.options import check_choice, is_model_file, positive
 from ptorch_ptf._core.settings import from_table, read_toml
 
 ARCHITECTURES = (
@@ -76,7 +76,10 @@ class Run:
         if self.initialisation != "random" and self.architecture != "bmshj2018-hyperprior":
             raise ValueError("Only bmshj2018-hyperprior can start from principal components.")
         peers = ["mse", "ms-ssim"] if self.is_codec else _RESTORERS_PEERS
-        check_choice("loss", self.loss, [*peers, *list_models()])
+        if not is_model_file(self.loss):
+            check_choice("loss", self.loss, [*peers, *list_models()])
+        elif not self.checkpoint.exists():  # A checkpoint holds its own copy of the file.
+            load_model(self.loss)
         check_choice("precision", self.precision, ["float32", "bfloat16", "float16"])
         Viewing(ppd=self.ppd)
         if self.crop % MULTIPLE:

@@ -16,6 +16,7 @@ from ptorch_ptf._core.distributed import World
 from ptorch_ptf._core.progress import progress_bar
 from ptorch_ptf.io.draw import png_bytes, to_pillow
 from ptorch_ptf.models.registry import resolve
+from ptorch_ptf.nn.files import model_from_table
 from training import checkpoint, data
 from training.codec import build_criterion, build_network
 from training.config import Run
@@ -50,6 +51,10 @@ class Trainer:
         # A resumed run keeps the model that was the default when it began.
         self._default_model = state["default_model"] if state else resolve("default").name
         loss = checkpoint.named_loss(run.loss, self._default_model)
+        self._model_file = checkpoint.model_file(run, state)
+        model = (
+            resolve(model_from_table(self._model_file, loss), device) if self._model_file else None
+        )
         torch.manual_seed(run.seed)
         self.network = build_network(run.architecture, run.channels)
         if run.initialisation == "principal-components" and not (state or run.start):
@@ -57,7 +62,7 @@ class Trainer:
         self.network.to(device)
         if run.precision != "float32":
             _put_channels_last(self.network)
-        self._criterion = build_criterion(replace(run, loss=loss)).to(device)
+        self._criterion = build_criterion(replace(run, loss=loss), model).to(device)
         self._parameters = [p for p in self.network.parameters() if p.requires_grad]
         self._optimiser = torch.optim.Adam(self._parameters, foreach=True)
         self._scaler = torch.amp.GradScaler(device.type, enabled=run.precision == "float16")
@@ -84,7 +89,8 @@ class Trainer:
     def _state(self) -> dict[str, Any]:
         progress = {"step": self.step, "history": self.history}
         parts = {name: part.state_dict() for name, part in self._parts().items()}
-        return {**progress, **parts, "default_model": self._default_model}
+        models = {"default_model": self._default_model, "model_file": self._model_file}
+        return {**progress, **parts, **models}
 
     def learn(self, images: Tensor) -> dict[str, Tensor]:
         """One step on one batch."""

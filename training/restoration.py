@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ptorch_ptf import PerceptualLoss, Viewing, distortion
+from ptorch_ptf.models import Model
 
 _NOISE = 25 / 255  # The deviation of the white noise that the denoiser removes.
 _MS_SSIM_SHARE = 0.84  # As in Zhao, Gallo, Frosio and Kautz's mix of MS-SSIM and L1.
@@ -87,9 +88,9 @@ class RestorationLoss(nn.Module):
     ``unsteered`` is ``ptf-2`` with its own gradient.
     """
 
-    def __init__(self, loss: str, viewing: Viewing) -> None:
+    def __init__(self, loss: str | Model, viewing: Viewing) -> None:
         super().__init__()
-        peers: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+        peers: dict[str | Model, Callable[[Tensor, Tensor], Tensor]] = {
             "l1": F.l1_loss,
             "l1+ms-ssim": _l1_and_ms_ssim,
             "l1+lpips": _l1_and_lpips,

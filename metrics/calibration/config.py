@@ -6,6 +6,7 @@ from typing import Any
 
 from ptorch_ptf._core.options import check_choice
 from ptorch_ptf._core.settings import from_table, read_toml
+from ptorch_ptf.fitting.samples import UNSAMPLED
 from ptorch_ptf.models import PTF2, PTF3
 from ptorch_ptf.models.pyramid import PyramidModel
 
@@ -14,7 +15,6 @@ _MODELS: dict[str, tuple[type[PyramidModel[Any]], str]] = {
     "ptf-3": (PTF3, "ptf-2"),
     "ptf-2": (PTF2, "ptf-1"),
 }
-_UNFITTED = ("beta", "dark_light", "acuity")  # The cells are measured once, with these values.
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Config:
     weights: dict[str, float]
     kind_weights: dict[str, float]
     limits: dict[str, list[float]]
-    start: dict[str, float]
+    start: dict[str, Any]
     model: str = "ptf-2"  # The configs of release 0.2.0 have no such key.
     codec_teachers: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
@@ -51,7 +51,7 @@ def read_config(path: Path) -> Config:
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
     check_choice("model", config.model, _MODELS)
-    fittable = [each.name for each in fields(config.kind) if each.name not in _UNFITTED]
+    fittable = [each.name for each in fields(config.kind) if each.name not in (*UNSAMPLED, "label")]
     for name in config.start:
         check_choice("fitted parameter", name, fittable)
     for name in config.limits:

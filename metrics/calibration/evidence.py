@@ -8,22 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.stats import rankdata
 from torch import Tensor
 
 import ptorch_ptf as ptf
-from metrics.calibration.samples import Case, ScoreName
 from metrics.data import photographs
 from metrics.people import common_sense, consensus, encoders, sampling, stimuli, text
 from metrics.people.modern_codecs import modern_codecs
 from metrics.people.rated import RatedSet
 from metrics.round_trip import libjpeg
+from ptorch_ptf.fitting.ranks import rank_residuals
+from ptorch_ptf.fitting.samples import Case, ScoreName
 
 Scores = Mapping[ScoreName, Tensor]
 """The log of each score, for each case of one body of evidence."""
 
 DECIBELS = 20 / math.log(10)
-_RANK_KNOTS, _RANK_SOFTNESS = 40, 0.08
 # A study's own gain is mostly free. The rest keeps the overall sensitivity to colour in place.
 _FREE_GAIN = 0.8
 _LADDER = ((20, "4:2:0"), (50, "4:2:0"), (75, "4:2:0"), (90, "4:2:0"), (90, "4:4:4"), (96, "4:4:4"))
@@ -52,24 +51,9 @@ class Evidence(NamedTuple):
     residuals: Callable[[Scores, Collection[str]], Tensor]
 
 
-def _standardised(values: Tensor) -> Tensor:
-    return (values - values.mean()) / values.std()
-
-
 def _mean_square(errors: Tensor) -> Tensor:
     """Scale errors so that their squares add up to their mean square."""
     return errors / math.sqrt(len(errors))
-
-
-def _disorder(scores: Tensor, wanted: Collection[float]) -> Tensor:
-    """Residuals whose squares add up to a smooth stand-in for 1 - SROCC, in hundredths."""
-    scores = _standardised(scores)
-    knots = scores.sort().values[
-        (torch.arange(_RANK_KNOTS) + 0.5).mul(len(scores) / _RANK_KNOTS).long()
-    ]
-    ranks = ((scores[:, None] - knots) / _RANK_SOFTNESS).sigmoid().mean(1)
-    theirs = torch.from_numpy(rankdata(wanted)).float()
-    return _mean_square(_standardised(ranks) - _standardised(theirs)) * math.sqrt(50)
 
 
 def _rated_cases(rated: RatedSet) -> Iterator[Case]:
@@ -90,7 +74,9 @@ def ratings(rated: RatedSet, kind_weights: Mapping[str, float]) -> Evidence:
         for kind in np.unique(kinds):
             parts.append((seen & (kinds == kind), kind_weights.get(kind, kind_weights["any"])))
         found = scores["distortion"]
-        return torch.cat([_disorder(found[torch.tensor(i)], people[i]) * w**0.5 for i, w in parts])
+        return torch.cat(
+            [rank_residuals(found[torch.tensor(i)], people[i]) * w**0.5 for i, w in parts]
+        )
 
     return Evidence(rated.name, ("distortion",), partial(_rated_cases, rated), residuals)
 
@@ -185,7 +171,7 @@ def codecs_order(data: Path, teachers: list[str]) -> Evidence:
 
     def residuals(scores: Scores, _: Collection[str]) -> Tensor:
         groups = (ppds == ppd for ppd in _DISTANCES)
-        parts = [_disorder(scores["distortion"][torch.tensor(i)], wanted[i]) for i in groups]
+        parts = [rank_residuals(scores["distortion"][torch.tensor(i)], wanted[i]) for i in groups]
         return torch.cat(parts) / math.sqrt(len(parts))
 
     return Evidence("modern_codecs", ("distortion",), cases, residuals)
@@ -226,7 +212,10 @@ def peers_order(data: Path, teachers: list[str]) -> Evidence:
         return (Case(t, scene.reference, ptf.Viewing()) for scene in scenes for t in scene.tests)
 
     return Evidence(
-        "peers", ("distortion",), cases, lambda found, _: _disorder(found["distortion"], wanted)
+        "peers",
+        ("distortion",),
+        cases,
+        lambda found, _: rank_residuals(found["distortion"], wanted),
     )
 
 

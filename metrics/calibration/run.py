@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 
 from metrics import people
-from metrics.calibration import evidence, noticing, samples, validation
+from metrics.calibration import evidence, noticing, validation
 from metrics.calibration.config import Config
 from metrics.calibration.evidence import Evidence
 from metrics.calibration.fit import Fitter, Measured
@@ -21,6 +21,7 @@ from metrics.people.rated import RatedSet, public_sets
 from ptorch_ptf import vision
 from ptorch_ptf._core.atomic import atomic_file
 from ptorch_ptf._core.options import check_choice
+from ptorch_ptf.fitting import samples
 
 CACHE = Path(".cache/calibration")
 

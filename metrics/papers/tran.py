@@ -29,11 +29,11 @@ from ptorch_ptf.codecs.jpeg.writer import progressive
 from ptorch_ptf.codecs.planes import to_planes, ycbcr_colours
 from ptorch_ptf.models import Model, SafranekJohnston, Tran
 from ptorch_ptf.models.published import DCT
-from ptorch_ptf.models.tran import overlap_areas
 from ptorch_ptf.models.tran_weights import base_weights
 from ptorch_ptf.transforms import BlockDCT, Cortex
 from ptorch_ptf.vision import YOZThresholds
 from ptorch_ptf.vision.edges import over_under_edges, variance_ratio_edges
+from ptorch_ptf.vision.overlap import overlap_areas
 
 THESIS = ptf.Viewing.from_image_heights(3, height=240)
 

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, special, stats
 
+from ptorch_ptf.fitting.ranks import bootstrap_draws, central_interval
+
 Values = np.ndarray[Any, Any]
 
 
@@ -39,12 +41,6 @@ def logistic_fit(predicted: Values, rated: Values) -> Values:
     return _logistic(x, min(fits, key=lambda fit: fit.cost).x)
 
 
-def _interval(draws: Values) -> tuple[float, float]:
-    """The central 95% of bootstrap draws."""
-    low, high = np.nanpercentile(draws, [2.5, 97.5])
-    return float(low), float(high)
-
-
 def agreement(
     predicted: Values, rated: Values, scenes: Sequence[str], *, draws: int = 500
 ) -> Agreement:
@@ -61,9 +57,6 @@ def agreement(
             return [np.nan] * 3
         return [stats.spearmanr(x, y)[0], stats.kendalltau(x, y)[0], np.corrcoef(z, y)[0, 1]]
 
-    labels = np.array(scenes) if len(set(scenes)) >= 5 else np.arange(len(scenes))
-    members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    picks = np.random.default_rng(0).integers(len(members), size=(draws, len(members)))
-    drawn = np.array([correlations(np.concatenate([members[i] for i in row])) for row in picks])
+    drawn = np.array([correlations(chosen) for chosen in bootstrap_draws(scenes, draws)])
     srocc, krocc, plcc = map(float, correlations(np.arange(len(rated))))
-    return Agreement(srocc, krocc, plcc, [_interval(column) for column in drawn.T])
+    return Agreement(srocc, krocc, plcc, [central_interval(column) for column in drawn.T])

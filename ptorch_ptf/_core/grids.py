@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ptorch_ptf._core.parameters import as_number
+
 
 def grid_shape(size: Sequence[int], stride: int) -> tuple[int, int]:
     """The rows and columns of a grid that covers an image, whose shape ends in ``size``."""
@@ -114,7 +116,7 @@ def box_sum(planes: Tensor, width: float | Tensor) -> Tensor:
     """
     if width <= 1:
         return planes
-    radius = int((width - 1) / 2)
+    radius = int((as_number(width) - 1) / 2)
     fraction = (width - 1) / 2 - radius
     for dim, sides in ((-2, (0, 0, radius + 1, radius + 1)), (-1, (radius + 1, radius + 1))):
         size = planes.shape[dim]

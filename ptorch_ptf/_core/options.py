@@ -28,3 +28,8 @@ def positive(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise ValueError(f"{name} must be a positive, finite number; got {value!r}.")
     return float(value)
+
+
+def is_model_file(name: str) -> bool:
+    """Whether a command's or a config's model is given as a file."""
+    return name.lower().endswith(".toml")

@@ -14,6 +14,7 @@ from click.core import ParameterSource
 from ptorch_ptf._core.atomic import forget_folders
 from ptorch_ptf._core.commands import Failure
 from ptorch_ptf._core.interrupts import INTERRUPTED, ending_on_interrupt
+from ptorch_ptf._core.options import is_model_file
 from ptorch_ptf._core.text import printable
 from ptorch_ptf.io.inputs import keeping_streams
 from ptorch_ptf.viewing import DESKTOP
@@ -88,11 +89,19 @@ def is_peak_given(context: click.Context) -> bool:
     return context.get_parameter_source("peak_luminance") is not ParameterSource.DEFAULT
 
 
+def read_model(context: click.Context, option: click.Parameter, name: str | None) -> object:
+    """The value of ``--model``: a name as it is, or the model in a file."""
+    if name is None or not is_model_file(name):
+        return name
+    from ptorch_ptf.nn.files import load_model
+
+    return load_model(name)
+
+
 def model_options(command: Command) -> Command:
     """Add the choice of model to :func:`viewing_options`."""
-    model = click.option(
-        "--model", default="default", help="A model's name; a wrong one lists all."
-    )
+    text = "A model's name, or a file from ptf fit. A wrong name lists all."
+    model = click.option("--model", default="default", callback=read_model, help=text)
     return model(viewing_options(command))
 
 

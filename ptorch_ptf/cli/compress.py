@@ -6,7 +6,7 @@ import click
 
 from ptorch_ptf._core.commands import PATH
 from ptorch_ptf._core.isolation import isolating
-from ptorch_ptf.cli.common import force_option, is_peak_given, viewing_options
+from ptorch_ptf.cli.common import force_option, is_peak_given, read_model, viewing_options
 from ptorch_ptf.codecs import registry
 
 
@@ -48,7 +48,11 @@ from ptorch_ptf.codecs import registry
     default="none",
     help="credit keeps the author and the copyright; all keeps everything, a GPS position too.",
 )
-@click.option("--model", help="The model that measures visibility.  [default: the codec's own]")
+@click.option(
+    "--model",
+    callback=read_model,
+    help="The model that measures visibility: a name or a file.  [default: the codec's own]",
+)
 @viewing_options
 @click.option("--background", help="Behind transparent pixels: a name such as white, or #rrggbb.")
 @click.option("--max-size", metavar="WxH", help="Scale a larger picture down to fit, as 1600x1200.")

@@ -26,6 +26,7 @@ from ptorch_ptf.compressing.plan import Plan, Task, codec_for, plan
 from ptorch_ptf.compressing.record import Record
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.inputs import STANDARD
+from ptorch_ptf.models.module import AnyModel
 from ptorch_ptf.viewing import Viewing
 
 
@@ -58,7 +59,7 @@ class CompressJob:
     transform: str | None
     baseline: bool
     metadata: str
-    model: str | None
+    model: AnyModel | None
     ppd: float
     peak_luminance: float
     is_peak_given: bool

@@ -18,7 +18,16 @@ from ptorch_ptf.viewing import DESKTOP, Viewing
 _PATIENCE = timedelta(days=2)  # One process may have a whole film to score.
 
 
-@click.command()
+class _Score(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # Threads that spin while they wait would starve the decoders. torch reads this as it is
+        # imported, which a model's file already brings about.
+        if "torch" not in sys.modules:
+            os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+        return super().parse_args(ctx, args)
+
+
+@click.command(cls=_Score)
 @click.argument("reference", type=PATH)
 @click.argument("tests", type=PATH, nargs=-1)
 @model_options
@@ -76,8 +85,6 @@ def score(
         raise ValueError("--fail-above and --max-megapixels must be numbers, not nan.")
     style, context = "jsonl" if as_json else style, click.get_current_context()
     context.with_resource(isolating())
-    if "torch" not in sys.modules:  # Threads that spin while they wait would starve the decoders.
-        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     from ptorch_ptf._core.distributed import join_world
     from ptorch_ptf.cli import score_display as display
     from ptorch_ptf.scoring.api import score_files

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -30,7 +31,7 @@ from ptorch_ptf.io.outputs import check_distinct
 def thresholds(
     *,
     image: Path,
-    model: str,
+    model: Any,
     ppd: float,
     peak_luminance: float,
     max_megapixels: float,

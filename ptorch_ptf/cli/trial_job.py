@@ -15,6 +15,7 @@ from ptorch_ptf._core.text import printable
 from ptorch_ptf.alignment.display import Conditions
 from ptorch_ptf.cli.common import say
 from ptorch_ptf.io.outputs import check_distinct, check_new
+from ptorch_ptf.models.module import AnyModel
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.scoring.pairs import Pair, from_paths
 from ptorch_ptf.scoring.pipeline import Scorer
@@ -31,7 +32,7 @@ class TrialJob:
     test: Path
     output: Path
     force: bool
-    model: str
+    model: AnyModel
     ppd: float
     peak_luminance: float
     max_megapixels: float

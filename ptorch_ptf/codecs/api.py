@@ -22,7 +22,7 @@ from ptorch_ptf.io.interpret import interpret
 from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.stored import MAX_MEGAPIXELS, Stored, Unreadable
-from ptorch_ptf.models import Model
+from ptorch_ptf.models.module import AnyModel
 from ptorch_ptf.viewing import COLOR_SPACES, DESKTOP, ColorSpace, Viewing
 
 _ROWS = 128  # So many are checked at once, to save memory.
@@ -73,7 +73,7 @@ def encode(
     method: str | None = None,
     transform: str | None = None,
     baseline: bool = False,
-    model: str | Model | None = None,
+    model: AnyModel | None = None,
     viewing: Viewing = DESKTOP,
     value_range: Range = UNIT_RANGE,
 ) -> bytes:

@@ -21,7 +21,7 @@ from ptorch_ptf.engine.evaluator import Evaluator, get_evaluator
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.models import Model
+from ptorch_ptf.models.module import AnyModel
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
@@ -58,7 +58,7 @@ class Settings:
     method: str | None = None
     transform: str | None = None
     baseline: bool = False
-    model: str | Model | None = None
+    model: AnyModel | None = None
     viewing: Viewing = DESKTOP
     hdr: Display = field(default_factory=Display)
 
@@ -74,6 +74,8 @@ class Settings:
                 registry.check_option(self.codec, option, getattr(self, option))
         if self.baseline and self.codec != "jpeg":
             raise ValueError("Only jpeg has a baseline form. Leave that option out.")
+        if self.model is not None:  # A module's values are read once.
+            object.__setattr__(self, "model", resolve(self.model))
         self.evaluator()
 
     @property

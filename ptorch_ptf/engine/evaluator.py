@@ -15,9 +15,10 @@ from torch import Tensor
 from ptorch_ptf._core.constants import Constants, building
 from ptorch_ptf._core.grids import resample
 from ptorch_ptf._core.inputs import as_float, full_precision, working_dtype
-from ptorch_ptf._core.modes import in_plain_thread
+from ptorch_ptf._core.modes import in_plain_thread, is_eager
 from ptorch_ptf._core.tiling import Grids, LocalFunction, tiled
 from ptorch_ptf.models.base import Context, Model
+from ptorch_ptf.models.module import AnyModel, ModelModule, Tables
 from ptorch_ptf.models.registry import check_color_space, resolve
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.attribution import attribute
@@ -66,27 +67,36 @@ class Evaluator:
     Attributes:
         kernel: The name of the fused kernel that computes the same, if there is one.
         kernel_tables: That kernel's parameters, on each device where it has run.
+        handle: The name by which the torch operator finds it.
         from_responses: Whether the images are no code values, but a pyramid model's responses.
     """
 
     def __init__(self, model: Model, viewing: Viewing, from_responses: bool = False) -> None:
+        with building():
+            self._prepare(model, viewing, Constants(**model.tables(viewing)), from_responses)
+        self.kernel, self.handle = model.fused_kernel(), _register(self)
+        self.kernel_tables: dict[torch.device, Tensor] = {}
+
+    def _prepare(
+        self, model: Model, viewing: Viewing, tables: Tables, from_responses: bool
+    ) -> None:
         check_color_space(model, viewing)
         self.model, self.viewing, self.from_responses = model, viewing, from_responses
-        self.kernel_tables: dict[torch.device, Tensor] = {}
-        with building():
-            self._transform = model.decomposition(viewing)
-            self._tables = Constants(**model.tables(viewing))
-        self.kernel = model.fused_kernel()
+        self._transform, self._tables = model.decomposition(viewing), tables
         self.levels = len(self._transform.layout) - 1
         self.sampling = model.sampling(Context(viewing, self._transform, {}))
-        self.handle = _register(self)
+
+    @property
+    def citation(self) -> str:
+        """The model's name in results."""
+        return repr(self.model)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A stored loss holds its options alone, and so outlives changes to the tables.
         return get_evaluator, (self.model, self.viewing, self.from_responses)
 
     def __str__(self) -> str:
-        return f"{self.model} at {self.viewing}"
+        return f"{self.citation} at {self.viewing}"
 
     def context(self, like: Tensor, *, with_terms: bool = True) -> Context:
         """The model's context for tensors of this device and precision."""
@@ -162,13 +172,28 @@ class Evaluator:
         return local.minimum(self.visibility(terms, size).at_pixels(size))
 
 
+class _LiveEvaluator(Evaluator):
+    """Serves one call of a module, whose parameters may need gradients. It has no operator."""
+
+    def __init__(self, module: ModelModule, model: Model, viewing: Viewing, tables: Tables) -> None:
+        self._module, self.kernel, self.handle = module, None, ""
+        self._prepare(model, viewing, tables, from_responses=False)
+
+    @property
+    def citation(self) -> str:
+        is_readable = all(map(is_eager, self._module.parameters()))
+        return self._module._citation() if is_readable else type(self._module).__name__
+
+
 @lru_cache(maxsize=64)
 def _cached(model: Model, viewing: Viewing, from_responses: bool) -> Evaluator:
     return in_plain_thread(partial(Evaluator, model, viewing, from_responses))
 
 
-def get_evaluator(model: str | Model, viewing: Viewing, from_responses: bool = False) -> Evaluator:
-    """The shared evaluator for a model's name or instance."""
+def get_evaluator(model: AnyModel, viewing: Viewing, from_responses: bool = False) -> Evaluator:
+    """The shared evaluator for a model. That of a module holds its values for one call only."""
     if not isinstance(viewing, Viewing):
         raise TypeError(f"viewing must be a Viewing, such as Viewing(ppd=40); got {viewing!r}.")
+    if isinstance(model, ModelModule) and (live := model._live(viewing)):
+        return _LiveEvaluator(model, live[0], viewing, live[1])
     return _cached(resolve(model), viewing, from_responses)

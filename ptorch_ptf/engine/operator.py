@@ -113,6 +113,8 @@ def _size_is_symbolic(image: Tensor) -> bool:
 
 def takes_operator(evaluator: Evaluator, test: Tensor, reference: Tensor, with_terms: bool) -> bool:
     """Whether the operator can give these scores, and is the better way to them."""
+    if not evaluator.handle:  # The operator would pass no gradient to a module's parameters.
+        return False
     if is_transformed() or (with_terms and test.requires_grad and torch.is_grad_enabled()):
         return False
     if torch.compiler.is_compiling():

@@ -14,7 +14,8 @@ from ptorch_ptf._core.options import positive
 from ptorch_ptf.engine.evaluator import SampledMap, Scores, get_evaluator
 from ptorch_ptf.engine.operator import scores
 from ptorch_ptf.engine.sustained_filter import SustainedFilter, sustained_filters
-from ptorch_ptf.models import Model, PTF3Video
+from ptorch_ptf.models import PTF3Video
+from ptorch_ptf.models.module import AnyModel
 from ptorch_ptf.models.registry import resolve_for_video
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.attribution import attribute
@@ -57,7 +58,7 @@ class VideoEvaluator:
 _cached = lru_cache(maxsize=32)(VideoEvaluator)
 
 
-def get_video_evaluator(model: str | Model, viewing: Viewing, frame_rate: float) -> VideoEvaluator:
+def get_video_evaluator(model: AnyModel, viewing: Viewing, frame_rate: float) -> VideoEvaluator:
     """The shared evaluator for a model's name or instance."""
     if not _SLOWEST <= (rate := positive("frame_rate", frame_rate)) <= _FASTEST:
         raise ValueError(

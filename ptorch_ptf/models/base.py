@@ -1,10 +1,10 @@
 """What every model provides. A model holds only parameters, and an evaluator runs it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import MISSING, dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
 from inspect import getmembers, isfunction
-from math import inf, lcm
+from math import inf, isfinite, lcm
 from typing import Any, ClassVar, Generic, Literal, NamedTuple
 
 import torch
@@ -12,6 +12,7 @@ from torch import Tensor
 from typing_extensions import TypeVar
 
 from ptorch_ptf._core.grids import grid_shape, resample
+from ptorch_ptf._core.parameters import as_constant, cited
 from ptorch_ptf.color import to_channels
 from ptorch_ptf.transforms import Transform
 from ptorch_ptf.viewing import Viewing
@@ -21,6 +22,10 @@ Analysed = TypeVar("Analysed", default=Any)
 """All that a model finds in the reference alone."""
 Error = TypeVar("Error", bound=tuple[Tensor, ...], default=Any)
 """The error in one group of bands: a named tuple of ``(B, n, h, w)`` grids of one size."""
+
+
+MODELS: dict[str, "Model"] = {}
+"""The released models by name, which ``registry.py`` fills."""
 
 
 class Context(NamedTuple):
@@ -70,6 +75,7 @@ class Model(ABC, Generic[Analysed, Error]):
 
     Attributes:
         beta: The exponent of probability summation.
+        label: If given, results cite this and a digest of the options, in place of the name.
 
     Examples:
         >>> import ptorch_ptf as ptf
@@ -84,6 +90,10 @@ class Model(ABC, Generic[Analysed, Error]):
     # Options that may be zero or negative. Every other number must be positive.
     may_be_zero: ClassVar[tuple[str, ...]] = ()
     signed: ClassVar[tuple[str, ...]] = ()
+    # Options that have a least value of their own.
+    minima: ClassVar[Mapping[str, float]] = {"beta": 2}
+    # Options in which the scores have no derivative, and which therefore cannot be learned.
+    discrete: ClassVar[tuple[str, ...]] = ()
     # Whether the map takes the most visible band, or sums over the bands.
     strongest_band: ClassVar[bool] = False
     # The fused kernel that computes this class's equations, for any values of its options.
@@ -99,27 +109,41 @@ class Model(ABC, Generic[Analysed, Error]):
     loss_surrogate: ClassVar[str | None] = None
 
     beta: float = 4.0
+    label: str = ""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A subclass may have other defaults or equations, so it never takes a released name."""
+        super().__init_subclass__(**options)
+        if vars(cls).get("name") in (None, "default", *MODELS):
+            cls.name = cls.__name__
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
+        for name in (field.name for field in fields(self)):
+            value = vars(self)[name] = as_constant(f"{self.name}: {name}", getattr(self, name))
             if isinstance(value, bool) or not isinstance(value, int | float):
                 continue
-            least = -inf if field.name in self.signed else 0
-            if not (least < value < inf or (value == 0 and field.name in self.may_be_zero)):
-                kind = "finite" if field.name in self.signed else "positive and finite"
-                raise ValueError(f"{self.name}: {field.name} must be {kind}; got {value}.")
-        if self.beta < 2:
-            raise ValueError(f"{self.name}: beta must be at least 2; got {self.beta}.")
+            least = self.least_value(name)
+            if not (isfinite(value) and (value > 0 if least is None else value >= least)):
+                kind = "finite" if name in self.signed else "positive and finite"
+                kind = f"at least {least:g}" if name in self.minima and least else kind
+                raise ValueError(f"{self.name}: {name} must be {kind}; got {value}.")
 
     def __repr__(self) -> str:
         """The name to cite, with every option that differs from the named model's."""
         changed = [
             f"{field.name}={getattr(self, field.name)!r}"
             for field in fields(self)
-            if field.default is MISSING or repr(getattr(self, field.name)) != repr(field.default)
+            if field.name != "label" and repr(getattr(self, field.name)) != repr(field.default)
         ]
-        return f"{self.name}({', '.join(changed)})" if changed else self.name
+        name = f"{self.name}({', '.join(changed)})" if changed else self.name
+        return cited(self.label, name) if self.label else name
+
+    @classmethod
+    def least_value(cls, option: str) -> float | None:
+        """The least value that an option may have, or None if it may be any positive number."""
+        if option in cls.signed:
+            return -inf
+        return cls.minima.get(option, 0.0 if option in cls.may_be_zero else None)
 
     def _declared(self, attribute: str, options: Iterable[str]) -> str | None:
         """A class's attribute, unless its equations or these options have been changed since."""
@@ -138,7 +162,8 @@ class Model(ABC, Generic[Analysed, Error]):
 
     def surrogate(self, user: Literal["codec", "loss"]) -> str | None:
         """The name of the model that gives a codec its weights or the loss its gradient, if any."""
-        return self._declared(f"{user}_surrogate", (field.name for field in fields(self)))
+        options = (field.name for field in fields(self) if field.name != "label")
+        return self._declared(f"{user}_surrogate", options)
 
     @abstractmethod
     def decomposition(self, viewing: Viewing) -> Transform:
@@ -151,7 +176,7 @@ class Model(ABC, Generic[Analysed, Error]):
     def sampling(self, context: Context) -> Sampling:
         """By default there is one sample of the error for each of the transform's coefficients."""
         strides = [bands[0].stride for bands in context.transform.layout]
-        return Sampling(strides, context.transform.reach, lcm(*strides))
+        return Sampling(strides, context.transform._tile_margin, lcm(*strides))
 
     @abstractmethod
     def analyse(self, reference: Tensor, context: Context) -> Analysed:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._core.grids import block_means, box_mean, resample
-from ptorch_ptf.models.base import Context, Sampling
+from ptorch_ptf.models.base import Context
 from ptorch_ptf.models.published import Group, PublishedModel
 from ptorch_ptf.models.registry import register
 from ptorch_ptf.transforms import Cortex
@@ -71,8 +71,3 @@ class CortexModel(PublishedModel):
                 limit = limit * energy_masking(energy / limit**2, exponent=self.masking_exponent)
             thresholds.append(resample(limit, cell, 1, group.coefficients.shape))
         return thresholds
-
-    def sampling(self, context: Context) -> Sampling:
-        """The filters never end, but beyond this reach they move a score by less than 1e-4."""
-        sampling = super().sampling(context)
-        return sampling._replace(reach=32 * sampling.period)

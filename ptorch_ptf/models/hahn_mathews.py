@@ -6,15 +6,14 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from ptorch_ptf._core.grids import box_mean
-from ptorch_ptf.display import GAMMA
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import Group, ProjectedModel
 from ptorch_ptf.models.registry import register
 from ptorch_ptf.transforms import Transform, Wavelet97
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import weber_elevation
-from ptorch_ptf.vision.masking import local_variance, power
-from ptorch_ptf.vision.projection import projected_masking, spectra
+from ptorch_ptf.vision.masking import variance_masking
+from ptorch_ptf.vision.projection import log_polar_shares, spectra, variance_gains
 
 _FIVE_LEVELS = Wavelet97(levels=5)
 
@@ -48,6 +47,7 @@ class HahnMathews(ProjectedModel):
 
     name = "hahn-mathews"
     may_be_zero = ("masking_gain",)
+    discrete = ("masked_stride",)
 
     transform: Transform = _FIVE_LEVELS
     masking_gain: float = 21.3
@@ -59,14 +59,14 @@ class HahnMathews(ProjectedModel):
 
     def tables(self, viewing: Viewing) -> dict[str, Tensor]:
         bands = spectra(self.decomposition(viewing))
-        exponent = self.masking_exponent
-        overlap = projected_masking(
-            bands, exponent=exponent, degrees=self.degrees, octaves=self.octaves
+        options = {
+            "exponent": self.masking_exponent,
+            "degrees": self.degrees,
+            "octaves": self.octaves,
+        }
+        masking = variance_gains(
+            log_polar_shares(bands), bands.gain, gain=self.masking_gain, **options
         )
-        # From a coefficient's deviation to the amplitude of a grating with the same energy,
-        # and from a contrast of code values to the contrast of luminance that the display makes.
-        to_contrast = GAMMA * math.sqrt(2) / bands.gain
-        masking = self.masking_gain * overlap * to_contrast**exponent
         masking = masking * (bands.stride <= self.masked_stride)
         masking[0] = 0  # The band that carries the mean does not mask itself.
         return {**super().tables(viewing), "masking": masking[:, None, None]}
@@ -76,9 +76,8 @@ class HahnMathews(ProjectedModel):
         for group in groups:
             window = 2 * group.bands[0].support / group.stride
             brightness = weber_elevation(box_mean(group.mean(), window), dark_limit=self.dark_limit)
-            contrast = local_variance(group.coefficients, window) / (127 * brightness) ** 2
-            growth = power(contrast + 1e-20, self.masking_exponent / 2)
-            masking = (context.tables["masking"][group.indices] * growth).clamp_min(1)
+            gains, exponent = context.tables["masking"][group.indices], self.masking_exponent
+            masking = variance_masking(group.coefficients, brightness, gains, window, exponent)
             thresholds.append(group.base * brightness * masking)
         return thresholds
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._core.grids import block_variances, resample
+from ptorch_ptf._core.parameters import as_table
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import Group, ProjectedModel
 from ptorch_ptf.models.registry import register
@@ -52,6 +53,7 @@ class HahnMathewsEmpirical(ProjectedModel):
 
     name = "hahn-mathews-empirical"
     may_be_zero = ("coupling", "falloff")
+    discrete = ("masked_stride",)
 
     base_band: float = 2.5
     measured: tuple[tuple[float, float], ...] = (
@@ -80,7 +82,7 @@ class HahnMathewsEmpirical(ProjectedModel):
         details = (value for edge, corner in self.measured for value in (edge, edge, corner))
         # The 9/7 filters here double a flat image with each level.
         dc_gain = here.new_tensor([band.stride for band in _SIX_LEVELS.bands])
-        return here / there[0] * here.new_tensor([self.base_band, *details]) * dc_gain
+        return here / there[0] * as_table([self.base_band, *details]) * dc_gain
 
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
         energies = [block_variances(g.coefficients, 2) / g.base**2 for g in groups]

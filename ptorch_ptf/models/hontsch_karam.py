@@ -1,13 +1,13 @@
 """Höntsch and Karam: local masking and foveal probability summation."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ptorch_ptf._core.grids import box_mean
+from ptorch_ptf._core.parameters import as_number, with_values
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import (
     DCT,
@@ -20,7 +20,7 @@ from ptorch_ptf.models.registry import register
 from ptorch_ptf.transforms import BlockDCT, Transform
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import mid_grey_elevation
-from ptorch_ptf.vision.masking import self_masking
+from ptorch_ptf.vision.masking import self_masking, tent_magnitude
 from ptorch_ptf.vision.pooling import FOVEA
 from ptorch_ptf.vision.yoz import YOZThresholds
 
@@ -79,7 +79,7 @@ class HontschKaram(ProjectedModel):
         # does, and would count the summation over blocks twice with DC's threshold for noise.
         one_block, many_blocks = (
             detection.dct(viewing.ppd, viewing.ppd)
-            for detection in (replace(self.detection, summation=1.0), self.detection)
+            for detection in (with_values(self.detection, summation=1.0), self.detection)
         )
         return torch.cat([one_block[:, :1], many_blocks[:, 1:]], 1)
 
@@ -98,8 +98,7 @@ class HontschKaram(ProjectedModel):
 
     def masker(self, coefficients: Tensor, samples_per_degree: float) -> Tensor:
         """The ``m`` of eq. 8: a weighted local mean of ``(..., h, w)`` magnitudes."""
-        half = self.masker_width / 2 * samples_per_degree  # Two such boxes make the tent.
-        return box_mean(box_mean(coefficients.abs(), half), half)
+        return tent_magnitude(coefficients, self.masker_width * samples_per_degree)
 
     def elevated(self, groups: list[Group], context: Context) -> list[Tensor]:
         thresholds = []
@@ -115,7 +114,7 @@ class HontschKaram(ProjectedModel):
 
     def sampling(self, context: Context) -> Sampling:
         sampling = super().sampling(context)
-        reach = math.ceil(self.masker_width / 2 * context.viewing.ppd)
+        reach = math.ceil(as_number(self.masker_width) / 2 * context.viewing.ppd)
         return sampling.widened(reach + 2 * sampling.period)
 
 

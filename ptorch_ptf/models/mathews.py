@@ -34,6 +34,7 @@ class Mathews(ProjectedModel):
 
     name = "mathews"
     may_be_zero = ("alpha",)
+    discrete = ("octaves",)
 
     alpha: float = 0.1
     octaves: float = 1.0

@@ -20,9 +20,10 @@ from the reference, so it is convex in the error of the responses, and no error 
 docs/default-model.md says how the parameters were found.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -82,6 +83,7 @@ class PTF3(PyramidModel[BandError]):
     kernel = "ptf-3"
     codec_spreads = (0.85, 0.45, 0.45)
     may_be_zero = ("masking_of_chroma", "loss_gain", "saturation", "violet_saturation")
+    minima: ClassVar[Mapping[str, float]] = {"beta": 2, "cell_exponent": 1, "band_exponent": 1}
     signed = ("masking_slope", "chroma_weight_slope", "picture_exponent")
 
     dark_light: float = 0.4  # The luminance of black: the screen's own, reflections and glare.
@@ -143,12 +145,6 @@ class PTF3(PyramidModel[BandError]):
     # Pooling.
     cell_exponent: float = 1.662  # b.
     band_exponent: float = 1.6  # The exponent of the Minkowski sum over the bands.
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("cell_exponent", "band_exponent"):
-            if isinstance(value := getattr(self, name), int | float) and value < 1:
-                raise ValueError(f"{self.name}: {name} must be at least 1; got {value}.")
 
     def tables(self, viewing: Viewing) -> Table:
         """The colour matrices, the optics, and ``(bands, channels, 1, 1)`` values."""

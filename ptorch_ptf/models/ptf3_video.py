@@ -45,6 +45,12 @@ class PTF3Video(PTF3):
 
     name = "ptf-3-video"
     still_model = "ptf-3"
+    # The temporal filters are designed outside torch, so none of the options below can be learned.
+    discrete = (
+        *("fast_time", "sustained_time", "bright_time", "dim_time", "transient_transition"),
+        *("transient_sensitivity", "transient_base_gain", "motion_contrast", "masking_time"),
+        "summation_time",
+    )
 
     # These were fitted to people's thresholds for flicker.
     fast_time: float = 0.00742  # Of each of the low-pass stages that both channels have.

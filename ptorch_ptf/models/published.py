@@ -8,13 +8,14 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._core.grids import resample
+from ptorch_ptf._core.parameters import as_table
 from ptorch_ptf.color import RGB_TO_YCBCR, to_channels
 from ptorch_ptf.models.base import Context, Model
 from ptorch_ptf.transforms import QMF, Band, BlockDCT, Transform
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.brightness import display_elevation
 from ptorch_ptf.vision.pooling import FOVEA, band_powers, coefficients_in_fovea, picture_sum
-from ptorch_ptf.vision.projection import projected_thresholds, spectra
+from ptorch_ptf.vision.projection import largest_thresholds, projected_thresholds, spectra
 from ptorch_ptf.vision.yoz import YOZThresholds
 
 DCT = BlockDCT()
@@ -22,6 +23,11 @@ QMF_BANK = QMF()
 # For models that sum over coefficients themselves, and so must not count that summation twice.
 ONE_BLOCK = YOZThresholds(summation=1.0)
 ONE_BLOCK_LARGEST = 4 * 127.5
+
+
+def ycbcr_matrix() -> Tensor:
+    """The float64 matrix from RGB in [0, 1] to Y, Cb and Cr in 8-bit code values."""
+    return torch.tensor(RGB_TO_YCBCR, dtype=torch.float64) * 255
 
 
 class AnalysedReference(NamedTuple):
@@ -89,7 +95,7 @@ class PublishedModel(Model[AnalysedReference, GroupError]):
 
     def base_cap(self, viewing: Viewing) -> Tensor:
         """The largest base threshold, of all bands or of each."""
-        return torch.tensor(self.largest_base, dtype=torch.float64)
+        return as_table(self.largest_base)
 
     def decomposition(self, viewing: Viewing) -> Transform:
         transform: Transform = getattr(self, "transform", DCT)
@@ -100,7 +106,7 @@ class PublishedModel(Model[AnalysedReference, GroupError]):
     def tables(self, viewing: Viewing) -> dict[str, Tensor]:
         base = self.base_thresholds(viewing) * display_elevation(viewing.peak_luminance)
         return {
-            "colour": torch.tensor(RGB_TO_YCBCR, dtype=torch.float64) * 255,
+            "colour": ycbcr_matrix(),
             "base": base.minimum(self.base_cap(viewing))[..., None, None],
         }
 
@@ -161,15 +167,10 @@ class ProjectedModel(PublishedModel):
         if self.single_coefficient:
             # One coefficient must be as visible as the Minkowski sum of a fovea full of them.
             luma = luma * (FOVEA * viewing.ppd / bands.stride).clamp_min(1) ** (2 / self.beta)
-        return torch.outer(luma.new_tensor([1.0, *self.chroma]), luma)
+        return torch.outer(as_table([1.0, *self.chroma]), luma)
 
     def base_cap(self, viewing: Viewing) -> Tensor:
-        """``largest_base`` holds for unit-energy bands no coarser than JPEG's blocks.
-
-        A coarser band is capped at the same amplitude in the image as those blocks are.
-        """
-        bands = spectra(self.decomposition(viewing))
-        return self.largest_base * (bands.stride / DCT.size).clamp_min(1) / bands.norm
+        return largest_thresholds(spectra(self.decomposition(viewing)), self.largest_base)
 
     def require_one_group(self, viewing: Viewing) -> None:
         """Refuse a transform whose bands do not all lie on one grid."""

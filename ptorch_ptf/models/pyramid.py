@@ -155,7 +155,7 @@ class PyramidModel(Model[AnalysedReference, Error]):
 
     def luminance(self, cells: ReferenceCells) -> Tensor:
         """The local luminance ``L``. A response's square times ``4 / L`` is a squared contrast."""
-        return cells.mean[:, :1].clamp_min(math.sqrt(self.dark_light)) ** 2
+        return cells.mean[:, :1].clamp_min(self.dark_light**0.5) ** 2
 
     def band_errors(
         self, test: Tensor, reference: AnalysedReference, context: Context

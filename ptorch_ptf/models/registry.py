@@ -2,8 +2,11 @@
 
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from ptorch_ptf._core.options import check_choice
-from ptorch_ptf.models.base import Model
+import torch
+
+from ptorch_ptf._core.options import check_choice, is_model_file
+from ptorch_ptf.models.base import MODELS, Model
+from ptorch_ptf.models.module import AnyModel, ModelModule
 from ptorch_ptf.viewing import Viewing
 
 if TYPE_CHECKING:
@@ -11,18 +14,15 @@ if TYPE_CHECKING:
 
 Registered = TypeVar("Registered", bound=type[Model[Any, Any]])
 
+_HOST = torch.device("cpu")
 DEFAULT = "ptf-3"
 FIRST_DEFAULT = "ptf-1"
 """What ``default`` meant to release 0.1.0, whose checkpoints and journals do not record it."""
 
-_MODELS: dict[str, Model] = {}
-
 
 def register(kind: Registered) -> Registered:
     """Make a model's class, with its default options, available under its name."""
-    if kind.name in _MODELS:
-        raise ValueError(f"A model is named {kind.name!r} already. Give the new one another name.")
-    _MODELS[kind.name] = kind()
+    MODELS[kind.name] = kind()
     return kind
 
 
@@ -36,27 +36,33 @@ def list_models() -> list[str]:
         >>> {"default", "ptf-3", "ptf-3-video", "ptf-1", "watson"} <= set(ptf.list_models())
         True
     """
-    return ["default", *sorted(_MODELS, key=lambda name: (name != DEFAULT, name))]
+    return ["default", *sorted(MODELS, key=lambda name: (name != DEFAULT, name))]
 
 
-def resolve(model: str | Model) -> Model:
-    """The model for still pictures that has this name, or the model itself."""
+def resolve(model: AnyModel, device: torch.device = _HOST) -> Model:
+    """The still model of this name, the model itself, or a module's present values for a device."""
     if isinstance(model, Model):
         return model
+    if isinstance(model, ModelModule):
+        return model._snapshot(device)
     if not isinstance(model, str):
-        raise TypeError(f"model must be a name or an instance from ptorch_ptf.models; got {model}.")
-    if model not in _MODELS:
+        raise TypeError(
+            f"model must be a name, or an instance from ptf.models or ptf.nn; got {model}."
+        )
+    if is_model_file(model):
+        raise ValueError(f"{model} is a file and no model's name. Pass ptf.load_model({model!r}).")
+    if model not in MODELS:
         check_choice("model", model, list_models())
-    named = _MODELS[DEFAULT if model == "default" else model]
-    return _MODELS[named.still_model or named.name]
+    named = MODELS[DEFAULT if model == "default" else model]
+    return MODELS[named.still_model or named.name]
 
 
-def resolve_for_video(model: str | Model) -> "PTF3Video":
+def resolve_for_video(model: AnyModel) -> "PTF3Video":
     """The video model with this name, or the one that adds a temporal stage to this still model."""
     given = resolve(model)
     if given.still_model:
         return cast("PTF3Video", given)
-    video_models = [each for each in _MODELS.values() if each.still_model]
+    video_models = [each for each in MODELS.values() if each.still_model]
     for video in video_models:
         if type(given) is type(resolve(video.name)):
             return cast("PTF3Video", type(video)(**vars(given)))
@@ -75,6 +81,6 @@ def check_color_space(model: Model, viewing: Viewing) -> None:
     """Refuse a colour space that the model would misread as sRGB."""
     if viewing.color_space != "srgb" and not model.any_color_space:
         raise ValueError(
-            f"{model.name} knows only sRGB code values, not {viewing.color_space}: use "
+            f"{model} knows only sRGB code values, not {viewing.color_space}: use "
             f"model={DEFAULT!r} or convert the images to sRGB."
         )

@@ -1,16 +1,16 @@
 """Solomon, Watson and Ahumada 1994: masking between DCT coefficients."""
 
-import math
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
+from ptorch_ptf._core.parameters import as_table
 from ptorch_ptf.models.base import Context
 from ptorch_ptf.models.registry import register
 from ptorch_ptf.models.watson import Watson
 from ptorch_ptf.viewing import Viewing
-from ptorch_ptf.vision.masking import spread_energy
+from ptorch_ptf.vision.masking import frequency_coupling, spread_energy
+from ptorch_ptf.vision.pooling import amplitude
 from ptorch_ptf.vision.yoz import dct_amplitudes, dct_indices
 
 MEASURED_PPD = 32.0
@@ -41,6 +41,7 @@ class Solomon(Watson):
 
     name = "solomon"
     may_be_zero = (*Watson.may_be_zero, "spread")
+    signed = ("measured_db",)
 
     masking_exponent: float = 0.396
     spread: float = 5.5
@@ -61,7 +62,7 @@ class Solomon(Watson):
     def base_thresholds(self, viewing: Viewing) -> Tensor:
         """DCTune's thresholds, bent to pass through the four that were measured."""
         measured = list(MEASURED_INDICES)
-        wanted = 127.5 * 10 ** (torch.tensor(self.measured_db, dtype=torch.float64) / 20)
+        wanted = 127.5 * 10 ** (as_table(self.measured_db) / 20)
         given = (self.detection.dct(MEASURED_PPD, MEASURED_PPD)[0] * dct_amplitudes())[measured]
         bends = (wanted / given).log()
         knots = bends.new_tensor(measured)
@@ -70,14 +71,9 @@ class Solomon(Watson):
         return super().base_thresholds(viewing) * (bends[0] + along @ bends.diff()).exp()
 
     def tables(self, viewing: Viewing) -> dict[str, Tensor]:
-        indices, amplitudes = dct_indices(), dct_amplitudes()
-        widths = (self.spread * indices.norm(dim=1).clamp_min(1)).clamp_min(1e-6)
-        distances = (indices[:, None] - indices).norm(dim=2)
-        felt = torch.exp(-math.pi * (distances / widths[:, None]) ** 2)
-        # The paper compares contrasts, and equal coefficients differ in amplitude.
-        coupling = (felt * amplitudes / amplitudes[:, None]).square()
-        return {**super().tables(viewing), "coupling": coupling * (coupling > 1e-20)}
+        coupling = frequency_coupling(dct_indices(), dct_amplitudes(), self.spread)
+        return {**super().tables(viewing), "coupling": coupling}
 
     def maskers(self, coefficients: Tensor, context: Context) -> Tensor:
         energies = super().maskers(coefficients, context).square()
-        return spread_energy(energies, context.tables["coupling"]).sqrt()
+        return amplitude(spread_energy(energies, context.tables["coupling"]))

@@ -12,7 +12,7 @@ from ptorch_ptf._core.options import check_choice, positive
 from ptorch_ptf.alignment.display import Conditions
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.stored import MAX_MEGAPIXELS
-from ptorch_ptf.models import Model
+from ptorch_ptf.models.module import AnyModel
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.scoring.outputs import Outputs
 from ptorch_ptf.scoring.pipeline import Scorer
@@ -31,7 +31,7 @@ def score_files(
     *,
     reference: Name,
     test: Name | Sequence[Name] | None = None,
-    model: str | Model = "default",
+    model: AnyModel = "default",
     viewing: Viewing = DESKTOP,
     white_luminance: float = DESKTOP.peak_luminance,
     hdr_peak_luminance: float | None = None,
@@ -54,7 +54,7 @@ def score_files(
     Args:
         reference: A file or a folder. Without ``test``, it is a CSV that lists the pairs.
         test: One or several files or folders. In folders, files pair by relative path and stem.
-        model: A name from :func:`list_models`, or an instance.
+        model: A name from :func:`list_models`, an instance, or a module of ``ptf.nn``.
         viewing: The distance, and the display of SDR files. Each file states its colour space.
         white_luminance: The cd/m² of 1 in a relative HDR file, and of SDR white beside HDR.
         hdr_peak_luminance: That of an HDR display. By default it is chosen for each pair.
@@ -98,7 +98,7 @@ def score_files(
     return Run(
         Path(reference),
         list(map(Path, tests)),
-        Scorer(resolve(model), conditions, chosen, float(max_megapixels)),
+        Scorer(resolve(model, chosen), conditions, chosen, float(max_megapixels)),
         model == "default",
         Outputs(_path(output), _path(frames), _path(report), _path(maps), format),
         workers or default_workers(),

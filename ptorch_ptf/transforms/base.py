@@ -116,6 +116,11 @@ class Transform(nn.Module, ABC):
         """Every band, group by group."""
         return tuple(band for bands in self.layout for band in bands)
 
+    @property
+    def _tile_margin(self) -> int | None:
+        """The reach, or for filters that never end, that beyond which they hardly matter."""
+        return self.reach
+
     @abstractmethod
     def split(self, image: Tensor) -> list[Tensor]:
         """Turn ``(B, C, H, W)`` into one ``(B, C, bands, h, w)`` tensor per group."""
@@ -155,7 +160,7 @@ class Transform(nn.Module, ABC):
         Returns:
             ``(bands, n, m)``.
         """
-        side = max(b.stride * (2 * math.ceil(b.support / b.stride) + 2) for b in self.bands)
+        side = _probe_side(self)
         blank = self.analysis(vertical.new_zeros(1, 1, side, side))
         rows, columns = (_waves(f, side) for f in (vertical, horizontal))
         responses = []
@@ -166,6 +171,24 @@ class Transform(nn.Module, ABC):
             image = self.synthesis(impulse)[0, 0]
             responses.append((rows @ image.to(rows.dtype) @ columns.T).abs())
         return torch.stack(responses)
+
+
+def _probe_side(transform: Transform) -> int:
+    """The side of an image that holds the filter of a coefficient in its middle, in every band."""
+    return max(b.stride * (2 * math.ceil(b.support / b.stride) + 2) for b in transform.bands)
+
+
+def analysis_response(transform: Transform, vertical: Tensor, horizontal: Tensor) -> Tensor:
+    """``(bands, n, m)`` magnitude responses of the analysis filters, which are its gradients."""
+    side = _probe_side(transform)
+    image = vertical.new_zeros(1, 1, side, side, requires_grad=True)
+    rows, columns = (_waves(f, side) for f in (vertical, horizontal))
+    responses = []
+    for band in transform.analysis(image).values():
+        middle = band[0, 0, band.shape[-2] // 2, band.shape[-1] // 2]
+        (taps,) = torch.autograd.grad(middle, image, retain_graph=True)
+        responses.append((rows @ taps[0, 0].to(rows.dtype) @ columns.T).abs())
+    return torch.stack(responses)
 
 
 def _waves(frequencies: Tensor, length: int) -> Tensor:

@@ -72,6 +72,11 @@ class Cortex(Transform):
         super().__init__([[band("base", scales)], *rings])
         self.scales, self.orientations = scales, orientations
 
+    @property
+    def _tile_margin(self) -> int:
+        """Beyond this, the filters move a score by less than 1e-4."""
+        return 32 * self.layout[0][0].stride
+
     def _parts(self, group: int, rows: int, columns: int, like: Tensor) -> tuple[Tensor, Tensor]:
         """A group's filters, as their even parts and their odd parts."""
         build = _remembered_filters if max(rows, columns) <= LARGEST_DENSE else _filters

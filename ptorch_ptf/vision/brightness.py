@@ -49,7 +49,7 @@ def weber_elevation(
         >>> ptf.vision.weber_elevation(torch.tensor([0.0, 100.0, 200.0]), anchor=100, dark_limit=50)
         tensor([0.5000, 1.0000, 2.0000])
     """
-    return (mean.clamp(float(dark_limit), 255.0) / anchor) ** exponent
+    return (mean.clamp_min(dark_limit).clamp_max(255.0) / anchor) ** exponent
 
 
 def mid_grey_elevation(mean: Tensor, *, black: float = 2.0, white: float = 2.0) -> Tensor:

@@ -15,6 +15,7 @@ from torch.nn import functional as F
 
 from ptorch_ptf._core.grids import block_means
 from ptorch_ptf.transforms.pyramid import Level
+from ptorch_ptf.vision.pooling import amplitude
 
 
 class ReferenceCells(NamedTuple):
@@ -83,7 +84,7 @@ def _mean_product(first: Tensor, second: Tensor, index: int, levels: int) -> Ten
 
 
 def _surround(energy: Tensor) -> Tensor:
-    amplitudes = F.pad(energy.sqrt(), (1, 1, 1, 1), mode="replicate")
+    amplitudes = F.pad(amplitude(energy), (1, 1, 1, 1), mode="replicate")
     rows = amplitudes[:, :, :-2] + amplitudes[:, :, 1:-1] + amplitudes[:, :, 2:]
     return ((rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9).square()
 

@@ -1,7 +1,5 @@
 """From the display's light to the cones' compressed responses, in opponent colour."""
 
-import math
-
 import torch
 from torch import Tensor
 
@@ -42,6 +40,6 @@ def opponent_response(
 
 def compressed(cones: Tensor, to_opponent: Tensor, *, dark_light: float) -> Tensor:
     """The same from the light that each cone receives."""
-    positive, slope = cones.relu(), 0.5 / math.sqrt(dark_light)
-    response = torch.add((positive + dark_light).sqrt(), cones - positive, alpha=slope)
+    positive, slope = cones.relu(), 0.5 / dark_light**0.5
+    response = (positive + dark_light).sqrt() + slope * (cones - positive)
     return to_channels(response, to_opponent)

@@ -2,10 +2,12 @@
 
 import math
 
+import torch
 from torch import Tensor
 
 from ptorch_ptf._core.grids import box_mean
 from ptorch_ptf._core.modes import exact_matmul
+from ptorch_ptf._core.parameters import Number
 
 
 def power(values: Tensor, exponent: float | Tensor) -> Tensor:
@@ -67,13 +69,53 @@ def self_masking(masker: Tensor, base: Tensor, *, exponent: float = 0.7) -> Tens
     return power((masker / base).abs().clamp_min(1), exponent)
 
 
+def tent_magnitude(coefficients: Tensor, width: Number) -> Tensor:
+    """The mean of ``(..., h, w)`` magnitudes under a tent whose base is ``width`` samples."""
+    return box_mean(box_mean(coefficients.abs(), width / 2), width / 2)
+
+
+def frequency_coupling(centres: Tensor, amplitudes: Tensor, spread: Number) -> Tensor:
+    """The coupling of :func:`spread_energy`, as a Gaussian in frequency (Solomon et al., eq. 4).
+
+    Args:
+        centres: ``(bands, 2)`` frequencies, in indices of the 8x8 DCT.
+        amplitudes: ``(bands,)`` those of unit coefficients in the image. The paper compares
+            contrasts, and equal coefficients differ in amplitude.
+        spread: The Gaussian's width, relative to the masked band's frequency.
+    """
+    widths = (spread * centres.norm(dim=1).clamp_min(1)).clamp_min(1e-6)
+    # A frequency and its negative are one grating.
+    distances = torch.minimum(
+        *((centres[:, None] + sign * centres).norm(dim=2) for sign in (-1, 1))
+    )
+    weights = torch.exp(-math.pi * (distances / widths[:, None]) ** 2)
+    coupling = (weights * amplitudes / amplitudes[:, None]).square()
+    return coupling * (coupling > 1e-20)
+
+
+def variance_masking(
+    coefficients: Tensor, brightness: Tensor, gains: Tensor, width: float, exponent: Number
+) -> Tensor:
+    """Elevation by the local contrast within each band (Hahn and Mathews 1998, eq. 9).
+
+    Args:
+        coefficients: ``(..., bands, h, w)``.
+        brightness: The local mean over mid-grey.
+        gains: ``(bands, 1, 1)`` the elevation at a contrast of 1.
+        width: The side of the window in which the variance is taken, in coefficients.
+        exponent: That of the contrast.
+    """
+    squared_contrast = local_variance(coefficients, width) / (127 * brightness) ** 2
+    return (gains * power(squared_contrast + 1e-20, exponent / 2)).clamp_min(1)
+
+
 def local_variance(coefficients: Tensor, width: float) -> Tensor:
     """Variance of ``(..., h, w)`` values in a centred square of ``width`` samples."""
     return (box_mean(coefficients**2, width) - box_mean(coefficients, width) ** 2).clamp_min(0)
 
 
 def ramp_elevation(
-    energy: Tensor, *, low: float, high: float, maximum: float, cubic: bool = False
+    energy: Tensor, *, low: Number, high: Number, maximum: Number, cubic: bool = False
 ) -> Tensor:
     """1 up to ``low`` and ``maximum`` from ``high`` on (Tran 1994, eq. 6.2).
 

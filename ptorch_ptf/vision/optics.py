@@ -23,8 +23,7 @@ def spreads(ppd: float, levels: int, *, acuity: float) -> Tensor:
     """
     finest = [ppd / 2 ** (level + 1) for level in range(levels)]
     gains = torch.exp(-torch.tensor(finest, dtype=torch.float64) / acuity)
-    gains[0] *= _PREFILTER
-    return (1 - gains) / 4
+    return (1 - torch.cat([_PREFILTER * gains[:1], gains[1:]])) / 4
 
 
 def blurred(planes: Tensor, spread: Tensor) -> Tensor:

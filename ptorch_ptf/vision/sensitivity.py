@@ -24,9 +24,10 @@ def band_pass_sensitivity(
         ... ).round()
         tensor([ 61., 100.,  61.])
     """
-    octaves = torch.log2(frequency / at)
+    is_uniform = frequency == 0  # The sensitivity is zero there, but its logarithm has no slope.
+    octaves = torch.log2(frequency.masked_fill(is_uniform, 1) / at)
     spread = octaves.clamp_max(0) / octaves_below + octaves.clamp_min(0) / octaves_above
-    return peak * torch.exp(-0.5 * spread**2)
+    return peak * torch.exp(-0.5 * spread**2).masked_fill(is_uniform, 0)
 
 
 def low_pass_sensitivity(frequency: Tensor, *, peak: float, corner: float, slope: float) -> Tensor:

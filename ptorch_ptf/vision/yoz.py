@@ -1,10 +1,12 @@
 """The colour thresholds of Peterson, Ahumada and Watson, as in Tran 1994, chapter 4."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
+from ptorch_ptf._core.parameters import as_constant, as_table
 from ptorch_ptf.color import Matrix
 
 
@@ -31,6 +33,15 @@ class YOZThresholds:
         True
     """
 
+    # The options that have a derivative.
+    _learnable: ClassVar[tuple[str, ...]] = (
+        "summation",
+        "oblique",
+        "corners",
+        "steepness",
+        "fractions",
+    )
+
     summation: float = 0.25
     oblique: float = 0.6
     corners: tuple[float, float, float] = (3.1, 1.0, 1.0)
@@ -41,6 +52,8 @@ class YOZThresholds:
     to_yoz: Matrix = ((66.9, -1.1, 48.2), (-7.0, 0.6, 67.9), (-17.8, 17.1, -4.5))
 
     def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            vars(self)[name] = as_constant(name, value)
         if not (self.summation > 0 and self.farthest >= 1 and self.white_points):
             raise ValueError("Give summation above 0, farthest of 1 or more, and a white point.")
 
@@ -51,14 +64,14 @@ class YOZThresholds:
             frequency: ``(n,)`` cycles per degree. Zero takes the lowest threshold.
             diagonality: ``(n,)`` the sine of eq. 4.6's angle: 0 on an axis and 1 on the diagonal.
         """
-        corner = frequency.new_tensor(self.corners)[:, None]
+        corner = as_table(self.corners, frequency)[:, None]
         # Stepping back raises the frequency, which helps only while it is below the corner.
         nearest = corner.clamp(frequency, frequency * self.farthest)
         decades = torch.where(frequency > 0, nearest / corner, 1.0).log10()
         decades = torch.cat([decades[:1], decades[1:].clamp_min(0)])
         whites = frequency.new_tensor([(y, y, z) for y, z in self.white_points]).amin(0)
-        lowest = self.summation * frequency.new_tensor(self.fractions) * whites
-        rise = 10 ** (frequency.new_tensor(self.steepness)[:, None] * decades**2)
+        lowest = self.summation * as_table(self.fractions, frequency) * whites
+        rise = 10 ** (as_table(self.steepness, frequency)[:, None] * decades**2)
         yoz = lowest[:, None] * rise / (1 - (1 - self.oblique) * diagonality**2)
         return 255 * (yoz / frequency.new_tensor(self.to_yoz).abs()[..., None]).amin(1)
 

@@ -130,13 +130,13 @@ import sys
 import ptorch_ptf as ptf
 from ptorch_ptf.cli import main
 
-for words in ([], ["score"], ["thresholds"], ["compress"], ["decompress"], ["trial"]):
+for words in ([], ["score"], ["thresholds"], ["compress"], ["decompress"], ["trial"], ["fit"]):
     main([*words, "--help"], standalone_mode=False)
 assert not {"torch", "numpy", "PIL", "rich"} & set(sys.modules)
-for name in set(ptf.__all__) - {"encode", "decode", "score_files"}:
+for name in set(ptf.__all__) - {"encode", "decode", "fit", "score_files"}:
     getattr(ptf, name)
 assert not {"numba", "scipy"} & set(sys.modules)
-ptf.encode, ptf.decode, ptf.score_files
+ptf.encode, ptf.decode, ptf.fit, ptf.score_files
 extras = {"pywt", "pytorch_wavelets", "torchmetrics", "pillow_jxl", "compressai", "torchvision"}
 assert not (extras | {"metrics", "training"}) & set(sys.modules)
 """

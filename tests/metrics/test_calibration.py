@@ -10,13 +10,14 @@ from scipy.stats import spearmanr
 import ptorch_ptf as ptf
 from metrics.calibration import validation
 from metrics.calibration.config import read_config
-from metrics.calibration.evidence import Evidence, _disorder
+from metrics.calibration.evidence import Evidence
 from metrics.calibration.evidence import ratings as rated_evidence
 from metrics.calibration.fit import Fitter, Measured
-from metrics.calibration.samples import Case, log_score, measure
 from metrics.calibration.writing import new_model_file, write_model
 from metrics.people.distortions import damaged
 from metrics.people.rated import RatedSet, Rating
+from ptorch_ptf.fitting.ranks import rank_residuals
+from ptorch_ptf.fitting.samples import Case, log_score, measure
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.models import PTF3
 from tests.support.places import ROOT
@@ -61,7 +62,7 @@ def test_the_smooth_disorder_follows_the_rank_correlation():
     scores = torch.randn(400)
     people = scores + 0.5 * torch.randn(400)
     srocc = torch.corrcoef(torch.stack([scores, people]).argsort().argsort().float())[0, 1]
-    cost = _disorder(scores, people.tolist()).square().sum().item()
+    cost = rank_residuals(scores, people.tolist()).square().sum().item()
     assert cost == pytest.approx(100 * (1 - srocc.item()), rel=0.05)
 
 

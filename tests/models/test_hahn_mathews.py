@@ -15,7 +15,12 @@ from ptorch_ptf import models
 from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.transforms import QMF, Band, BlockDCT, Cortex, Transform, Wavelet, Wavelet97
 from ptorch_ptf.vision import mannos_sakrison
-from ptorch_ptf.vision.projection import projected_masking, projected_thresholds, spectra
+from ptorch_ptf.vision.projection import (
+    log_polar_shares,
+    projected_masking,
+    projected_thresholds,
+    spectra,
+)
 from tests.support.probes import SIX_HEIGHTS, elevations, flat_thresholds
 
 
@@ -146,7 +151,12 @@ def test_projections_agree_with_the_integrals_taken_directly():
     turn = ((angle[:, None] - angle + 90) % 180 - 90).abs()
     felt = (1 - turn / 30).clamp_min(0) * (1 - (octave[:, None] - octave).abs()).clamp_min(0)
     expected = ((share @ felt ** (2 / 0.8)) ** (0.8 / 2) * share).sum(1)
-    assert_close(projected_masking(spectra(transform), exponent=0.8), expected, rtol=0.03, atol=0)
+    assert_close(
+        projected_masking(log_polar_shares(spectra(transform)), exponent=0.8),
+        expected,
+        rtol=0.03,
+        atol=0,
+    )
 
 
 def test_hahn_mathews_brightness_is_webers_law_with_a_floor():

@@ -12,9 +12,9 @@ import ptorch_ptf as ptf
 from metrics.data import photographs
 from metrics.papers import printed, tran
 from ptorch_ptf import models
-from ptorch_ptf.models.tran import overlap_areas
 from ptorch_ptf.vision import YOZThresholds
 from ptorch_ptf.vision.edges import over_under_edges, variance_ratio_edges
+from ptorch_ptf.vision.overlap import overlap_areas
 
 
 @pytest.mark.parametrize("band", printed.OVERLAPS)

@@ -7,7 +7,7 @@ from inspect import ismodule
 
 import pytest
 
-SUBMODULES = ("models", "transforms", "vision", "color", "torchmetrics")
+SUBMODULES = ("models", "nn", "transforms", "vision", "color", "torchmetrics")
 MODULES = ["ptorch_ptf", *(f"ptorch_ptf.{name}" for name in SUBMODULES)]
 METHODS = [
     "ptorch_ptf:Viewing.from_display",

@@ -6,22 +6,29 @@ peak they come from the foveal regions that are worst for the starting values. T
 estimate has at those values is then taken off for all others.
 """
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.func import grad_and_value, vmap
 from torch.nn import functional as F
 
-from ptorch_ptf import Viewing
 from ptorch_ptf._core.grids import block_means, crop_to_image
 from ptorch_ptf.engine.evaluator import Evaluator, SampledMap, get_evaluator
 from ptorch_ptf.models.pyramid import PyramidModel
+from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.cells import ErrorCells, ReferenceCells
 from ptorch_ptf.vision.pooling import foveal_mean
 
 ScoreName = Literal["distortion", "peak"]
 
+UNSAMPLED = ("beta", "dark_light", "acuity")
+"""The cells are measured and drawn with these options, so samples cannot serve to fit them."""
+
+_BATCH = 128
 _CELLS = {"distortion": 128, "peak": 64}  # For each band.
 # A region counts by this power of its share of the peak, since other values may make it the worst.
 _RIVALRY, _LEAST_RIVAL = 16, 0.02
@@ -97,10 +104,8 @@ def measure(
         for score, found in samples.items():
             if score == "peak":
                 visibility = evaluator.visibility(exact.terms, test.shape)
-                value, weights = (
-                    visibility.grid.max(),
-                    _worst_regions(evaluator, errors, visibility),
-                )
+                value = visibility.grid.max()
+                weights = _worst_regions(evaluator, errors, visibility)
             else:
                 value = exact.distortion
                 weights = [torch.full_like(band[0], 1 / band.shape[1]) for band in cells]
@@ -135,3 +140,31 @@ def log_score(model: PyramidModel[Any], score: ScoreName, cells: Tensor, ppd: fl
         return (weights * error.visibility ** (model.beta / 2)).sum().log() / model.beta
     weights = weights / weights.sum(-1, keepdim=True)
     return model.pool(type(error)(*((weights * plane).sum((1, 2, 3)) for plane in error))).log()
+
+
+class SampleBatches:
+    """Samples, each with the name of its score, grouped so that many are scored at once."""
+
+    def __init__(self, samples: Sequence[tuple[ScoreName, Sample]]) -> None:
+        self._samples = [sample for _, sample in samples]
+        self._offsets = torch.tensor([sample.offset for sample in self._samples])
+        self._alike: dict[tuple[ScoreName, float], list[int]] = defaultdict(list)
+        for index, (score, sample) in enumerate(samples):
+            self._alike[score, sample.ppd].append(index)
+
+    def linearised(
+        self, model_at: Callable[[Tensor], PyramidModel[Any]], point: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The log scores by the model at a point, and the gradient of each."""
+
+        def score_of(point: Tensor, cells: Tensor, *, score: ScoreName, ppd: float) -> Tensor:
+            return log_score(model_at(point), score, cells, ppd)
+
+        logs, slopes = torch.empty(len(self._samples)), torch.empty(len(self._samples), len(point))
+        for (score, ppd), members in self._alike.items():
+            each = vmap(grad_and_value(partial(score_of, score=score, ppd=ppd)), (None, 0))
+            for start in range(0, len(members), _BATCH):
+                batch = members[start : start + _BATCH]
+                cells = torch.stack([self._samples[index].cells for index in batch])
+                slopes[batch], logs[batch] = each(point, cells)
+        return logs + self._offsets, slopes
