@@ -39,6 +39,7 @@ nav:
   - Home: index.md
   - Using it:
       - library.md
+      - composing.md
       - command-line.md
       - image-files.md
       - video.md
@@ -58,6 +59,7 @@ nav:
       - api.md
       - glossary.md
       - format.md
+      - model-files.md
       - data.md
       - references.md
       - changelog.md

@@ -1,4 +1,4 @@
-"""The pictures of the README and of docs/how-the-model-sees.md."""
+"""The pictures of the README, of docs/how-the-model-sees.md and of docs/composing.md."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,6 +23,7 @@ from ptorch_ptf.transforms.pyramid import band_frequencies
 
 _MODEL, _VIEWING = PTF3(), ptf.Viewing()
 _NOISE = 0.02  # The deviation of every kind of damage that is compared, which is 34 dB of PSNR.
+_BAND = "LH2"  # The wavelet band that is followed through the composed stages.
 
 
 def _picture() -> Tensor:
@@ -137,7 +138,38 @@ def _scores(image: Tensor) -> Figure:
     return _row(panels)
 
 
+def _composed(stages: int = 2) -> ptf.nn.ThresholdModel:
+    """The model of docs/composing.md, with the first so many of its masking stages."""
+    masking = [ptf.nn.BrightnessMasking(), ptf.nn.ContrastMasking(masker="neighbourhood")]
+    return ptf.nn.ThresholdModel(ptf.transforms.Wavelet97(levels=4), masking=masking[:stages])
+
+
+def _stages(image: Tensor) -> Figure:
+    titles = "ContrastSensitivity", "then BrightnessMasking", "then ContrastMasking"
+    planes = {
+        title: ptf.thresholds(image, model=_composed(count))[_BAND][0, 0]
+        for count, title in enumerate(titles)
+    }
+    most = max(plane.max().item() for plane in planes.values())
+    panels: dict[str, Image.Image | Tensor] = {"the picture": to_pillow(image), **planes}
+    return _row(panels, f"threshold in {_BAND}, in code values", vmin=0, vmax=most)
+
+
+def _pooling(image: Tensor) -> Figure:
+    model, damaged = _composed(), libjpeg(image, 15, "4:2:0")
+    limits, coded = (ptf.thresholds(each, model=model) for each in (image, damaged))
+    errors = coded.coefficients[_BAND] - limits.coefficients[_BAND]
+    pooled = ptf.visibility_map(damaged, image, model=model)[0, 0]
+    panels: dict[str, Image.Image | Tensor] = {
+        "JPEG of quality 15": to_pillow(damaged),
+        f"error over threshold in {_BAND}": (errors / limits[_BAND])[0, 0].abs(),
+        "MinkowskiPooling of all bands": pooled,
+    }
+    return _row(panels, "JND", cmap="magma", vmin=0, vmax=pooled.max().item())
+
+
 def draw(out: Path) -> None:
     """Write every figure into a folder."""
-    for make in (_damage, _channels, _bands, _sensitivity, _thresholds, _visibility, _scores):
+    default = _damage, _channels, _bands, _sensitivity, _thresholds, _visibility, _scores
+    for make in (*default, _stages, _pooling):
         save_figure(make(_picture()), out / f"{make.__name__.lstrip('_')}.webp")

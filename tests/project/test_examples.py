@@ -46,6 +46,12 @@ def test_thresholds_of_ones_own_transform_hide_more_than_one_step():
     assert peaks["thresholds"] < 0.7 * peaks["one step"]
 
 
+def test_a_composed_model_is_fitted_and_ranks_another_scene_better():
+    names = names_of("compose_and_fit.py")
+    assert names["after"] > max(names["before"] + 0.05, 0.9)
+    assert Path("mine.toml").exists()
+
+
 def test_hdr_keeps_its_highlights():
     names = names_of("hdr.py")
     assert names["coded"].peak <= 1.51 < 3 < names["clipped"].peak

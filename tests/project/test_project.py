@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+import ptorch_ptf as ptf
 from ptorch_ptf.io.draw import to_pillow
 from tests.support.places import ROOT
 
@@ -33,12 +34,22 @@ def _photos(run, photo):
         to_pillow(photo[0]).save(name)
 
 
-def test_the_readmes_loss_example_gives_a_gradient():
-    (example,) = examples(ROOT / "README.md")
+def test_the_readmes_examples_give_gradients():
+    loss, composed = examples(ROOT / "README.md")
     names = {}
-    exec(example, names)
-    assert len(example.splitlines()) <= 5
+    exec(loss, names)
+    assert len(loss.splitlines()) <= 5
     assert names["output"].grad.abs().sum() > 0
+    exec(composed, names)
+    assert names["model"].sensitivity.scale.grad < 0
+
+
+def test_the_docs_model_files_load(tmp_path):
+    text = (ROOT / "docs/model-files.md").read_text("utf-8")
+    named, composed = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
+    for contents, kind in ((named, ptf.nn.Learnable), (composed, ptf.nn.ThresholdModel)):
+        (tmp_path / "mine.toml").write_text(contents, "utf-8")
+        assert isinstance(ptf.load_model(tmp_path / "mine.toml"), kind)
 
 
 @pytest.mark.usefixtures("_photos")
