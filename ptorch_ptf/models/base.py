@@ -116,6 +116,8 @@ class Model(ABC, Generic[Analysed, Error]):
         super().__init_subclass__(**options)
         if vars(cls).get("name") in (None, "default", *MODELS):
             cls.name = cls.__name__
+        # The repr is the citation, and @dataclass replaces any that a class only inherits.
+        cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self)):

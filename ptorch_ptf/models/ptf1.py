@@ -198,7 +198,9 @@ class PTF1(Model[AnalysedReference, BandError]):
                 slope=self.violet_slope,
             ),
         )
-        csf = csf * channels(self.base_gain, *[self.chroma_base_gain] * 2) ** is_base
+        csf = torch.where(
+            is_base, csf * channels(self.base_gain, *[self.chroma_base_gain] * 2), csf
+        )
         transition = self.transition * relative**self.transition_slope
         exponent = channels(self.masking_exponent, *[self.chroma_masking_exponent] * 2)
         exponent = exponent.masked_fill(is_base, self.base_masking_exponent)

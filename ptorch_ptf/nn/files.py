@@ -107,7 +107,8 @@ def save_model(model: AnyModel, path: str | os.PathLike[str]) -> None:
     Examples:
         >>> import ptorch_ptf as ptf
         >>> ptf.save_model(ptf.models.PTF3(scale=100.0), "mine.toml")
-        >>> print(open("mine.toml").read()[:26])
+        >>> from pathlib import Path
+        >>> print(Path("mine.toml").read_text()[:26])
         format = 1
         model = "ptf-3"
     """
@@ -129,7 +130,7 @@ def _numbers(key: str, value: Any, like: Any) -> Any:
 
 
 def _value(key: str, name: str, value: Any, default: Any) -> Any:
-    if name in _KINDS:
+    if name in ("transform", "detection"):  # The only options that are objects themselves.
         return _object(key, value, _KINDS[name])
     if isinstance(default, str) or name == "name":
         if not isinstance(value, str):
