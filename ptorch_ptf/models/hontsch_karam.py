@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ptorch_ptf._core.parameters import as_number, with_values
+from ptorch_ptf._core.parameters import as_number, as_table, with_values
 from ptorch_ptf.models.base import Context, Sampling
 from ptorch_ptf.models.published import (
     DCT,
@@ -71,6 +71,10 @@ class HontschKaram(ProjectedModel):
     @property
     def _on_jpeg_blocks(self) -> bool:
         return isinstance(self.transform, BlockDCT) and self.transform.size == DCT.size
+
+    def base_cap(self, viewing: Viewing) -> Tensor:
+        """The DCT is orthonormal, so its bands need no measured norms."""
+        return as_table(self.largest_base) if self._on_jpeg_blocks else super().base_cap(viewing)
 
     def base_thresholds(self, viewing: Viewing) -> Tensor:
         if not self._on_jpeg_blocks:

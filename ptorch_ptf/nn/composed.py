@@ -49,7 +49,7 @@ class Composed(Model[AnalysedReference, GroupError]):
     def __post_init__(self) -> None:
         """The stages have checked their own options."""
         pooling = self.module.pooling
-        beta = pooling._value("beta", pooling.get_parameter("beta"))
+        beta = pooling._value("beta", pooling._bounded("beta"))
         vars(self).update(beta=beta, strongest_band=pooling._takes_strongest)
 
     def __repr__(self) -> str:

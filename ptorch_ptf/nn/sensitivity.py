@@ -16,6 +16,11 @@ from ptorch_ptf.vision.projection import largest_thresholds, projected_threshold
 from ptorch_ptf.vision.sensitivity import mannos_sakrison
 from ptorch_ptf.vision.yoz import YOZThresholds
 
+# Mannos and Sakrison's CSF peaks at 8 cycles per degree, an octave above most measurements. With
+# the peak moved to 4, each of our transforms ranks CID22 better. The scale then makes a JPEG of
+# quality 75 read about as it does by the default model.
+_SCALE, _FREQUENCY_SCALE = 1.2, 2.0
+
 
 class ContrastSensitivity(Stage):
     """Base thresholds in 8-bit code values, from one of three sources. Call it on :class:`Bands`.
@@ -35,8 +40,9 @@ class ContrastSensitivity(Stage):
             constants become parameters.
         table: Use measured thresholds instead: one for each of the transform's bands, or three
             such rows for Y, Cb and Cr. They hold at any viewing distance.
-        scale: The CSF's threshold at its peak, as an amplitude in the image. The default is 2.33.
-        frequency_scale: A factor on the frequencies that the CSF is given. The default is 1.
+        scale: The CSF's threshold at its peak, as an amplitude in the image. The default is 1.2.
+        frequency_scale: A factor on the frequencies that the CSF is given. It is 1 for your own
+            CSF, and 2 for the default one, whose peak it moves to 4 cycles per degree.
         chroma: The thresholds of Cb and Cr over those of Y, for a CSF or a table of one row. The
             default is (3.8, 2.3).
         mean_scale: A factor on the threshold of the band that carries the mean.
@@ -81,7 +87,10 @@ class ContrastSensitivity(Stage):
             kind, defaults = "detection", {"largest": ONE_BLOCK_LARGEST}
         else:
             kind = "a CSF"
-            defaults |= {"scale": ProjectedModel.scale, "frequency_scale": 1.0}
+            defaults |= {
+                "scale": _SCALE,
+                "frequency_scale": _FREQUENCY_SCALE if csf is None else 1.0,
+            }
             defaults |= {"largest": ProjectedModel.largest_base}
         given = {"scale": scale, "frequency_scale": frequency_scale, "chroma": chroma}
         options = self._choose(kind, defaults, given | {"largest": largest})
@@ -92,12 +101,12 @@ class ContrastSensitivity(Stage):
 
     @property
     def _has_three_rows(self) -> bool:
-        table = self.get_parameter("table")
+        table = self._bounded("table")
         return table.dim() > 1 and len(table) == 3
 
     def _check_transform(self, transform: Transform) -> None:
         if "table" in self._least:
-            count = self.get_parameter("table").numel() // (3 if self._has_three_rows else 1)
+            count = self._bounded("table").numel() // (3 if self._has_three_rows else 1)
             if count != len(transform.bands):
                 raise ValueError(
                     f"ContrastSensitivity: table has {count} thresholds a channel, but {transform} "
@@ -115,19 +124,16 @@ class ContrastSensitivity(Stage):
         """``(3, bands)`` thresholds, or ``(1, bands)`` for luma alone."""
         like = bands.coefficients
         if "table" in self._least:
-            return self._value("table", like).reshape(3 if self._has_three_rows else 1, -1)[
-                :, bands._rows
-            ]
+            channels = 3 if self._has_three_rows else 1
+            return self._value("table", like).reshape(channels, -1)[:, bands._rows]
         if self._detection is not None:
             values = {name: self._value(name, like) for name in self._detection._learnable}
             diagonality = (2 * bands._table("orientation")).sin()
             detection = with_values(self._detection, **values)
             amplitudes = detection.amplitudes(bands.frequencies.flatten(), diagonality)
             return amplitudes / bands._table("amplitude")
-        ppd, scale = (
-            bands.viewing.ppd * self._value("frequency_scale", like),
-            self._value("scale", like),
-        )
+        ppd = bands.viewing.ppd * self._value("frequency_scale", like)
+        scale = self._value("scale", like)
         csf = mannos_sakrison if self.csf is None else self.csf
         return projected_thresholds(bands._spectra(), ppd, scale=scale, csf=csf)[None]
 
