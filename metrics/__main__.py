@@ -179,7 +179,9 @@ def calibrate(config: Path, write: bool, name: str, data: Path) -> None:
     type=click.Choice(["scoring", "batch", "1080p", "24mp", "other", "codecs", "large-codecs"]),
     help="Which tables; all but the codecs' if none is named.",
 )
-@click.option("--loss", "names", multiple=True, help="A peer, codec, or model[+compile|+plain].")
+@click.option(
+    "--loss", "names", multiple=True, help="A peer, codec, or model[+compile|+plain|+composed]."
+)
 @data_option
 def speed(device: str, sizes: tuple[str, ...], names: tuple[str, ...], data: Path) -> None:
     """Time our models and codecs beside their peers. Compiling takes minutes the first time."""

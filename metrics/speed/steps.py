@@ -14,7 +14,9 @@ from torch.nn import functional as F
 import ptorch_ptf as ptf
 from metrics.output import console, show_table
 from metrics.peers import color_video_vdp
+from metrics.recipes import RECIPES
 from metrics.speed.costs import Loss, kept_for_backward, launches, peak_memory
+from ptorch_ptf._core.options import check_choice
 
 SIZES = {"batch": (8, 3, 256, 256), "1080p": (1, 3, 1080, 1920), "24mp": (1, 3, 4000, 6000)}
 PEERS = ("MS-SSIM", "HaarPSI", "GMSD", "ColorVideoVDP", "MSE")
@@ -28,11 +30,15 @@ def _plainly(loss: Loss, test: Tensor, reference: Tensor) -> Tensor:
 
 
 def loss_named(name: str, device: torch.device) -> Loss:
-    """A peer, or one of our models with an optional suffix ``+compile`` or ``+plain``."""
+    """A peer, or one of our models. That may end in ``+compile``, ``+plain`` or ``+composed``."""
     if name == "MSE":
         return F.mse_loss
     if name.endswith("+plain"):
         return partial(_plainly, loss_named(name.removesuffix("+plain"), device))
+    if name.endswith("+composed"):
+        name = name.removesuffix("+composed")
+        check_choice("composed model", name, RECIPES)
+        return ptf.PerceptualLoss(model=RECIPES[name]())
     if name not in PEERS:
         loss = ptf.PerceptualLoss(model=name.removesuffix("+compile"))
         return torch.compile(loss, fullgraph=True) if name.endswith("+compile") else loss
