@@ -269,3 +269,14 @@ def test_foreign_and_later_checkpoints_are_refused():
         torch.save(content, "file.pt")
         with pytest.raises(ValueError, match=message):
             checkpoint.load(Path("file.pt"))
+
+
+@pytest.mark.slow
+def test_a_model_file_is_the_loss_and_the_checkpoint_keeps_it():
+    ptf.save_model(ptf.models.Watson(), "mine.toml")
+    assert train(loss="watson", output="named").exit_code == 0
+    assert train(loss="mine.toml").exit_code == 0
+    assert_close(state()["network"], state("named")["network"])
+    Path("mine.toml").unlink()
+    assert train(loss="mine.toml", steps=8).exit_code == 0
+    assert state()["step"] == 8
