@@ -1,12 +1,14 @@
 """The distortion as a training loss."""
 
-from typing import Any, Literal
+from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from ptorch_ptf._core.inputs import (
     UNIT_RANGE,
     Range,
+    as_float,
     as_pair,
     check_range,
     in_unit_range,
@@ -14,9 +16,10 @@ from ptorch_ptf._core.inputs import (
     weighted,
 )
 from ptorch_ptf._core.modes import is_differentiated
+from ptorch_ptf._core.options import not_negative
 from ptorch_ptf._core.pickles import current_names
 from ptorch_ptf.engine.evaluator import Evaluator, get_evaluator
-from ptorch_ptf.engine.operator import reduced_distortion
+from ptorch_ptf.engine.operator import REDUCTIONS, Reduction, reduced, reduced_distortion
 from ptorch_ptf.models.module import AnyModel, ModelModule
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
@@ -35,8 +38,11 @@ class PerceptualLoss(nn.Module):
     Args:
         model: A name from :func:`~ptorch_ptf.list_models`, an instance, or a module of ``ptf.nn``.
         viewing: The viewing conditions.
-        reduction: How the images' distortions are combined.
+        reduction: How the images' distortions are combined: by their ``mean``, ``rms`` or ``sum``,
+            or not at all with ``none``. With ``rms``, a worse image gets more of the gradient.
         value_range: The values of black and white in float images, such as ``(-1, 1)``.
+        rmse_weight: Each image's RMS error, with white at 1, is multiplied by this and added to its
+            distortion. Use 100 for a fit to one picture, such as Gaussian splatting.
 
     Examples:
         >>> import torch, ptorch_ptf as ptf
@@ -50,19 +56,26 @@ class PerceptualLoss(nn.Module):
 
     _range: Range | None = None  # None is 0 to 1, also in a loss pickled without it.
     _surrogate: Evaluator | None = None
+    _rmse_weight: float | None = None  # torch.compile would make a symbol of a float of 0.
 
     def __init__(
         self,
         *,
         model: AnyModel = "default",
         viewing: Viewing = DESKTOP,
-        reduction: Literal["mean", "sum", "none"] = "mean",
+        reduction: Reduction = "mean",
         value_range: Range = UNIT_RANGE,
+        rmse_weight: float = 0.0,
     ) -> None:
         super().__init__()
-        if reduction not in ("mean", "sum", "none"):
-            raise ValueError(f"reduction must be 'mean', 'sum' or 'none'; got {reduction!r}.")
-        self.reduction = reduction
+        if reduction not in REDUCTIONS:
+            raise ValueError(
+                f"reduction must be 'rms', 'mean', 'sum' or 'none'; got {reduction!r}."
+            )
+        self.reduction, self._rmse_weight = (
+            reduction,
+            not_negative("rmse_weight", rmse_weight) or None,
+        )
         if (checked := check_range(value_range)) != UNIT_RANGE:
             self._range = checked
         if isinstance(model, ModelModule):
@@ -92,13 +105,22 @@ class PerceptualLoss(nn.Module):
         if self._range is not None:
             test, reference = (in_unit_range(image, self._range) for image in (test, reference))
         test = weighted(test, reference, weight)
+        if self._rmse_weight is None:
+            return self._distortion(test, reference, self.reduction)
+        distortions = self._distortion(test, reference, "none")
+        error = as_float(test, distortions.dtype) - as_float(reference.detach(), distortions.dtype)
+        rmse = torch.linalg.vector_norm(error, dim=(1, 2, 3)) / error[0].numel() ** 0.5
+        return reduced(distortions + self._rmse_weight * rmse, self.reduction)
+
+    def _distortion(self, test: Tensor, reference: Tensor, reduction: Reduction) -> Tensor:
         if self._surrogate is None or not is_differentiated(test):
-            return reduced_distortion(self._current(), test, reference, self.reduction)
-        value = reduced_distortion(self._evaluator, test.detach(), reference, self.reduction)
-        surrogate = reduced_distortion(self._surrogate, test, reference, self.reduction)
+            return reduced_distortion(self._current(), test, reference, reduction)
+        value = reduced_distortion(self._evaluator, test.detach(), reference, reduction)
+        surrogate = reduced_distortion(self._surrogate, test, reference, reduction)
         return value + (surrogate - surrogate.detach())
 
     def extra_repr(self) -> str:
         scale = "" if self._range is None else f", value_range={self._range}"
+        rmse = f", rmse_weight={self._rmse_weight:g}" if self._rmse_weight else ""
         gradient = f", with the gradient of {self._surrogate.model}" if self._surrogate else ""
-        return f"{self._current()}, reduction={self.reduction!r}{scale}{gradient}"
+        return f"{self._current()}, reduction={self.reduction!r}{scale}{rmse}{gradient}"

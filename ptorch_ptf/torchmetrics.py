@@ -9,13 +9,17 @@ from torch import Tensor
 
 from ptorch_ptf._core.inputs import UNIT_RANGE, Range, check_range
 from ptorch_ptf._core.modes import keeping_precision
+from ptorch_ptf._core.options import check_choice
 from ptorch_ptf.engine.evaluator import get_evaluator
+from ptorch_ptf.engine.operator import REDUCTIONS, Reduction
 from ptorch_ptf.metric import distortion
 from ptorch_ptf.models.module import AnyModel, ModelModule
 from ptorch_ptf.viewing import DESKTOP, Viewing
+from ptorch_ptf.vision.pooling import root
 
 try:
     from torchmetrics import Metric
+    from torchmetrics.utilities import dim_zero_cat
 except ImportError as error:
     raise ImportError(
         'This needs the torchmetrics extra. From the source folder: pip install ".[torchmetrics]"'
@@ -25,12 +29,14 @@ __all__ = ["PerceptualDistortion"]
 
 
 class PerceptualDistortion(Metric):
-    """The mean :func:`~ptorch_ptf.distortion` of all images seen, across processes.
+    """The :func:`~ptorch_ptf.distortion` of all images seen, across processes.
 
     Args:
         model: A name from :func:`~ptorch_ptf.list_models`, an instance, or a module of ``ptf.nn``.
         viewing: The viewing conditions.
         value_range: The values of black and white in float images, such as ``(-1, 1)``.
+        reduction: ``mean``, ``rms`` or ``sum`` of the images' scores. With ``none`` the result
+            holds each image's, in the order in which they came, process after process.
         **options: Those of :class:`torchmetrics.Metric`.
 
     Examples:
@@ -43,6 +49,9 @@ class PerceptualDistortion(Metric):
         >>> metric.update(grey, grey)
         >>> round(metric.compute().item(), 1)  # The mean of the two images.
         17.5
+        >>> each = PerceptualDistortion(model="ptf-1", reduction="none")
+        >>> each(torch.stack([stripes, grey]), grey.expand(2, -1, -1, -1)).round()
+        tensor([35.,  0.])
     """
 
     is_differentiable = True
@@ -52,7 +61,10 @@ class PerceptualDistortion(Metric):
 
     total: Tensor
     count: Tensor
-    _range = UNIT_RANGE  # For a metric that was pickled without it.
+    scores: list[Tensor]
+    # These two serve a metric that was pickled without them.
+    _range = UNIT_RANGE
+    reduction: Reduction = "mean"
 
     def __init__(
         self,
@@ -60,17 +72,23 @@ class PerceptualDistortion(Metric):
         model: AnyModel = "default",
         viewing: Viewing = DESKTOP,
         value_range: Range = UNIT_RANGE,
+        reduction: Reduction = "mean",
         **options: Any,
     ) -> None:
         super().__init__(**options)
+        check_choice("reduction", reduction, REDUCTIONS)
+        self.reduction = reduction
         evaluator = get_evaluator(model, viewing)
         self.model = model if isinstance(model, ModelModule) else evaluator.model
         self.viewing = viewing
         self._range = check_range(value_range)
         self.add_state("total", torch.tensor(0.0), dist_reduce_fx="sum")
         self.add_state("count", torch.tensor(0), dist_reduce_fx="sum")
+        if reduction == "none":
+            self.add_state("scores", [], dist_reduce_fx="cat")
         # MetricCollection merges metrics whose states are equal after the first batch.
-        digest = hashlib.sha256(repr((str(evaluator), self._range)).encode()).digest()
+        squares = ("rms",) if reduction == "rms" else ()
+        digest = hashlib.sha256(repr((str(evaluator), self._range, *squares)).encode()).digest()
         self.add_state("conditions", torch.tensor(list(digest[:8])), dist_reduce_fx="max")
 
     def _apply(self, fn: Callable[[Tensor], Tensor], *options: Any, **named: Any) -> Any:
@@ -94,12 +112,21 @@ class PerceptualDistortion(Metric):
         values = distortion(
             *tests, *references, model=self.model, viewing=self.viewing, value_range=self._range
         )
-        self.total = self.total + values.sum().to(self.total.dtype)
+        if self.reduction == "none":
+            self.scores.append(values)
+        terms = values.square() if self.reduction == "rms" else values
+        self.total = self.total + terms.sum().to(self.total.dtype)
         self.count = self.count + len(values)
 
     def compute(self) -> Tensor:
-        """The mean in JND."""
-        return self.total / self.count
+        """The result in JND."""
+        if self.reduction == "none":
+            return dim_zero_cat(self.scores) if len(self.scores) else self.total.new_empty(0)
+        if self.reduction == "sum":
+            return self.total
+        mean = self.total / self.count
+        return root(mean, 2) if self.reduction == "rms" else mean
 
     def __repr__(self) -> str:
-        return f"PerceptualDistortion({get_evaluator(self.model, self.viewing)})"
+        reduction = "" if self.reduction == "mean" else f", reduction={self.reduction!r}"
+        return f"PerceptualDistortion({get_evaluator(self.model, self.viewing)}{reduction})"

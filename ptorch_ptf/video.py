@@ -24,7 +24,7 @@ from ptorch_ptf._core.inputs import (
 from ptorch_ptf._core.modes import is_differentiated
 from ptorch_ptf._core.options import check_choice
 from ptorch_ptf._core.pickles import current_names
-from ptorch_ptf.engine.operator import reduced
+from ptorch_ptf.engine.operator import REDUCTIONS, Reduction, reduced
 from ptorch_ptf.engine.video_stream import (
     VideoEvaluator,
     VideoStream,
@@ -100,7 +100,8 @@ def compare_video(
         >>> import torch, ptorch_ptf as ptf
         >>> test, reference = torch.rand(2, 3, 32, 32)
         >>> still = ptf.compare_video(test.expand(4, -1, -1, -1), reference.expand(4, -1, -1, -1))
-        >>> torch.allclose(still.peak, ptf.compare(test, reference).peak, rtol=1e-4)
+        >>> pair = ptf.compare(test, reference, model=still.model)
+        >>> torch.allclose(still.peak, pair.peak, rtol=1e-4)
         True
     """
     evaluator = _evaluator_of(model, viewing, frame_rate)
@@ -130,7 +131,7 @@ class VideoLoss(nn.Module):
     Args:
         frame_rate: The frames a second.
         layout: The order of the clips' axes.
-        model: ``ptf-3-video``, an instance, or a frozen ``Learnable`` of ``ptf-3``.
+        model: ``ptf-3-video``, ``ptf-3``, ``ptf-4``, an instance, or a frozen ``Learnable``.
         viewing: The viewing conditions.
         reduction: How the clips' distortions are combined.
         value_range: The values of black and white in float clips, such as ``(-1, 1)``.
@@ -151,11 +152,11 @@ class VideoLoss(nn.Module):
         layout: Layout = "BTCHW",
         model: AnyModel = "default",
         viewing: Viewing = DESKTOP,
-        reduction: Literal["mean", "sum", "none"] = "mean",
+        reduction: Reduction = "mean",
         value_range: Range = UNIT_RANGE,
     ) -> None:
         super().__init__()
-        check_choice("reduction", reduction, ("mean", "sum", "none"))
+        check_choice("reduction", reduction, REDUCTIONS)
         self.reduction, self._layout = reduction, check_layout(layout)
         self._range = check_range(value_range)
         self._evaluator = get_video_evaluator(model, viewing, frame_rate)

@@ -30,6 +30,13 @@ def positive(name: str, value: object) -> float:
     return float(value)
 
 
+def not_negative(name: str, value: object) -> float:
+    """The same for an option that may also be zero."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be zero or a positive, finite number; got {value!r}.")
+    return float(value)
+
+
 def is_model_file(name: str) -> bool:
     """Whether a command's or a config's model is given as a file."""
     return name.lower().endswith(".toml")

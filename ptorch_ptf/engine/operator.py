@@ -7,7 +7,7 @@ It also serves every model under ``torch.compile`` once image sizes vary. With s
 Inductor spends many minutes on the pyramid's index arithmetic, and it does not look into this.
 """
 
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import torch
 from torch import Tensor
@@ -19,13 +19,16 @@ from ptorch_ptf.engine.evaluator import EVALUATORS, Evaluator, Scores
 from ptorch_ptf.engine.fused import fused, kernel_for
 from ptorch_ptf.kernels.geometry import Geometry
 
-Reduction = Literal["mean", "sum", "none"]
+Reduction = Literal["mean", "rms", "sum", "none"]
+REDUCTIONS = get_args(Reduction)
 
 
 def reduced(values: Tensor, reduction: Reduction) -> Tensor:
     """A batch's values as a loss combines them."""
     if reduction == "none":
         return values
+    if reduction == "rms":  # Unlike a square root, the norm has a finite gradient at zero.
+        return torch.linalg.vector_norm(values) / len(values) ** 0.5
     return values.mean() if reduction == "mean" else values.sum()
 
 
@@ -157,6 +160,8 @@ def reduced_distortion(
     evaluator: Evaluator, test: Tensor, reference: Tensor, reduction: Reduction
 ) -> Tensor:
     """The distortion as a loss. A training step that nothing traces takes the shortest way."""
+    if reduction == "rms":  # The step below gives every image the same share of the gradient.
+        return reduced(reduced_distortion(evaluator, test, reference, "none"), reduction)
     is_step = test.requires_grad and torch.is_grad_enabled()
     if not is_step or torch.compiler.is_compiling() or has_dispatch_mode():
         return reduced(scores(evaluator, test, reference).distortion, reduction)

@@ -142,9 +142,7 @@ def test_texture_in_the_output_hides_nothing(model, loss, photo):
     assert textured > loss(flat + blotch, flat)
     # With thresholds from the reference alone, the cost is proportional to the error.
     ratio = loss(photo + 3 * texture, photo) / loss(photo + texture, photo)
-    assert (
-        ratio > 1.5 if model.startswith(("ptf-2", "ptf-3")) else ratio == pytest.approx(3, rel=1e-4)
-    )
+    assert ratio > 1.5 if model in ("ptf-2", "ptf-4") else ratio == pytest.approx(3, rel=1e-4)
 
 
 def test_the_reference_gets_no_gradient_and_a_swap_is_noticed(photo, noisy):
@@ -165,7 +163,9 @@ def test_no_error_is_free(loss, photo):
     assert costs.min() > costs.max() / 1000
 
 
-@pytest.mark.parametrize("name", ["ptf-3", "ptf-1", "ptf-1-codec", "ptf-2-codec", "ptf-2-loss"])
+@pytest.mark.parametrize(
+    "name", ["ptf-4", "ptf-3", "ptf-1", "ptf-1-codec", "ptf-2-codec", "ptf-2-loss"]
+)
 def test_texture_is_no_dump_for_a_codecs_error(name):
     """Weber's law place by place makes it seven times cheaper, and trains a poor codec."""
     reference = 0.5 + torch.randn(1, 1, 128, 256) * torch.tensor([0.005, 0.15]).repeat_interleave(
@@ -177,7 +177,7 @@ def test_texture_is_no_dump_for_a_codecs_error(name):
     assert 1.2 < beside / within < 4
 
 
-@pytest.mark.parametrize("model", ["ptf-3", "ptf-2", "ptf-1", "watson"])
+@pytest.mark.parametrize("model", ["ptf-4", "ptf-2", "ptf-1", "watson"])
 @pytest.mark.slow
 def test_minimising_from_noise_recovers_the_image(loss, photo):
     """Only ptf-2 could have false minima. The others are convex, and no error is free in them."""
@@ -251,7 +251,47 @@ def test_no_value_is_read_and_no_tensor_strays_from_the_device(loss, photo, nois
 def test_reductions(photo, noisy):
     test, reference = torch.cat([noisy, photo + 0.1]), photo.expand(2, -1, -1, -1)
     each = ptf.distortion(test, reference)
-    for reduction, expected in {"none": each, "sum": each.sum(), "mean": each.mean()}.items():
-        assert_close(ptf.PerceptualLoss(reduction=reduction)(test, reference), expected)
+    rms = each.square().mean().sqrt()
+    expected = {"none": each, "sum": each.sum(), "mean": each.mean(), "rms": rms}
+    for reduction, value in expected.items():
+        assert_close(ptf.PerceptualLoss(reduction=reduction)(test, reference), value)
     with pytest.raises(ValueError, match="'mean', 'sum' or 'none'"):
         ptf.PerceptualLoss(reduction="max")
+
+
+def test_with_rms_each_images_gradient_grows_with_its_distortion(photo, noisy):
+    test, reference = torch.cat([noisy, photo.lerp(noisy, 0.2), photo]), photo.expand(3, -1, -1, -1)
+    each = ptf.distortion(test, reference)
+    _, summed = value_and_gradient(ptf.PerceptualLoss(reduction="sum"), test, reference)
+    rms, gradient = value_and_gradient(ptf.PerceptualLoss(reduction="rms"), test, reference)
+    assert_close(gradient, summed * (each / (3 * rms)).view(3, 1, 1, 1))
+
+
+@pytest.mark.parametrize("options", [{"reduction": "rms"}, {"rmse_weight": 100}], ids=str)
+def test_a_perfect_batch_has_no_gradient_under_any_option(photo, options):
+    value, gradient = value_and_gradient(ptf.PerceptualLoss(**options), photo.clone(), photo)
+    assert value == 0
+    assert not gradient.any()
+
+
+def test_the_rmse_weight_adds_each_images_masked_error_with_white_at_1(photo, noisy):
+    test, reference = torch.cat([noisy, photo + 0.1]), photo.expand(2, -1, -1, -1)
+    mask = (torch.rand(2, 1, *photo.shape[2:]) > 0.5).float()
+    rmse = (mask * (test - reference)).square().mean((1, 2, 3)).sqrt()
+    expected = ptf.distortion(test, reference, weight=mask) + 30 * rmse
+    loss = ptf.PerceptualLoss(rmse_weight=30, reduction="none", value_range=(-1, 1))
+    assert_close(loss(2 * test - 1, 2 * reference - 1, mask), expected, rtol=1e-4, atol=0)
+    assert "rmse_weight=30" in repr(pickle.loads(pickle.dumps(loss)))
+
+
+def test_the_gradient_of_the_rmse_and_the_rms_is_the_true_one():
+    reference, other = torch.rand(2, 2, 3, 16, 16, dtype=torch.float64)
+    loss = ptf.PerceptualLoss(rmse_weight=100, reduction="rms")
+    test = reference.lerp(other, 0.2).requires_grad_()
+    assert torch.autograd.gradcheck(lambda x: loss(x, reference), test, fast_mode=True)
+
+
+@pytest.mark.parametrize("weight", [-1, float("nan"), "1", torch.tensor(1.0)], ids=str)
+def test_a_wrong_rmse_weight_is_refused(weight):
+    with pytest.raises(ValueError, match="rmse_weight must be zero or a positive"):
+        ptf.PerceptualLoss(rmse_weight=weight)

@@ -57,7 +57,7 @@ def test_forward_mode_and_the_gradient_of_tiles(pair, monkeypatch):
 
 def test_a_trace_holds_for_other_images_and_needs_no_operator_of_ours(model, pair):
     loss = ptf.PerceptualLoss(model=model)
-    traced = torch.jit.trace(loss, pair, check_trace=model == "ptf-3")
+    traced = torch.jit.trace(loss, pair, check_trace=model == "ptf-4")
     assert "ptorch_ptf::" not in str(traced.inlined_graph)
     assert_near(traced(*pair[::-1]), loss(*pair[::-1]))
 
@@ -79,7 +79,7 @@ def test_an_exported_loss_needs_no_operator_of_ours(pair):
     assert_near(program.module()(*pair[::-1]), loss(*pair[::-1]))
 
 
-@pytest.mark.parametrize("model", ["ptf-3", "watson"])
+@pytest.mark.parametrize("model", ["ptf-4", "watson"])
 @pytest.mark.slow
 def test_onnx_runtime_gives_the_same_scores(model, pair, tmp_path):
     metric, path = Scores(model).eval(), tmp_path / "metric.onnx"
@@ -165,6 +165,20 @@ def test_torchmetrics_takes_its_own_names_and_keeps_its_precision(pair):
     assert_near(metric.compute(), ptf.distortion(*pair).mean())
     with pytest.raises(TypeError, match="once each"):
         metric.update(*pair, preds=pair[0])
+
+
+def test_torchmetrics_returns_each_images_score_or_any_reduction(pair):
+    each = ptf.distortion(*pair)
+    seen = torch.cat([torch.zeros(2), each, each[:1]])
+    rms = seen.square().mean().sqrt()
+    expected = {"mean": seen.mean(), "none": seen, "rms": rms, "sum": seen.sum()}
+    metrics = MetricCollection({name: PerceptualDistortion(reduction=name) for name in expected})
+    metrics.update(pair[1], pair[1])  # After this batch, all their sums are equal.
+    assert_close(metrics(*pair)["none"], each)
+    metrics.update(pair[0][:1], pair[1][:1])
+    assert_close(metrics.compute(), expected)
+    with pytest.raises(ValueError, match="Did you mean 'rms'"):
+        PerceptualDistortion(reduction="rmse")
 
 
 def test_a_collection_keeps_two_viewings_apart(pair):
