@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test slow gpu lowest newest fuzz smoke lint docs peers vszip
+.PHONY: demo test slow calibration gpu lowest newest fuzz smoke lint docs peers vszip
 
 demo: .venv/demo.stamp
 	mkdir -p results
@@ -22,6 +22,9 @@ test: lint
 slow: .venv/dev.stamp
 	$(PYTEST) -m slow
 
+calibration: .venv/peers.stamp
+	$(WARM_HEAP) $(BIN)/python -m metrics calibrate configs/ptf-4.toml --check
+
 # All that only a machine with a CUDA or ROCm device can check or time.
 gpu: .venv/dev.stamp
 	$(BIN)/python -c "import sys, torch; \
@@ -30,7 +33,7 @@ gpu: .venv/dev.stamp
 	rm -rf results/smoke
 	$(BIN)/python -m training configs/smoke.toml --set device=cuda
 	$(WARM_HEAP) $(BIN)/python -m metrics speed --device cuda --size batch --size 1080p \
-	--loss ptf-3 --loss ptf-3+plain --loss MSE
+	--loss ptf-4 --loss ptf-4+plain --loss MSE
 
 VERSION_TESTS = $$(grep -rl --include='*.py' mark.versions tests)
 

@@ -147,7 +147,7 @@ def robustness(model: str, data: Path) -> None:
 
 
 @main.command()
-@click.option("--model", "models", multiple=True, default=["default", "ptf-2"], help="A model.")
+@click.option("--model", "models", multiple=True, default=["default", "ptf-3"], help="A model.")
 @click.option("--every", default=1, type=click.IntRange(1), help="Take every n-th image.")
 @data_option
 def encoders(models: tuple[str, ...], every: int, data: Path) -> None:
@@ -161,13 +161,40 @@ def encoders(models: tuple[str, ...], every: int, data: Path) -> None:
 @click.argument("config", type=PATH)
 @click.option("--write", is_flag=True, help="Write the fitted values as a new model's file.")
 @click.option("--name", default="ptf-refit", help="The new model's name, which must be free.")
+@click.option("--check", is_flag=True, help="Fail unless the values are the released model's.")
 @data_option
-def calibrate(config: Path, write: bool, name: str, data: Path) -> None:
+def calibrate(config: Path, write: bool, name: str, check: bool, data: Path) -> None:
     """Fit a model, and validate it by leaving out whole sets or scenes."""
     from metrics.calibration import run
     from metrics.calibration.config import read_config
 
-    run.calibrate(read_config(config), data, name=name if write else None)
+    run.calibrate(read_config(config), data, name=name if write else None, check=check)
+
+
+@main.command()
+@click.option("--model", "models", multiple=True, default=["ptf-3", "ptf-4"], help="A model.")
+@click.option("--scenes", default=100, type=click.IntRange(1), help="How many are drawn.")
+@click.option("--seed", default=100, type=click.IntRange(0), help="Calibration counts from 0.")
+@data_option
+def holes(models: tuple[str, ...], scenes: int, seed: int, data: Path) -> None:
+    """Count the pairs that models order against both SSIMULACRA 2 and ColorVideoVDP."""
+    from metrics.holes.report import report
+
+    report(data, models, scenes, seed)
+
+
+@main.command("one-picture")
+@click.option("--images", default="kodak", help="A folder of the data. Tune on cid22.")
+@click.option("--crops", default=8, type=click.IntRange(2), help="Half of them are saturated.")
+@click.option("--rmse-weight", default=100.0, help="That of PerceptualLoss.")
+@data_option
+@out_option
+def one_picture(images: str, crops: int, rmse_weight: float, data: Path, out: Path) -> None:
+    """Fit Gaussians and a coordinate network to single pictures, with each loss."""
+    from metrics.data import photographs
+    from metrics.learned.one_picture import report
+
+    report(photographs(data, images), crops, rmse_weight, out)
 
 
 @main.command()
@@ -201,9 +228,9 @@ def speed(device: str, sizes: tuple[str, ...], names: tuple[str, ...], data: Pat
         if size == "other":
             scaling.report(chosen)
             continue
-        ours = ["ptf-3+plain", *list_models()[2:]] if size == "batch" else ["watson"]
+        ours = ["ptf-4+plain", *list_models()[2:]] if size == "batch" else ["watson"]
         rounds = {"batch": 15, "1080p": 5, "24mp": 1}[size]
-        speed.report(size, names or [*speed.PEERS, "ptf-3", *ours], chosen, rounds)
+        speed.report(size, names or [*speed.PEERS, "ptf-4", *ours], chosen, rounds)
 
 
 @main.command()

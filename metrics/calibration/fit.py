@@ -39,7 +39,7 @@ class Fitter:
         }
 
     def _model_at(self, point: Tensor) -> PyramidModel[Any]:
-        return with_values(self._config.kind(), **values_at(point, self._unknowns))
+        return with_values(self._config.model_with({}), **values_at(point, self._unknowns))
 
     def _residuals(self, logs: Tensor, held_out: Collection[str]) -> Tensor:
         sizes = [len(row) for each in self._measured for row in each.samples.values()]

@@ -96,7 +96,7 @@ def report(sets: Sequence[RatedSet], names: Sequence[str], folder: Path) -> None
     if len(sets) > 1:
         ranked = sorted(sroccs.items(), key=lambda item: -sum(item[1]))
         show_table(
-            "SROCC. ptf-3 was fitted to the data folder's sets, which `calibrate` also leaves out.",
+            "SROCC. ptf-4 was fitted to the data folder's sets, which `calibrate` also leaves out.",
             ["metric", *(rated.name for rated in sets), "mean"],
             ([name, *(f"{v:.3f}" for v in (*row, np.mean(row)))] for name, row in ranked),
         )

@@ -18,11 +18,13 @@ from ptorch_ptf.color import RGB_TO_YCBCR
 Pixels = np.ndarray[Any, Any]
 
 
-def _pixels(image: Tensor) -> Pixels:
+def as_pixels(image: Tensor) -> Pixels:
+    """``(H, W, 3)`` code values from 0 to 255."""
     return image.permute(1, 2, 0).double().numpy() * 255
 
 
-def _image(pixels: Pixels) -> Tensor:
+def as_image(pixels: Pixels) -> Tensor:
+    """The inverse, rounded to 8 bits."""
     return torch.from_numpy(pixels.round().clip(0, 255)).permute(2, 0, 1).float() / 255
 
 
@@ -95,7 +97,7 @@ def _jpeg_2000(pixels: Pixels, ratio: float) -> Pixels:
     return _coded(pixels, "JPEG2000", irreversible=True, mct=1, quality_layers=[ratio])
 
 
-_KINDS: dict[str, tuple[Callable[[Pixels, Any], Pixels], tuple[float, ...]]] = {
+KINDS: dict[str, tuple[Callable[[Pixels, Any], Pixels], tuple[float, ...]]] = {
     "blur": (_blur, (0.6, 1.1, 2.2)),
     "noise": (_noise, (3, 7, 16)),
     "ringing": (_ringing, (0.6, 0.35, 0.2)),
@@ -124,6 +126,6 @@ _KINDS: dict[str, tuple[Callable[[Pixels, Any], Pixels], tuple[float, ...]]] = {
 
 def damaged(image: Tensor) -> Iterator[tuple[str, Tensor]]:
     """Each kind's name with a damaged 8-bit copy of an RGB image, weakest first."""
-    for kind, (damage, strengths) in _KINDS.items():
+    for kind, (damage, strengths) in KINDS.items():
         for strength in strengths:
-            yield kind, _image(damage(_pixels(image), strength))
+            yield kind, as_image(damage(as_pixels(image), strength))

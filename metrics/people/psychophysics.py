@@ -97,7 +97,7 @@ def _show_castle(shown: Sequence[Stimulus], errors: Values) -> None:
     errors = errors - np.array([studies[stimulus.study].mean() for stimulus in shown])
     parts = {
         "all": errors,
-        **_split(shown, errors, lambda s: "achromatic" if _is_achromatic(s) else "chromatic"),
+        **_split(shown, errors, lambda s: "achromatic" if s.is_achromatic else "chromatic"),
         **_split(shown, errors, lambda s: f"{s.viewing.ppd:g} ppd"),
         **_split(shown, errors, lambda s: f"about {_decade(s):g} cd/m2"),
     }
@@ -107,10 +107,3 @@ def _show_castle(shown: Sequence[Stimulus], errors: Values) -> None:
 def _decade(stimulus: Stimulus) -> float:
     luminance = float(torch.tensor(RGB_TO_XYZ[1]) @ stimulus.background)
     return 10.0 ** round(math.log10(luminance * stimulus.viewing.peak_luminance))
-
-
-def _is_achromatic(stimulus: Stimulus) -> bool:
-    contrasts = stimulus.change / stimulus.background
-    return bool(
-        (contrasts * contrasts[0] > 0).all() and contrasts.abs().min() > contrasts.abs().max() / 4
-    )

@@ -100,7 +100,7 @@ def _distances(data: Path, model: str) -> None:
     show_table("CID22's SROCC by the assumed distance", [f"{ppd} ppd" for ppd in ppds], [row])
 
 
-def _scale(kodak: list[Tensor], model: str, anchor: str = "ptf-2") -> None:
+def _scale(kodak: list[Tensor], model: str, anchor: str = "ptf-3") -> None:
     def medians(tests: list[Tensor], name: str) -> Values:
         results = (ptf.compare(*pair, model=name) for pair in zip(tests, kodak, strict=True))
         return np.median([[each.distortion.item(), each.peak.item()] for each in results], 0)

@@ -43,6 +43,13 @@ class Stimulus(NamedTuple):
     pattern: Tensor
     masker: Tensor | None = None
 
+    @property
+    def is_achromatic(self) -> bool:
+        """Whether the probe changes red, green and blue alike, to a factor of four."""
+        contrasts = self.change / self.background
+        is_alike = contrasts.abs().min() > contrasts.abs().max() / 4
+        return bool(is_alike and (contrasts * contrasts[0] > 0).all())
+
     def image(self, strength: float) -> Tensor:
         """The ``(1, 3, H, W)`` image with the probe at this multiple of the threshold."""
         contrast = 0 if self.masker is None else self.masker.clamp_min(-1)

@@ -2,27 +2,29 @@
 
 import runpy
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 import torch
 from scipy.stats import spearmanr
 
 import ptorch_ptf as ptf
-from metrics.calibration import validation
+from metrics.calibration import codec_gains, validation
 from metrics.calibration.config import read_config
 from metrics.calibration.evidence import Evidence
 from metrics.calibration.evidence import ratings as rated_evidence
 from metrics.calibration.fit import Fitter, Measured
-from metrics.calibration.writing import new_model_file, write_model
+from metrics.calibration.writing import differences, new_model_file, write_model
 from metrics.people.distortions import damaged
 from metrics.people.rated import RatedSet, Rating
 from ptorch_ptf.fitting.ranks import rank_residuals
 from ptorch_ptf.fitting.samples import Case, log_score, measure
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.models import PTF3
+from ptorch_ptf.models import PTF3, PTF4
+from ptorch_ptf.models.base import MODELS
 from tests.support.places import ROOT
 
-CONFIG = ROOT / "configs/ptf-3.toml"
+CONFIG = ROOT / "configs/ptf-4.toml"
 SCORES = ("distortion", "peak")
 
 
@@ -52,7 +54,7 @@ def test_a_fit_recovers_the_parameters_behind_its_evidence(cases):
 
     start = {name: getattr(PTF3, name) for name in truth}
     weights = {"made up": 100.0, "prior": 1e-3}
-    config = replace(read_config(CONFIG), start=start, limits={}, weights=weights)
+    config = replace(read_config(CONFIG), start=start, limits={}, fixed={}, weights=weights)
     evidence = Evidence("made up", SCORES, cases.__iter__, residuals)
     fitter = Fitter(config, [Measured(evidence, measure(cases, SCORES, PTF3()))])
     assert fitter.fitted() == pytest.approx(truth, rel=0.1)
@@ -68,8 +70,11 @@ def test_the_smooth_disorder_follows_the_rank_correlation():
 
 def test_a_calibration_is_written_as_a_new_model_with_the_same_kernel(tmp_path):
     path = new_model_file("ptf-9", tmp_path)
-    write_model(path, "ptf-9", PTF3, {"scale": 123.456})
-    model = runpy.run_path(path)["Ptf9"]()
+    write_model(path, "ptf-9", PTF3, {"scale": 123.456, "codec_gains": (1, 2, 3.14159)})
+    with mock.patch.dict(MODELS):
+        runpy.run_path(path)
+        model = MODELS["ptf-9"]
+    assert model.codec_gains == (1, 2, 3.142)
     assert (repr(model), model.scale, model.floor) == ("ptf-9", 123.5, PTF3.floor)
     assert model.fused_kernel() == PTF3.kernel
     for taken in ("ptf-9", "ptf-2"):
@@ -82,9 +87,12 @@ def test_a_calibration_is_written_as_a_new_model_with_the_same_kernel(tmp_path):
     [
         ("steps =", "stpes =", "Did you mean 'steps'"),
         ("\nfolds =", "\n#", "Add folds"),
-        ("\nsensitivity =", "\ndark_light =", "fitted parameter"),
+        ("\nsensitivity =", "\nacuity =", "fitted parameter"),
         ('["CID22",', '["CID23",', "Did you mean 'CID22'"),
         ("\nsensitivity = ", "\nsensitivity = -", "must be positive"),
+        ("\nacuity =", "\nscale =", "fixed parameter"),
+        ("\nunmasking = 0.1\n", "\nunmasking = 0.01\n", "starts outside its limits"),
+        ("\nsearches =", "\n#", "need each other"),
         ("[start]", "[start", "not valid TOML"),
     ],
 )
@@ -94,10 +102,11 @@ def test_a_wrong_config_names_its_fault(tmp_path, old, new, message):
         read_config(tmp_path / "wrong.toml")
 
 
-def test_the_config_of_release_0_2_0_still_fits_its_model(cases):
-    config = read_config(ROOT / "configs/ptf-2.toml")
-    start = config.kind(**config.start)
-    assert (start.name, config.anchor) == ("ptf-2", "ptf-1")
+@pytest.mark.parametrize(("name", "anchor"), [("ptf-2", "ptf-1"), ("ptf-3", "ptf-2")])
+def test_the_config_of_an_earlier_release_still_fits_its_model(cases, name, anchor):
+    config = read_config(ROOT / f"configs/{name}.toml")
+    start = config.model_with(config.start)
+    assert (start.name, config.anchor) == (name, anchor)
     (sample,) = measure(cases[:1], ["distortion"], start)["distortion"]
     assert abs(sample.offset) < 0.1
 
@@ -113,7 +122,7 @@ def test_a_set_that_is_left_out_has_no_say_in_its_own_fit(cases, tmp_path, capsy
     anchor = Evidence("anchor", ("distortion",), cases.__iter__, lambda r, _: 0 * r["distortion"])
     bodies = [anchor, rated_evidence(rated, {"any": 0.0})]
     measured = [Measured(e, measure(e.cases(), e.scores, PTF3())) for e in bodies]
-    options = {"start": {"red_green_weight": 3.0}, "limits": {}, "left_out": ["mine"]}
+    options = {"start": {"red_green_weight": 3.0}, "limits": {}, "fixed": {}, "left_out": ["mine"]}
     config = replace(
         read_config(CONFIG), weights={"mine": 9, "anchor": 1, "prior": 0.01}, **options
     )
@@ -123,3 +132,28 @@ def test_a_set_that_is_left_out_has_no_say_in_its_own_fit(cases, tmp_path, capsy
     )[0]
     assert unfitted < 0.95
     assert f"mine, SROCC, 1.000, {unfitted:.3f}" in capsys.readouterr().out
+
+
+def test_the_check_names_a_value_that_differs_or_that_no_calibration_gave():
+    config = read_config(CONFIG)
+    derived = "noticed_peak", "codec_gains", "codec_base_gains"
+    values = {name: getattr(PTF4, name) for name in (*config.fixed, *config.start, *derived)}
+    assert differences(values, PTF4()) == []
+    assert differences(values | {"knee": 1.1 * PTF4.knee}, PTF4()) == ["knee"]
+    assert differences(values | {"codec_gains": (1.0, 1.0, 1.0)}, PTF4()) == ["codec_gains"]
+    del values["floor"]
+    assert differences(values, PTF4()) == ["floor"]
+
+
+def test_the_default_model_keeps_to_its_configs_limits():
+    config = read_config(CONFIG)
+    assert {name: getattr(PTF4, name) for name in config.fixed} == config.fixed
+    for name, (least, most) in config.limits.items():
+        assert least <= getattr(PTF4, name) <= most, name
+
+
+def test_the_codec_gains_undo_a_change_of_scale(photo):
+    """The weights are on squared errors, so twice the scale needs a quarter of the gains."""
+    found = codec_gains.matched(PTF3(scale=2 * PTF3.scale), PTF3(), [photo[0]])
+    assert found["codec_gains"] == pytest.approx([x / 4 for x in PTF3.codec_gains], rel=1e-4)
+    assert found["codec_base_gains"] == pytest.approx(PTF3.codec_base_gains, rel=1e-4)
