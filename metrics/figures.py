@@ -18,10 +18,10 @@ from metrics.output import save_figure
 from metrics.round_trip import libjpeg
 from ptorch_ptf.engine.evaluator import get_evaluator
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.models import PTF3
+from ptorch_ptf.models import PTF4
 from ptorch_ptf.transforms.pyramid import band_frequencies
 
-_MODEL, _VIEWING = PTF3(), ptf.Viewing()
+_MODEL, _VIEWING = PTF4(), ptf.Viewing()
 _NOISE = 0.02  # The deviation of every kind of damage that is compared, which is 34 dB of PSNR.
 _BAND = "LH2"  # The wavelet band that is followed through the composed stages.
 

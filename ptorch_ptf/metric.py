@@ -43,8 +43,8 @@ class Comparison:
     Attributes:
         distortion: ``(B,)``, the whole picture summed up.
         peak: ``(B,)``, the worst foveal region; 1 is the threshold of detection.
-        probability: ``(B,)``, the chance that a person notices the difference. For ``ptf-3`` and
-            ``ptf-2`` the person looks at the whole picture, and for the rest at the worst region.
+        probability: ``(B,)``, the chance that a person notices the difference. From ``ptf-2`` on,
+            the person looks at the whole picture, and for the other models at the worst region.
         model: The model's versioned name, with any option that was changed.
         viewing: The viewing conditions.
 

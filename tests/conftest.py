@@ -36,7 +36,7 @@ collect_ignore = [] if find_spec("compressai") else ["training"]
 
 DATA = ROOT / data_folder()
 # One with a kernel, one with a surrogate gradient, one on the DCT and one on a wavelet.
-MODELS = ["ptf-3", "ptf-2", "watson", "hahn-mathews"]
+MODELS = ["ptf-4", "ptf-2", "watson", "hahn-mathews"]
 
 
 @pytest.hookimpl(tryfirst=True)  # The marks must be there before -m selects by them.

@@ -29,7 +29,7 @@ from training.evaluation import results_manifest
 from training.loop import Trainer
 
 _METRICS = (*PEER_METRICS, "MS-SSIM", "PSNR")
-_ANCHORS = ("mse", "ms-ssim")
+_ANCHORS = ("mse", "ms-ssim", "ptf-3")
 Losses = dict[str, list[Run]]
 
 

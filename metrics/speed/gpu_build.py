@@ -92,10 +92,10 @@ def report() -> None:
     pair, steps, rows = images(shape, host), launches(shape), []
     command, env = [sys.executable, "-m", __name__], os.environ | {"TRITON_INTERPRET": "1"}
     traced = subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
-    for name in ("MS-SSIM", "ptf-3+plain", "ptf-3"):
+    for name in ("MS-SSIM", "ptf-4+plain", "ptf-4"):
         loss = loss_named(name, host)
         count, moved = costs.launches(loss, *pair), costs.traffic(loss, *pair)
-        if name == "ptf-3":  # The kernels stand for one operator, with two inputs and a gradient.
+        if name == "ptf-4":  # The kernels stand for one operator, with two inputs and a gradient.
             count += len(steps) - 1
             moved += int(traced) * math.prod(shape) // math.prod(_TRACED) - 3 * pair[0].nbytes
         rows.append([name, str(count), f"{moved / 1e6:.0f}"])

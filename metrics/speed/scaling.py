@@ -64,7 +64,7 @@ def _rows(device: torch.device) -> Iterator[list[str]]:
             yield [f"first training step in {when}", f"{taken:.1f} s"]
 
     added = {model: _first_call(model, device) for model in ptf.list_models()[1:]}
-    yield ["first call at a new size and distance adds", f"{added['ptf-3']:.3f} s"]
+    yield ["first call at a new size and distance adds", f"{added['ptf-4']:.3f} s"]
     yield ["the same for the slowest model", f"{max(added.values()):.3f} s"]
 
     command = [sys.executable, "-m", "ptorch_ptf", "--help"]
@@ -74,4 +74,4 @@ def _rows(device: torch.device) -> Iterator[list[str]]:
 
 def report(device: torch.device) -> None:
     """Measure and print them."""
-    show_table("Other costs of ptf-3", ["", "measured"], _rows(device))
+    show_table("Other costs of ptf-4", ["", "measured"], _rows(device))

@@ -70,7 +70,9 @@ def measure(shown: Sequence[Flicker]) -> Rows:
     model, rows, energies = PTF3Video(), [], {}
     for flicker in shown:
         stimulus, share = flicker.stimulus, min(1, _SMALL / flicker.stimulus.contrast)
-        peak = ptf.compare(stimulus.image(share), stimulus.image(0), viewing=stimulus.viewing).peak
+        peak = ptf.compare(
+            stimulus.image(share), stimulus.image(0), model=model, viewing=stimulus.viewing
+        ).peak
         weights = colour_tables(stimulus.viewing)["colour"][0].float() / 255
         lights = (stimulus.viewing.peak_luminance * float(weights @ x) for x in stimulus[4:6])
         if id(stimulus.pattern) not in energies:

@@ -6,7 +6,7 @@ import re
 import sys
 from collections import Counter
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -123,9 +123,10 @@ class CompressJob:
             is_chosen=bool(self.codec or self.suffix),
             is_folder=self.output.endswith(("/", os.sep)),
         )
+        former = replace(recipe, settings=self._settings.with_former_default())
         return found, Compressor(
             recipe=recipe,
-            record=Record(found.folder, str(recipe), is_update=self.update),
+            record=Record(found.folder, str(recipe), is_update=self.update, former=str(former)),
             max_megapixels=positive("--max-megapixels", self.max_megapixels),
             force=self.force,
             update=self.update,

@@ -22,7 +22,7 @@ from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.models.module import AnyModel
-from ptorch_ptf.models.registry import resolve
+from ptorch_ptf.models.registry import FORMER_DEFAULT, resolve
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
 DEFAULT_TARGET = 1.0
@@ -74,6 +74,8 @@ class Settings:
                 registry.check_option(self.codec, option, getattr(self, option))
         if self.baseline and self.codec != "jpeg":
             raise ValueError("Only jpeg has a baseline form. Leave that option out.")
+        if self.model == "default" == self._codec.default_model:
+            object.__setattr__(self, "model", None)
         if self.model is not None:  # A module's values are read once.
             object.__setattr__(self, "model", resolve(self.model))
         self.evaluator()
@@ -104,14 +106,21 @@ class Settings:
         viewing = float(self.viewing.ppd), float(self.viewing.peak_luminance)
         return repr((self.codec, options, repr(self.evaluator().model), viewing, self.hdr.peak))
 
+    def with_former_default(self) -> "Settings":
+        """What the same options meant before the default model changed."""
+        is_default = self.model is None and self._codec.default_model == "default"
+        return replace(self, model=FORMER_DEFAULT) if is_default else self
+
     def _mark(self, target: float) -> bytes:
         """The target as a float32, and a checksum of the conditions."""
         return struct.pack(">fH", target, zlib.crc32(self.conditions().encode()) % 2**16)
 
     def has_made(self, data: bytes) -> bool:
         """Whether a file of this codec is ours, to this target or a higher one."""
-        found, own = self._codec.mark_of(data), self._mark(self.peak_target or 0)
-        return found[4:] == own[4:] and found[:4] >= own[:4]  # Positive floats sort as their bytes.
+        found, meanings = self._codec.mark_of(data), (self, self.with_former_default())
+        marks = (each._mark(self.peak_target or 0) for each in meanings)
+        # Positive floats sort as their bytes do.
+        return any(found[4:] == own[4:] and found[:4] >= own[:4] for own in marks)
 
     def _encode(self, original: Original) -> Encoded:
         codec, limit = self._codec, self.max_bytes

@@ -30,12 +30,16 @@ def _in_cache(folder: Path) -> Path:
 
 
 class Record:
-    """The record of one output folder, for one run's settings. Safe to share between threads."""
+    """The record of one output folder, for one run's settings. Safe to share between threads.
 
-    def __init__(self, folder: Path, settings: str, *, is_update: bool) -> None:
+    Outputs that were made with the ``former`` settings are current too.
+    """
+
+    def __init__(self, folder: Path, settings: str, *, is_update: bool, former: str = "") -> None:
         own, cached = folder / RECORD, _in_cache(folder)
         self._path = own if is_update else cached
         self._settings, self._lock = settings.encode(), Lock()
+        self._accepted = dict.fromkeys([self._settings, former.encode() or self._settings])
         self._lines: dict[Path, set[str]] = {own: set(), cached: set()}
         for path in self._lines if is_update else [cached]:
             with suppress(OSError):
@@ -45,10 +49,12 @@ class Record:
         """Whether a file is what these settings once made of these bytes."""
         if not output.is_file():
             return False
-        line = _digest(self._settings, source, output.read_bytes())
-        if is_known := any(line in lines for lines in self._lines.values()):
-            self._add(line)
-        return is_known
+        data = output.read_bytes()
+        for line in (_digest(settings, source, data) for settings in self._accepted):
+            if any(line in lines for lines in self._lines.values()):
+                self._add(line)
+                return True
+        return False
 
     def add(self, source: bytes, output: bytes) -> None:
         """Note an output that is about to be written."""

@@ -37,7 +37,7 @@ if hasattr(os, "register_at_fork"):  # A child must not inherit a check that is 
 
 
 def use_backend(name: str) -> AbstractContextManager[object]:
-    """Choose how ``ptf-3`` is computed in this process: from now on, or for a ``with`` block.
+    """Choose how the default model runs in this process: from now on, or for a ``with`` block.
 
     The environment variable ``PTF_BACKEND`` sets the first choice.
 

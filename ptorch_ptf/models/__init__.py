@@ -11,6 +11,7 @@ from ptorch_ptf.models.ptf1 import PTF1, PTF1Codec
 from ptorch_ptf.models.ptf2 import PTF2, PTF2Codec, PTF2Loss
 from ptorch_ptf.models.ptf3 import PTF3
 from ptorch_ptf.models.ptf3_video import PTF3Video
+from ptorch_ptf.models.ptf4 import PTF4
 from ptorch_ptf.models.safranek_johnston import SafranekJohnston
 from ptorch_ptf.models.solomon import Solomon
 from ptorch_ptf.models.tran import Tran
@@ -20,6 +21,7 @@ __all__ = [
     "PTF1",
     "PTF2",
     "PTF3",
+    "PTF4",
     "CortexModel",
     "HahnMathews",
     "HahnMathewsEmpirical",

@@ -1,4 +1,4 @@
-"""``ptf-3``, the default model: one function for the metric, the loss and the codecs' weights.
+"""``ptf-3`` and ``ptf-4``: one function for the metric, the loss and the codecs' weights.
 
 ``pyramid.py`` takes both images from code values to light, to the cones' opponent responses, and to
 small cells of octave bands. In a cell the error has the squared contrast ``E``, and the reference
@@ -17,7 +17,8 @@ that cancels the reference's pattern, a cell's weighted error and a band's disto
 The distortion is the Minkowski sum of the bands' ``d``, plus that of the base. Every weight comes
 from the reference, so it is convex in the error of the responses, and no error is free.
 
-docs/default-model.md says how the parameters were found.
+The values here are ``ptf-3``'s. The default model's are in ``ptf4.py``, and docs/default-model.md
+says how they were found.
 """
 
 from collections.abc import Mapping
@@ -46,10 +47,8 @@ from ptorch_ptf.vision.masking import power
 from ptorch_ptf.vision.pooling import VANISHING, root
 from ptorch_ptf.vision.sensitivity import band_pass_sensitivity, low_pass_sensitivity
 
-# The factors of :meth:`PTF3.codec_weights`, for achromatic, red-green and yellow-violet errors.
-# They were chosen on CID22, against SSIMULACRA 2, Butteraugli and ColorVideoVDP.
-_CODEC_GAINS = (130.0, 17.0, 31.0)  # These also put a codec's first guess near its target.
-_CODEC_BASE_GAINS = (1.0, 6.0, 5.0)  # Further factors in the base band.
+# How the factors of :meth:`PTF3.codec_weights` fall with frequency in each channel. These and its
+# gains were chosen on CID22, against SSIMULACRA 2, Butteraugli and ColorVideoVDP.
 _CODEC_CORNER = 7.0  # In cycles per degree. Above it the factors fall, as these powers:
 _CODEC_SLOPES = (2.3, 1.3, 1.3)
 
@@ -65,7 +64,7 @@ class BandError(NamedTuple):
 @register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PTF3(PyramidModel[BandError]):
-    """The default model.
+    """The default model's equations and options, with the values of ``ptf-3``.
 
     Frequencies are in cycles per degree, and luminances in cd/m². A parameter that has a slope
     takes its value at 1 cycle per degree, and grows as that power of frequency.
@@ -82,6 +81,10 @@ class PTF3(PyramidModel[BandError]):
     name = "ptf-3"
     kernel = "ptf-3"
     codec_spreads = (0.85, 0.45, 0.45)
+    # The factors of codec_weights for each channel, which also put a codec's first guess near its
+    # target, and the further factors in the base band.
+    codec_gains: ClassVar[tuple[float, ...]] = (130.0, 17.0, 31.0)
+    codec_base_gains: ClassVar[tuple[float, ...]] = (1.0, 6.0, 5.0)
     may_be_zero = ("masking_of_chroma", "loss_gain", "saturation", "violet_saturation")
     minima: ClassVar[Mapping[str, float]] = {"beta": 2, "cell_exponent": 1, "band_exponent": 1}
     signed = ("masking_slope", "chroma_weight_slope", "picture_exponent")
@@ -282,7 +285,7 @@ class PTF3(PyramidModel[BandError]):
         """
         weights = super().codec_weights(reference, context, stride)
         frequency = self.frequencies(context.viewing)[0][:-1].flatten().flip(0).to(weights)
-        constants = weights.new_tensor([_CODEC_GAINS, _CODEC_BASE_GAINS, _CODEC_SLOPES])
+        constants = weights.new_tensor([self.codec_gains, self.codec_base_gains, _CODEC_SLOPES])
         gains, base_gains, slopes = constants[..., None]
         factors = gains * torch.pow(1 + (frequency / _CODEC_CORNER) ** 2, -slopes / 2)
         factors[:, :1] *= base_gains

@@ -1,4 +1,4 @@
-"""``ptf-3-video``: the default model with a temporal stage. No rated video went into it.
+"""``ptf-3-video``: ``ptf-3`` with a temporal stage. No rated video went into it.
 
 The light that reaches the cones passes causal filters, before anything compresses it. So fast
 flicker fuses into its mean, whatever its contrast.

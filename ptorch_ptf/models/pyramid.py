@@ -1,4 +1,4 @@
-"""The frame of ``ptf-2`` and ``ptf-3``: from light to the cells of a Laplacian pyramid.
+"""The frame of ``ptf-2`` to ``ptf-4``: from light to the cells of a Laplacian pyramid.
 
 The display turns both images into light, and the cones compress it. The pyramid splits the opponent
 responses into octave bands, and each band into small cells (``vision/cells.py``). A model then

@@ -1,5 +1,6 @@
 """Models by name. A class adds itself with :func:`register`, and the package imports them all."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import torch
@@ -15,7 +16,10 @@ if TYPE_CHECKING:
 Registered = TypeVar("Registered", bound=type[Model[Any, Any]])
 
 _HOST = torch.device("cpu")
-DEFAULT = "ptf-3"
+DEFAULT = "ptf-4"
+DEFAULT_FOR_CLIPS = "ptf-3-video"
+FORMER_DEFAULT = "ptf-3"
+"""What ``default`` meant to release 0.3.0, whose JPEGs and update records name their model."""
 FIRST_DEFAULT = "ptf-1"
 """What ``default`` meant to release 0.1.0, whose checkpoints and journals do not record it."""
 
@@ -27,13 +31,14 @@ def register(kind: Registered) -> Registered:
 
 
 def list_models() -> list[str]:
-    """Every name that ``model=`` accepts. ``default`` is an alias of ``ptf-3``.
+    """Every name that ``model=`` accepts.
 
-    Given still pictures, a video model is the still model that it extends.
+    ``default`` is an alias of ``ptf-4``, and for clips of ``ptf-3-video``. Given still pictures, a
+    video model is the still model that it extends.
 
     Examples:
         >>> import ptorch_ptf as ptf
-        >>> {"default", "ptf-3", "ptf-3-video", "ptf-1", "watson"} <= set(ptf.list_models())
+        >>> {"default", "ptf-4", "ptf-3-video", "ptf-1", "watson"} <= set(ptf.list_models())
         True
     """
     return ["default", *sorted(MODELS, key=lambda name: (name != DEFAULT, name))]
@@ -59,15 +64,23 @@ def resolve(model: AnyModel, device: torch.device = _HOST) -> Model:
 
 def resolve_for_video(model: AnyModel) -> "PTF3Video":
     """The video model with this name, or the one that adds a temporal stage to this still model."""
-    given = resolve(model)
+    if isinstance(model, str) and model in ("default", *MODELS):
+        given = MODELS[DEFAULT_FOR_CLIPS if model == "default" else model]
+    else:
+        given = resolve(model)
     if given.still_model:
         return cast("PTF3Video", given)
-    video_models = [each for each in MODELS.values() if each.still_model]
-    for video in video_models:
-        if type(given) is type(resolve(video.name)):
-            return cast("PTF3Video", type(video)(**vars(given)))
+    video = MODELS[DEFAULT_FOR_CLIPS]
+    still = type(resolve(video.name))
+    if type(given) is still:
+        return cast("PTF3Video", type(video)(**vars(given)))
+    has_own_options = not vars(given).keys() <= vars(video).keys()
+    if isinstance(given, still) and given._declared("kernel", ()) and not has_own_options:
+        # It differs from that model in its values alone, as ptf-4 does.
+        label = given.label or f"{given.name}+temporal"
+        return cast("PTF3Video", replace(type(video)(**vars(given)), label=label))
     raise ValueError(
-        f"{given} has no temporal stage. For video use {video_models[-1].name}, or score each "
+        f"{given} has no temporal stage. For video use {video.name}, or score each "
         "frame as a still picture."
     )
 

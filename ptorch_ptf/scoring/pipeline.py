@@ -75,12 +75,16 @@ def _recording_errors(*jobs: _Job) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Scorer:
-    """Turns pairs into rows. Safe to share between threads."""
+    """Turns pairs into rows. Safe to share between threads.
+
+    Clips are scored by ``clip_model`` or, without one, by ``model`` with a temporal stage.
+    """
 
     model: Model
     conditions: Conditions
     device: torch.device
     max_megapixels: float
+    clip_model: Model | None = None
 
     def _source(self, path: str, read: _Read, closer: ExitStack) -> Source:
         if is_clip(path):
@@ -113,7 +117,7 @@ class Scorer:
             if rate is None:
                 (job.shown,) = aligned.frames()
                 return
-            evaluator = get_video_evaluator(self.model, aligned.viewing, rate)
+            evaluator = get_video_evaluator(self.clip_model or self.model, aligned.viewing, rate)
             length = aligned.reference.length or aligned.test.length
             with using_threads(clip_threads):
                 for measurement in measure_frames(aligned.frames(), evaluator, self.device):
@@ -141,7 +145,7 @@ class Scorer:
             row = row_without_scores(job.pair, repr(self.model), self.conditions.viewing)
             return Scored(row._replace(error=job.error))
         aligned, totals = job.aligned, job.totals
-        model = resolve_for_video(self.model) if aligned.is_clip else self.model
+        model = resolve_for_video(self.clip_model or self.model) if aligned.is_clip else self.model
         size = aligned.test.coded_size if job.pair.size is None else job.pair.size
         row = row_without_scores(job.pair, repr(model), aligned.viewing)
         row = row._replace(note=totals.note(), **totals.numbers(size))

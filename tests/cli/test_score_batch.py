@@ -135,12 +135,12 @@ def test_a_killed_run_resumes_with_every_row_once(run, monkeypatch):
     assert not list(Path().glob("rows.jsonl.*"))
 
 
-@pytest.mark.parametrize(("options", "model"), [((), "ptf-1"), (("--model", "ptf-3"), "ptf-3")])
+@pytest.mark.parametrize(("options", "model"), [((), "ptf-1"), (("--model", "ptf-4"), "ptf-4")])
 def test_a_journal_of_release_0_1_keeps_its_default_model(run, options, model):
     with closing(sqlite3.connect("rows.jsonl.partial")) as journal:
         journal.execute("CREATE TABLE rows (key BLOB PRIMARY KEY, row TEXT)")
     result = run("score", "ref", "out", "-o", "rows.jsonl", *options)
-    assert ("add --model ptf-3" in result.stderr) == (not options)
+    assert ("add --model ptf-4" in result.stderr) == (not options)
     rows = Path("rows.jsonl").read_text().splitlines()
     assert {json.loads(row)["model"] for row in rows} == {model}
 

@@ -44,7 +44,7 @@ def test_json_has_the_librarys_scores(score, model):
 def test_the_plain_line_can_be_cited(run, score):
     (line,) = run("score", "photo.png", "photo.jpg").stdout.splitlines()
     assert f"distortion {score('photo.png', 'photo.jpg')['distortion']:.2f} JND" in line
-    assert "ptf-3 at 40 ppd, 200 cd/m2" in line
+    assert "ptf-4 at 40 ppd, 200 cd/m2" in line
 
 
 def test_identical_files(score):

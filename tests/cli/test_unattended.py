@@ -82,7 +82,7 @@ def test_an_update_redoes_only_what_is_not_current(run):
 )
 def test_an_update_redoes_all_for_other_settings(run, words):
     run(*UPDATE, "--update")
-    assert written(run(*UPDATE, "--update", "--model", "ptf-3", "--workers", 1)) == []
+    assert written(run(*UPDATE, "--update", "--model", "ptf-4", "--workers", 1)) == []
     assert len(written(run(*UPDATE, "--update", *words))) == 3
 
 

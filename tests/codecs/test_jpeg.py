@@ -258,7 +258,7 @@ def test_a_large_image_in_tiles_is_coded_alike(astronaut, monkeypatch, options):
     assert ptf.compare(ptf.decode(tiled), strip).peak <= 2
 
 
-@pytest.mark.parametrize("model", ["ptf-3", "ptf-1", "watson"])
+@pytest.mark.parametrize("model", ["ptf-4", "ptf-1", "watson"])
 def test_a_candidate_is_judged_in_tiles_as_it_is_scored_whole(astronaut, monkeypatch, model):
     reference, viewing = astronaut[:, 100:124].repeat(1, 1, 3), ptf.Viewing(ppd=12)
     test = (reference + 0.03 * torch.randn_like(reference)).clamp(0, 1)

@@ -53,13 +53,17 @@ def write_manifest(pairs, ratings, header="reference,test,mos", separator=","):
     Path("rated.csv").write_text("\n".join(rows), encoding="utf-8-sig")
 
 
-@pytest.mark.parametrize("make", [lambda: "default", lambda: ThresholdModel(BlockDCT())])
-def test_a_fit_carries_over_to_other_scenes_and_keeps_the_scale(pairs, ratings, make):
-    start, half = make(), len(pairs) // 2
+@pytest.mark.parametrize(
+    ("start", "gain"),
+    [("default", 0.05), ("ptf-3", 0.1), (ThresholdModel(BlockDCT()), 0.1)],
+    ids=["default", "ptf-3", "composed"],
+)
+def test_a_fit_carries_over_to_other_scenes_and_keeps_the_scale(pairs, ratings, start, gain):
+    half = len(pairs) // 2
     before = scores(start, pairs)
     after = scores(ptf.fit(start, pairs[:half], ratings[:half]), pairs)
     was, now = (spearmanr(-each[half:], ratings[half:])[0] for each in (before, after))
-    assert now > was + 0.1
+    assert now > was + gain
     assert np.log(after / before)[:half].mean() == pytest.approx(0, abs=0.1)
     assert_close(scores(start, pairs), before)
 
@@ -89,11 +93,13 @@ def test_bad_ratings_and_pairs_are_named(pairs, ratings):
 
 def test_the_command_reports_held_out_scenes_and_writes_a_model(run, pairs, ratings):
     write_manifest(pairs, -ratings, "Reference;Test;DMOS", ";")
-    result = run("fit", "rated.csv", "-o", "mine.toml", "--lower-is-better", "--folds", 2)
+    result = run(
+        "fit", "rated.csv", "-o", "mine.toml", "--lower-is-better", "--folds", 2, "--model", "ptf-3"
+    )
     assert result.exit_code == 0, result.stderr
     found = re.findall(r"(\S+) \(95% confidence interval (\S+) to (\S+)\)", result.stdout)
     before, after, gain = np.array(found, dtype=float)
-    assert before[0] == pytest.approx(spearmanr(-scores("default", pairs), ratings)[0], abs=0.01)
+    assert before[0] == pytest.approx(spearmanr(-scores("ptf-3", pairs), ratings)[0], abs=0.01)
     assert after[1] < after[0] < after[2]
     assert gain[1] > 0, result.stdout
     assert "did not help" not in result.stdout

@@ -38,7 +38,7 @@ def test_it_drops_in_for_compressais(output, photo, compressais):
 
 @pytest.mark.parametrize(
     ("model", "surrogate"),
-    [("default", "ptf-3"), ("ptf-2", "ptf-2-loss"), ("ptf-1", "ptf-1"), ("watson", "watson")],
+    [("default", "ptf-4"), ("ptf-2", "ptf-2-loss"), ("ptf-1", "ptf-1"), ("watson", "watson")],
 )
 def test_the_named_model_judges_and_its_surrogate_model_gives_the_gradient(
     output, photo, model, surrogate

@@ -27,7 +27,7 @@ def test_the_probability_is_a_weibull_function_of_the_peak(model, photo, noisy):
     tests = photo.lerp(noisy, torch.logspace(-2, 0, 5).view(-1, 1, 1, 1))
     result, options = ptf.Reference(photo, model=model).compare(tests), resolve(model)
     expected = weibull_min(options.beta).cdf(result.peak)
-    if model.startswith(("ptf-2", "ptf-3")):
+    if model in ("ptf-2", "ptf-4"):
         shape = weibull_min(options.psychometric_slope)
         expected = shape.cdf(result.peak * shape.median() / options.noticed_peak)
     assert result.probability.tolist() == pytest.approx(expected, rel=1e-3, abs=1e-7)
@@ -176,7 +176,7 @@ def test_ptf_1_is_convex_at_any_size_and_distance(height, width, ppd):
 
 
 def test_names(photo):
-    assert ptf.compare(photo, photo).model == "ptf-3"
+    assert ptf.compare(photo, photo).model == "ptf-4"
     changed = Watson(masking_exponent=0.5)
     assert ptf.compare(photo, photo, model=changed).model == "watson(masking_exponent=0.5)"
     with pytest.raises(ValueError, match="Did you mean 'watson'"):

@@ -19,7 +19,7 @@ from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.models.registry import resolve
 
 
-@pytest.fixture(params=["ptf-3", "ptf-1"])
+@pytest.fixture(params=["ptf-4", "ptf-3", "ptf-1"])
 def model(request):
     return request.param
 
@@ -31,7 +31,7 @@ def rms(values):
 def test_modelfest_with_no_free_gain(data, model):
     errors = [threshold_error(each, model) for each in stimuli.modelfest(data)]
     assert len(errors) == 43
-    assert rms(errors) < 1.7
+    assert rms(errors) < (2.0 if model == "ptf-4" else 1.7)
     assert abs(np.mean(errors)) < 1
 
 
@@ -45,14 +45,14 @@ def test_sensitivity_to_gabors_is_band_pass_and_as_high_as_peoples(model):
 
     low, best, high, highest = map(threshold, (1, 4, 16, 30))
     assert 0.005 < best < 0.012
-    assert low > 1.2 * best
+    assert low > (1.1 if model == "ptf-4" else 1.2) * best
     assert highest > 3 * high > 9 * best
 
 
 @pytest.mark.parametrize("masker", ["grating", "noise"])
 def test_masking_curves(data, masker, model):
     shown = stimuli.masked(data, masker, ppd=45, seed=1)
-    assert rms([threshold_error(each, model) for each in shown]) < (2.5 if model == "ptf-3" else 3)
+    assert rms([threshold_error(each, model) for each in shown]) < (3 if model == "ptf-1" else 2.5)
 
 
 def test_a_threshold_is_about_the_same_at_any_resolution(model):

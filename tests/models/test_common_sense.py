@@ -68,14 +68,14 @@ def test_a_shift_in_brightness_is_noticed_once_it_is_gross(astronaut):
     assert gross.probability > 0.9
 
 
-@pytest.mark.parametrize(("model", "factor"), [("ptf-3", 1.05), ("ptf-2", 1.5)])
+@pytest.mark.parametrize(("model", "factor"), [("ptf-4", 1.05), ("ptf-3", 1.05), ("ptf-2", 1.5)])
 def test_losing_detail_costs_more_than_gaining_as_much(photo, model, factor):
     change = F.avg_pool2d(photo, 3, 1, 1, count_include_pad=False) - photo
     lost, gained = (ptf.distortion(photo + x, photo, model=model) for x in (change, -change))
     assert lost > factor * gained
 
 
-@pytest.mark.parametrize("model", ["ptf-3", "ptf-2-loss"])
+@pytest.mark.parametrize("model", ["ptf-4", "ptf-3", "ptf-2-loss"])
 def test_a_large_error_cannot_be_arranged_to_scores_as_invisible(model, photo):
     """An optimiser minimises the distortion while the PSNR is held at 22 dB."""
     reference = photo[..., 32:96, 32:96]

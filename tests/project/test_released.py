@@ -162,7 +162,8 @@ def test_the_rows_and_the_journal_of_release_0_3_stay(run, has_journal):
     left_out = ("*.csv",) if has_journal else ("*.csv", "*.partial")
     shutil.copytree(stored, ".", ignore=shutil.ignore_patterns(*left_out), dirs_exist_ok=True)
     released.fix_times(".")
-    result = run(*released.SCORE.split(), "--model", "ptf-3")
+    # The journal says what `default` meant when its run began.
+    result = run(*released.SCORE.split(), *(() if has_journal else ("--model", "ptf-3")))
     assert ("Resuming: 4 of 5" in result.stderr) == has_journal
     for name in ("rows.csv", "frames.csv"):
         assert cells(name, str) == cells(stored / name, str)
@@ -171,7 +172,15 @@ def test_the_rows_and_the_journal_of_release_0_3_stay(run, has_journal):
 
 def test_the_update_record_of_release_0_3_stays(run):
     shutil.copytree(STORED / "commands-0.3.0", ".", dirs_exist_ok=True)
-    assert "current" in run(*released.UPDATE.split(), "--model", "ptf-3").stdout
+    for options in ((), ("--model", "default"), ("--model", "ptf-3")):
+        assert "current" in run(*released.UPDATE.split(), *options).stdout
+    assert "(ptf-4 at" in run(*released.UPDATE.split(), "--model", "ptf-4").stdout
+    assert "current" in run(*released.UPDATE.split()).stdout
+
+
+def test_a_jpeg_of_release_0_3_is_still_known_as_our_own(run):
+    result = run("compress", STORED / "commands-0.3.0/web/photo.jpg", "again.jpg", "--target", 2)
+    assert "our own JPEG" in result.stdout
 
 
 @pytest.fixture(scope="module")

@@ -36,7 +36,7 @@ def cases(*, side, ppd):
             "ppd": st.floats(1, ppd),
             "peak": st.sampled_from([200, 20, 4000]),
             "space": st.sampled_from(COLOR_SPACES),
-            "model": st.sampled_from(["ptf-3", OTHER_VALUES]),
+            "model": st.sampled_from(["ptf-4", "ptf-3", OTHER_VALUES]),
             "layout": st.sampled_from(list(LAYOUTS)),
             "dtypes": st.tuples(st.sampled_from(DTYPES), st.sampled_from([*DTYPES, torch.uint8])),
             "error": st.sampled_from([0.05, 0.01, 0.4]),

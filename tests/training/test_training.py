@@ -204,7 +204,7 @@ def test_a_resumed_run_keeps_the_model_that_was_its_default():
     assert state("by alias")["default_model"] == "ptf-1"
     assert "trained with loss = 'ptf-1', not 'ptf-2'" in resumed("other", loss="ptf-2").stderr
     train(output="new", **STORED_RUN, steps=1)
-    assert state("new")["default_model"] == "ptf-3"
+    assert state("new")["default_model"] == "ptf-4"
 
 
 def test_a_hyperprior_that_starts_from_principal_components_reproduces_its_input(astronaut):

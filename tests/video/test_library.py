@@ -24,6 +24,7 @@ def test_the_loss_is_the_metric_on_any_device(clips, device):
         ("none", expected),
         ("mean", expected.mean()),
         ("sum", expected.sum()),
+        ("rms", expected.square().mean().sqrt()),
     ):
         found = ptf.VideoLoss(reduction=reduction)(test.requires_grad_(), reference)
         torch.testing.assert_close(found.cpu(), value, rtol=1e-3, atol=0)
@@ -128,3 +129,13 @@ def test_bad_input_is_named(shapes, options, message):
 def test_a_still_function_tells_of_these(function, clips):
     with pytest.raises(ValueError, match=r"compare_video.*VideoLoss"):
         function(*clips)
+
+
+def test_clips_keep_their_default_and_can_take_the_values_of_ptf_4(clips):
+    assert ptf.compare_video(*clips).model == "ptf-3-video"
+    test, reference = (each[:, 0] for each in clips)
+    held = (image[:, None].expand(-1, 3, -1, -1, -1) for image in (test, reference))
+    result = ptf.compare_video(*held, model="ptf-4")
+    assert result.model.startswith("ptf-4+temporal#")
+    expected = ptf.distortion(test, reference, model="ptf-4")
+    torch.testing.assert_close(result.distortion, expected, rtol=1e-3, atol=0)

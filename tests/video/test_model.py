@@ -57,7 +57,7 @@ def test_a_recursion_has_the_power_of_the_continuous_filter_for_held_frames(whic
 def test_a_still_clip_scores_as_the_still_pair(size, rate, ppd, space):
     reference, viewing = 0.1 + 0.6 * torch.rand(size), ptf.Viewing(ppd=ppd, color_space=space)
     test = reference + 0.05 * torch.rand(size)
-    still = ptf.compare(test, reference, viewing=viewing)
+    still = ptf.compare(test, reference, model="ptf-3", viewing=viewing)
     clips = (each.expand(3, *size) for each in (test, reference))
     clip = ptf.compare_video(*clips, frame_rate=rate, viewing=viewing)
     for name in ("distortion", "peak", "probability"):

@@ -1,4 +1,4 @@
-"""What ptf-3 promises: a convex distortion, one score for the same light, and the old scale."""
+"""What ptf-3's equations promise with the default's values: convexity and invariances."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ from metrics.people.robustness import text_peaks
 from metrics.round_trip import libjpeg
 from ptorch_ptf.color import linear_to_srgb, srgb_to_linear
 from ptorch_ptf.display import PRIMARIES
-from ptorch_ptf.models import PTF3
+from ptorch_ptf.models import PTF3, PTF4
 from ptorch_ptf.vision import optics
 from ptorch_ptf.vision.cones import rgb_to_cones
 
@@ -114,7 +114,7 @@ def test_the_same_light_has_the_same_peak_at_any_sampling(ppd):
 
 
 def test_the_share_of_random_changes_of_text_that_are_visible():
-    shares = [np.mean(np.array(peaks) >= 1.5) for peaks in text_peaks("ptf-3", 25).values()]
+    shares = [np.mean(np.array(peaks) >= 1.5) for peaks in text_peaks("default", 25).values()]
     comma, digit, letter = shares
     assert min(digit, letter) >= 0.95
     assert comma >= 0.3
@@ -195,20 +195,22 @@ def test_a_growing_error_reads_higher_at_any_size_and_distance(height, width, pp
     assert (result.peak.diff() > 0).all()
 
 
+@pytest.mark.parametrize("models", [("ptf-3", "ptf-2"), ("ptf-4", "ptf-3")], ids=str)
 @pytest.mark.parametrize("quality", [30, 60, 85])
-def test_limits_and_targets_carry_over_from_ptf_2(data, quality):
+def test_limits_and_targets_carry_over_from_the_last_default(data, quality, models):
     scores = []
     for image in photographs(data, "kodak", slice(1, None, 2)):
         test = libjpeg(image, quality, "4:2:0")
-        results = (ptf.compare(test, image, model=name) for name in ("ptf-3", "ptf-2"))
+        results = (ptf.compare(test, image, model=name) for name in models)
         scores.append([[each.distortion.item(), each.peak.item()] for each in results])
     new, old = np.median(scores, 0)
     assert new == pytest.approx(old, rel=0.15)
 
 
-def test_about_half_of_people_notice_what_konjnds_evaluators_first_saw(data):
-    peak = torch.tensor(noticing.konjnd_peak(PTF3(), data))
-    assert 0.3 < PTF3().probability(peak) < 0.7
+@pytest.mark.parametrize("model", [PTF3(), PTF4()], ids=str)
+def test_about_half_of_people_notice_what_konjnds_evaluators_first_saw(data, model):
+    peak = torch.tensor(noticing.konjnd_peak(model, data))
+    assert 0.3 < model.probability(peak) < 0.7
 
 
 def test_jpegli_and_libjpeg_turbo_read_alike_where_people_rate_them_alike(data):
