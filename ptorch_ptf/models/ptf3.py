@@ -47,10 +47,7 @@ from ptorch_ptf.vision.masking import power
 from ptorch_ptf.vision.pooling import VANISHING, root
 from ptorch_ptf.vision.sensitivity import band_pass_sensitivity, low_pass_sensitivity
 
-# How the factors of :meth:`PTF3.codec_weights` fall with frequency in each channel. These and its
-# gains were chosen on CID22, against SSIMULACRA 2, Butteraugli and ColorVideoVDP.
-_CODEC_CORNER = 7.0  # In cycles per degree. Above it the factors fall, as these powers:
-_CODEC_SLOPES = (2.3, 1.3, 1.3)
+CODEC_CORNER = 7.0  # In cycles per degree. Above it, the factors of the codec weights fall.
 
 
 class BandError(NamedTuple):
@@ -80,11 +77,12 @@ class PTF3(PyramidModel[BandError]):
 
     name = "ptf-3"
     kernel = "ptf-3"
+    # These were chosen on CID22, against SSIMULACRA 2, Butteraugli and ColorVideoVDP. The gains are
+    # each channel's factor in codec_weights, and also put a codec's first guess near its target.
     codec_spreads = (0.85, 0.45, 0.45)
-    # The factors of codec_weights for each channel, which also put a codec's first guess near its
-    # target, and the further factors in the base band.
     codec_gains: ClassVar[tuple[float, ...]] = (130.0, 17.0, 31.0)
-    codec_base_gains: ClassVar[tuple[float, ...]] = (1.0, 6.0, 5.0)
+    codec_base_gains: ClassVar[tuple[float, ...]] = (1.0, 6.0, 5.0)  # Further factors in the base.
+    codec_slopes: ClassVar[tuple[float, ...]] = (2.3, 1.3, 1.3)  # The powers with which they fall.
     may_be_zero = ("masking_of_chroma", "loss_gain", "saturation", "violet_saturation")
     minima: ClassVar[Mapping[str, float]] = {"beta": 2, "cell_exponent": 1, "band_exponent": 1}
     signed = ("masking_slope", "chroma_weight_slope", "picture_exponent")
@@ -285,8 +283,8 @@ class PTF3(PyramidModel[BandError]):
         """
         weights = super().codec_weights(reference, context, stride)
         frequency = self.frequencies(context.viewing)[0][:-1].flatten().flip(0).to(weights)
-        constants = weights.new_tensor([self.codec_gains, self.codec_base_gains, _CODEC_SLOPES])
+        constants = weights.new_tensor([self.codec_gains, self.codec_base_gains, self.codec_slopes])
         gains, base_gains, slopes = constants[..., None]
-        factors = gains * torch.pow(1 + (frequency / _CODEC_CORNER) ** 2, -slopes / 2)
+        factors = gains * torch.pow(1 + (frequency / CODEC_CORNER) ** 2, -slopes / 2)
         factors[:, :1] *= base_gains
         return weights * factors[: weights.shape[1], :, None, None]

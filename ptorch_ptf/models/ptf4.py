@@ -21,8 +21,10 @@ class PTF4(PTF3):
     """
 
     name = "ptf-4"
-    codec_gains = (228.5, 33.38, 29.44)
-    codec_base_gains = (0.663, 13.65, 8.565)
+    codec_spreads = (0.6634, 0.7631, 0.4318)
+    codec_gains = (279.3, 44.3, 34.14)
+    codec_base_gains = (0.5426, 10.3, 7.387)
+    codec_slopes = (3.075, 2.392, 1.873)
 
     beta: float = 4.0
     dark_light: float = 0.4

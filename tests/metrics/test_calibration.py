@@ -136,7 +136,7 @@ def test_a_set_that_is_left_out_has_no_say_in_its_own_fit(cases, tmp_path, capsy
 
 def test_the_check_names_a_value_that_differs_or_that_no_calibration_gave():
     config = read_config(CONFIG)
-    derived = "noticed_peak", "codec_gains", "codec_base_gains"
+    derived = "noticed_peak", "codec_spreads", "codec_gains", "codec_base_gains", "codec_slopes"
     values = {name: getattr(PTF4, name) for name in (*config.fixed, *config.start, *derived)}
     assert differences(values, PTF4()) == []
     assert differences(values | {"knee": 1.1 * PTF4.knee}, PTF4()) == ["knee"]
@@ -156,4 +156,5 @@ def test_the_codec_gains_undo_a_change_of_scale(photo):
     """The weights are on squared errors, so twice the scale needs a quarter of the gains."""
     found = codec_gains.matched(PTF3(scale=2 * PTF3.scale), PTF3(), [photo[0]])
     assert found["codec_gains"] == pytest.approx([x / 4 for x in PTF3.codec_gains], rel=1e-4)
-    assert found["codec_base_gains"] == pytest.approx(PTF3.codec_base_gains, rel=1e-4)
+    for name in ("codec_spreads", "codec_base_gains", "codec_slopes"):
+        assert found[name] == pytest.approx(getattr(PTF3, name), rel=1e-4)
