@@ -168,12 +168,12 @@ def test_a_side_beyond_the_formats_limit_is_refused():
         ptf.encode(torch.zeros(3, 1, 16384), codec="webp")
 
 
-@pytest.mark.parametrize("target", [1, 2])
-def test_a_smooth_sky_gets_ten_bits(target):
+@pytest.mark.parametrize(("target", "name"), [(1, "default"), (2, "ptf-3")])
+def test_a_smooth_sky_gets_ten_bits(target, name):
     y, x = np.mgrid[:192, :256]
     along = np.hypot(x - 60, y - 30)[..., None] / 400
     image = torch.from_numpy(((1 - along) * (70, 120, 200) + along * (200, 215, 235)).round())
-    data = ptf.encode(image.byte().movedim(2, 0), codec="avif", target=target)
+    data = ptf.encode(image.byte().movedim(2, 0), codec="avif", target=target, model=name)
     assert (registry.decode(data, 1).maximum, len(data) < 900) == (1023, True)
 
 
