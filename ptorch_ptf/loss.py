@@ -72,10 +72,8 @@ class PerceptualLoss(nn.Module):
             raise ValueError(
                 f"reduction must be 'rms', 'mean', 'sum' or 'none'; got {reduction!r}."
             )
-        self.reduction, self._rmse_weight = (
-            reduction,
-            not_negative("rmse_weight", rmse_weight) or None,
-        )
+        self.reduction = reduction
+        self._rmse_weight = not_negative("rmse_weight", rmse_weight) or None
         if (checked := check_range(value_range)) != UNIT_RANGE:
             self._range = checked
         if isinstance(model, ModelModule):

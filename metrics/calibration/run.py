@@ -85,9 +85,8 @@ def _measured(each: Evidence, config: Config, data: Path) -> Measured:
         return Measured(each, torch.load(path))
 
 
-def _holes(config: Config, data: Path, against: Model, seed: int) -> Measured:
+def _holes(config: Config, images: Sequence[torch.Tensor], against: Model, seed: int) -> Measured:
     """Search new random scenes for the pairs that a model orders against both judges."""
-    images = photographs(data, "cid22")
     copies = list(search.copies(images, config.scenes_a_search, seed=seed, against=against))
     order = search.agreed_order(copies)
     share = order.inverted(search.distortions(copies, against)).float().mean()
@@ -101,9 +100,9 @@ def _fitted(config: Config, data: Path, measured: list[Measured]) -> dict[str, f
     """Fit the model. Before each fit, a search against the last one adds to ``measured``."""
     if not config.searches:
         return Fitter(config, measured).fitted()
-    latest = resolve(config.anchor)
+    images, latest = photographs(data, "cid22"), resolve(config.anchor)
     for seed in range(config.searches):
-        measured.append(_holes(config, data, latest, seed))
+        measured.append(_holes(config, images, latest, seed))
         values = Fitter(config, measured).fitted()
         latest = config.model_with(values)
     return values

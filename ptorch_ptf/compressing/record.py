@@ -35,11 +35,11 @@ class Record:
     Outputs that were made with the ``former`` settings are current too.
     """
 
-    def __init__(self, folder: Path, settings: str, *, is_update: bool, former: str = "") -> None:
+    def __init__(self, folder: Path, settings: str, *, is_update: bool, former: str) -> None:
         own, cached = folder / RECORD, _in_cache(folder)
         self._path = own if is_update else cached
         self._settings, self._lock = settings.encode(), Lock()
-        self._accepted = dict.fromkeys([self._settings, former.encode() or self._settings])
+        self._accepted = self._settings, former.encode()
         self._lines: dict[Path, set[str]] = {own: set(), cached: set()}
         for path in self._lines if is_update else [cached]:
             with suppress(OSError):

@@ -64,10 +64,7 @@ def resolve(model: AnyModel, device: torch.device = _HOST) -> Model:
 
 def resolve_for_video(model: AnyModel) -> "PTF3Video":
     """The video model with this name, or the one that adds a temporal stage to this still model."""
-    if isinstance(model, str) and model in ("default", *MODELS):
-        given = MODELS[DEFAULT_FOR_CLIPS if model == "default" else model]
-    else:
-        given = resolve(model)
+    given = resolve(DEFAULT_FOR_CLIPS if model == "default" else model)
     if given.still_model:
         return cast("PTF3Video", given)
     video = MODELS[DEFAULT_FOR_CLIPS]
