@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ptorch_ptf.models.registry import list_models
     from ptorch_ptf.nn.files import load_model, save_model
     from ptorch_ptf.scoring.api import score_files
-    from ptorch_ptf.video import VideoComparison, VideoLoss, compare_video
+    from ptorch_ptf.video import VideoComparison, VideoLoss, VideoStream, compare_video
     from ptorch_ptf.viewing import Viewing
 
 __version__ = "0.3.0"
@@ -37,6 +37,7 @@ __all__ = [
     "Thresholds",
     "VideoComparison",
     "VideoLoss",
+    "VideoStream",
     "Viewing",
     "color",
     "compare",
@@ -65,7 +66,7 @@ _PACKAGES = ("color", "models", "nn", "transforms", "vision")
 _HOMES = {
     "PerceptualLoss": "loss",
     "RateDistortionLoss": "criterion",
-    **dict.fromkeys(("VideoComparison", "VideoLoss", "compare_video"), "video"),
+    **dict.fromkeys(("VideoComparison", "VideoLoss", "VideoStream", "compare_video"), "video"),
     "Viewing": "viewing",
     "decode": "codecs.api",
     "encode": "codecs.api",

@@ -1,17 +1,18 @@
 """The metric and the loss for video, in just-noticeable differences (JND).
 
 Clips are ``(B, T, C, H, W)``, or ``(B, C, T, H, W)`` with ``layout="BCTHW"``. One clip may lack the
-batch axis. Their values follow the rules for still pictures. The model was fitted to thresholds for
-flicker and to no rated video, and it does not model eyes that follow motion.
+batch axis. Their values follow the rules for still pictures. The model takes the eyes to follow
+motion. It was fitted to thresholds for flicker, and checked on one small set of rated clips.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
 
-from ptorch_ptf._core.clips import as_clip_pair, check_layout, frame_weights
+from ptorch_ptf._core.clips import as_clip_pair, check_layout, check_weight_axes, weighted_clips
 from ptorch_ptf._core.inputs import (
     UNIT_RANGE,
     Range,
@@ -19,23 +20,18 @@ from ptorch_ptf._core.inputs import (
     check_values,
     in_unit_range,
     warn_of_gradient,
-    weighted,
+    working_dtype,
 )
 from ptorch_ptf._core.modes import is_differentiated
 from ptorch_ptf._core.options import check_choice
 from ptorch_ptf._core.pickles import current_names
+from ptorch_ptf.engine.frames import Chunk, Stream, frames_at_once, pool_frames
 from ptorch_ptf.engine.operator import REDUCTIONS, Reduction, reduced
-from ptorch_ptf.engine.video_stream import (
-    VideoEvaluator,
-    VideoStream,
-    get_video_evaluator,
-    pool_frames,
-)
+from ptorch_ptf.engine.video_stream import VideoEvaluator, get_video_evaluator
 from ptorch_ptf.models.module import AnyModel, ModelModule
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
 Layout = Literal["BTCHW", "BCTHW"]
-_PIXELS_AT_ONCE = 2**20  # Small frames are read several at a time.
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +55,7 @@ class VideoComparison:
         >>> flash[5] += 0.1
         >>> result = ptf.compare_video(flash, grey, frame_rate=30)
         >>> result.model, result.frame_peak.shape, result.frame_peak[0, :5].any().item()
-        ('ptf-3-video', torch.Size([1, 12]), False)
+        ('ptf-4-video', torch.Size([1, 12]), False)
     """
 
     distortion: Tensor
@@ -81,6 +77,108 @@ def _evaluator_of(model: AnyModel, viewing: Viewing, frame_rate: float) -> Video
     return get_video_evaluator(model, viewing, frame_rate)
 
 
+def _distortion(
+    stream: Stream,
+    clips: tuple[Tensor, Tensor],
+    weight: Tensor | None,
+    layout: str,
+    value_range: Range,
+) -> Tensor:
+    """The ``(B,)`` distortion of the next frames, without any check that would stall a GPU."""
+    test, reference = (in_unit_range(each, value_range) for each in clips)
+    test = weighted_clips(test, reference, weight, layout)
+    (frames,) = stream.read([(test, reference)], with_maps=False)
+    return pool_frames(frames.distortion)
+
+
+class VideoStream:
+    """Scores clips that come in chunks, and carries the model's state from each chunk to the next.
+
+    Each frame gets the scores that it has in the whole clip, if the first chunk spans a fifteenth
+    of a second, or a tenth above 60 frames a second. With a shorter one, only the scores of that
+    span differ. A chunk's gradient reaches only its own frames, so each can have its backward pass.
+
+    The arguments are those of :func:`compare_video`.
+
+    Examples:
+        >>> import torch, ptorch_ptf as ptf
+        >>> test, reference = torch.rand(2, 1, 6, 3, 32, 32)
+        >>> stream = ptf.VideoStream(frame_rate=30)
+        >>> first = stream.compare(test[:, :4], reference[:, :4])
+        >>> second = stream.compare(test[:, 4:], reference[:, 4:])
+        >>> whole = ptf.compare_video(test, reference, frame_rate=30)
+        >>> torch.allclose(second.frame_peak, whole.frame_peak[:, 4:], rtol=1e-4)
+        True
+    """
+
+    def __init__(
+        self,
+        *,
+        frame_rate: float = 30.0,
+        layout: Layout = "BTCHW",
+        model: AnyModel = "default",
+        viewing: Viewing = DESKTOP,
+        value_range: Range = UNIT_RANGE,
+    ) -> None:
+        self._evaluator = _evaluator_of(model, viewing, frame_rate)
+        self._layout, self._range = check_layout(layout), check_range(value_range)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the frames so far, so that the next chunk begins new clips."""
+        self._stream, self._kind = self._evaluator.stream(), ""
+
+    def _checked(self, test: Tensor, reference: Tensor, caller: str) -> tuple[Tensor, Tensor]:
+        test, reference = as_clip_pair(test, reference, self._layout)
+        warn_of_gradient(caller, reference, test)
+        count, _, channels, height, width = test.shape
+        form = f"{channels}x{height}x{width} in {working_dtype(test, reference)}"
+        kind = f"{caller} of {count} clips of {form} on {test.device}"
+        if self._kind not in ("", kind):
+            raise ValueError(
+                f"The stream began with {self._kind}, but this is {kind}. "
+                "Call reset() first, or use another stream."
+            )
+        self._kind = kind
+        self._stream.detach()
+        return test, reference
+
+    def _chunks(self, test: Tensor, reference: Tensor) -> Iterator[Chunk]:
+        """A few frames at a time. A bad value anywhere is refused before the state changes."""
+        length = frames_at_once(test[:, 0, 0].numel(), test.device)
+        is_bounded = self._evaluator.viewing.color_space != "linear"
+        for clips, role in ((test, "test"), (reference, "reference")):
+            for chunk in clips.split(length, 1):
+                check_values(in_unit_range(chunk, self._range), role, bounded=is_bounded)
+        pairs = zip(test.split(length, 1), reference.split(length, 1), strict=True)
+        return ((in_unit_range(a, self._range), in_unit_range(b, self._range)) for a, b in pairs)
+
+    def _compare(self, test: Tensor, reference: Tensor, caller: str) -> VideoComparison:
+        evaluator, chunks = self._evaluator, self._chunks(*self._checked(test, reference, caller))
+        parts = [each[:2] for each in self._stream.read(chunks, with_maps=True)]
+        distortions, peaks = (torch.cat(each, 1) for each in zip(*parts, strict=True))
+        peak = peaks.amax(1)
+        whole = pool_frames(distortions), peak, evaluator.model.probability(peak)
+        conditions = repr(evaluator.model), evaluator.viewing, evaluator.frame_rate
+        return VideoComparison(*whole, distortions, peaks, *conditions)
+
+    def compare(self, test: Tensor, reference: Tensor) -> VideoComparison:
+        """The scores of the next chunk of frames."""
+        return self._compare(test, reference, "VideoStream.compare")
+
+    def distortion(self, test: Tensor, reference: Tensor, weight: Tensor | None = None) -> Tensor:
+        """The ``(B,)`` distortion of the next chunk alone, as fast as :class:`VideoLoss` gives it.
+
+        Use either this or :meth:`compare` for all the chunks of a clip.
+        """
+        clips = self._checked(test, reference, "VideoStream.distortion")
+        check_weight_axes(weight, test, self._layout)
+        return _distortion(self._stream, clips, weight, self._layout, self._range)
+
+    def __repr__(self) -> str:
+        return f"VideoStream({self._evaluator})"
+
+
 def compare_video(
     test: Tensor,
     reference: Tensor,
@@ -93,8 +191,9 @@ def compare_video(
 ) -> VideoComparison:
     """Compute the distortion and the peak of each clip, and of each of its frames.
 
-    A frame's scores depend on no later frame. Without a gradient, the memory that this takes
-    beside the clips does not grow with their length.
+    The first frame has no past, so it is compared with the second. Beyond the first tenth of a
+    second, no score depends on a later frame. Without a gradient, the memory that this takes beside
+    the clips does not grow with their length.
 
     Examples:
         >>> import torch, ptorch_ptf as ptf
@@ -104,34 +203,22 @@ def compare_video(
         >>> torch.allclose(still.peak, pair.peak, rtol=1e-4)
         True
     """
-    evaluator = _evaluator_of(model, viewing, frame_rate)
-    test, reference = as_clip_pair(test, reference, check_layout(layout))
-    warn_of_gradient("compare_video", reference, test)
-    value_range, stream, parts = check_range(value_range), VideoStream(evaluator), []
-    length = max(1, _PIXELS_AT_ONCE // test[:, 0, 0].numel())
-    for pair in zip(test.split(length, 1), reference.split(length, 1), strict=True):
-        new, old = (in_unit_range(clips, value_range) for clips in pair)
-        for clips, role in ((new, "test"), (old, "reference")):
-            check_values(clips, role, bounded=viewing.color_space != "linear")
-        distortion, visibility, *_ = stream.read(new, old, with_maps=True)
-        assert visibility is not None
-        parts.append(torch.stack([distortion, visibility.grid.amax((1, 2, 3))]))
-    distortions, peaks = torch.cat(parts, 1).unflatten(1, (-1, len(test))).mT
-    peak, conditions = peaks.amax(1), (repr(evaluator.model), viewing, evaluator.frame_rate)
-    whole = pool_frames(distortions), peak, evaluator.model.probability(peak)
-    return VideoComparison(*whole, distortions, peaks, *conditions)
+    stream = VideoStream(
+        frame_rate=frame_rate, layout=layout, model=model, viewing=viewing, value_range=value_range
+    )
+    return stream._compare(test, reference, "compare_video")
 
 
 class VideoLoss(nn.Module):
     """The distortion of :func:`compare_video` as a loss, under :class:`PerceptualLoss`'s rules.
 
-    The filters start from the first frame, so a clip needs some frames to show its flicker: about
-    five at 30 a second.
+    Each call is a clip of its own, in which all frames weigh alike. Two frames are enough to show
+    flicker. To train on a long clip in chunks, use :class:`VideoStream`.
 
     Args:
         frame_rate: The frames a second.
         layout: The order of the clips' axes.
-        model: ``ptf-3-video``, ``ptf-3``, ``ptf-4``, an instance, or a frozen ``Learnable``.
+        model: A video model or the name of its still one, an instance, or a frozen ``Learnable``.
         viewing: The viewing conditions.
         reduction: How the clips' distortions are combined.
         value_range: The values of black and white in float clips, such as ``(-1, 1)``.
@@ -176,14 +263,12 @@ class VideoLoss(nn.Module):
 
         Each pixel's error is multiplied by ``weight``, which is like the clips with one channel.
         """
-        test, reference = as_clip_pair(test, reference, self._layout)
+        clips = as_clip_pair(test, reference, self._layout)
+        check_weight_axes(weight, test, self._layout)
         warn_of_gradient("VideoLoss", reference, test)
-        test, reference = (in_unit_range(clips, self._range) for clips in (test, reference))
-        if weight is not None:
-            weight = frame_weights(weight, test, self._layout)
-            test = weighted(test.flatten(0, 1), reference.flatten(0, 1), weight).reshape(test.shape)
-        distortions = VideoStream(self._current()).read(test, reference, with_maps=False).distortion
-        return reduced(pool_frames(distortions.view(-1, test.shape[0]).T), self.reduction)
+        stream = self._current().stream()
+        distortions = _distortion(stream, clips, weight, self._layout, self._range)
+        return reduced(distortions, self.reduction)
 
     def extra_repr(self) -> str:
         given = {"layout": self._layout, "reduction": self.reduction, "value_range": self._range}

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ptorch_ptf._core.inputs import as_batch, as_pair
+from ptorch_ptf._core.inputs import as_batch, as_pair, weighted
 from ptorch_ptf._core.options import check_choice
 
 LAYOUTS = ("BTCHW", "BCTHW")
@@ -52,20 +52,30 @@ def as_clip_pair(test: Tensor, reference: Tensor, layout: str) -> tuple[Tensor, 
     return test.expand(-1, -1, channels, -1, -1), reference.expand(-1, -1, channels, -1, -1)
 
 
-def frame_weights(weight: Tensor, test: Tensor, layout: str) -> Tensor:
-    """A weight for all frames alike, or for each, as ``(B * T, 1, H, W)``."""
+def weighted_clips(test: Tensor, reference: Tensor, weight: Tensor | None, layout: str) -> Tensor:
+    """The tests with their error multiplied by a weight, for all frames alike or for each."""
+    if weight is None:
+        return test
     if not isinstance(weight, Tensor):
         raise TypeError(f"weight must be a torch.Tensor, not {type(weight).__name__}.")
     count, frames, _, height, width = test.shape
-    whole = (
-        weight[(None,) * (5 - weight.dim())].movedim(layout.index("T"), 1)
-        if weight.dim() <= 5
-        else weight
-    )
+    whole = weight[(None,) * max(0, 5 - weight.dim())].movedim(layout.index("T"), 1)
     is_fit = whole.shape[2:] == (1, height, width) and whole.shape[0] in (1, count)
     if not is_fit or whole.shape[1] not in (1, frames):
         raise ValueError(
             f"weight must be ({', '.join(layout)}) with one channel, or one (H, W) for all frames; "
             f"got {tuple(weight.shape)}."
         )
-    return whole.expand(count, frames, 1, height, width).flatten(0, 1)
+    weight = whole.expand(count, frames, 1, height, width).flatten(0, 1)
+    return weighted(test.flatten(0, 1), reference.flatten(0, 1), weight).reshape(test.shape)
+
+
+def check_weight_axes(weight: Tensor | None, test: Tensor, layout: str) -> None:
+    """Refuse a 4-D weight beside 5-D clips. Its first axis could be the clips' or the frames'."""
+    if isinstance(weight, Tensor) and (weight.dim(), test.dim()) == (4, 5):
+        for_clips = "weight[:, None]" if layout == "BTCHW" else "weight[:, :, None]"
+        raise ValueError(
+            f"weight has shape {tuple(weight.shape)}, but the clips are ({', '.join(layout)}), "
+            f"so it is unclear which axis it lacks. Use {for_clips} for a weight for each clip, "
+            "or weight[None] for one that all the clips share."
+        )

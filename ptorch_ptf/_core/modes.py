@@ -22,6 +22,15 @@ def has_dispatch_mode() -> bool:
     return torch._C._len_torch_dispatch_stack() > 0
 
 
+def is_traced_by_mode() -> bool:
+    """Whether such a mode records the operators as a graph, where others only watch them."""
+    if not has_dispatch_mode():
+        return False
+    from torch.fx.experimental.proxy_tensor import get_proxy_mode
+
+    return get_proxy_mode() is not None
+
+
 def is_ordinary(tensor: Tensor) -> bool:
     """Whether a tensor holds its own values, as a fake, meta or distributed one does not."""
     return not tensor.is_meta and type(tensor).__torch_dispatch__ is Tensor.__torch_dispatch__

@@ -109,14 +109,14 @@ def _pool(workers: int) -> Iterator[ThreadPoolExecutor]:
 
 
 def in_order(
-    work: Callable[[Item], Result], items: Iterable[Item], workers: int
+    work: Callable[[Item], Result], items: Iterable[Item], workers: int, *, ahead: int = 2
 ) -> Generator[Result, None, None]:
-    """Each item's result in order, each made on one core."""
+    """Each item's result in order, each made on one core. A worker is so many items ``ahead``."""
     started: deque[Future[Result]] = deque()
     with _pool(workers) as pool:
         for item in items:
             started.append(pool.submit(work, item))
-            if len(started) > 2 * workers:
+            if len(started) > ahead * workers:
                 yield started.popleft().result()
         yield from (future.result() for future in started)
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ptorch_ptf._core.inputs import as_float
+from ptorch_ptf._core.planar import Planar, PlanarFrame
 from ptorch_ptf.display import pq_to_luminance
 from ptorch_ptf.io.colour.spaces import HLG_PEAK, SDR_SPACES, Display
 from ptorch_ptf.io.picture import Picture
@@ -34,6 +35,22 @@ class DisplayedPair(NamedTuple):
 
     test: Tensor
     reference: Tensor
+
+
+class FramePair(NamedTuple):
+    """Two frames, which may still be the decoders' planes, and their time in seconds."""
+
+    test: Tensor | PlanarFrame
+    reference: Tensor | PlanarFrame
+    time: float
+
+    def shown(self) -> DisplayedPair:
+        """Their code values."""
+        test, reference = (
+            each if isinstance(each, Tensor) else Planar.packed([each]).code_values()[0]
+            for each in (self.test, self.reference)
+        )
+        return DisplayedPair(test, reference)
 
 
 def mean_square(first: Tensor, second: Tensor) -> float:

@@ -5,16 +5,20 @@ from dataclasses import replace
 from itertools import product, zip_longest
 from typing import Any
 
+from ptorch_ptf._core.planar import PlanarFrame
 from ptorch_ptf.alignment.display import (
     Conditions,
     DisplayedPair,
+    FramePair,
     common_display,
     mean_square,
     on_backgrounds,
 )
+from ptorch_ptf.alignment.offset import OffsetCheck
 from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.scaling import enlarged
 from ptorch_ptf.io.source import Interpretation, Source
+from ptorch_ptf.io.video.clip import Clip
 
 _ROLES = ("test", "reference")
 # A clip's tag is not borrowed from the other clip if that lowers the error to this share or less.
@@ -74,7 +78,10 @@ class AlignedPair:
         self.viewing = replace(self._display.viewing(self._space), ppd=conditions.viewing.ppd)
         converted = [picture.to(self._space, self._display) for picture in first]
         self._picture_notes = [picture.notes for picture in converted]
-        self._first = [on_backgrounds(converted, self._display)]  # Until it has been shown.
+        self._first, self._offset = converted, OffsetCheck()
+        is_as_coded = all(each.space == self._space != "linear" for each in first)
+        self._formats = [way.planar for way in self._interpretations if way.planar]
+        self._is_planar = is_as_coded and len(self._formats) == 2 and test.size == reference.size
 
     def _pictures(self, frames: Sequence[Any], ways: Sequence[Interpretation]) -> list[Picture]:
         test, reference = (way.picture_of(frame) for way, frame in zip(ways, frames, strict=True))
@@ -113,19 +120,29 @@ class AlignedPair:
                 "Cut them to the same frames."
             )
 
-    def frames(self) -> Iterator[list[DisplayedPair]]:
-        """Each pair of frames as it is shown, on two backgrounds if it is transparent."""
-        for frames in self.paired_frames():
-            if self._first:
-                yield self._first.pop()
+    def still(self) -> list[DisplayedPair]:
+        """A pair of pictures as it is shown, on two backgrounds if it is transparent."""
+        return on_backgrounds(self._first, self._display)
+
+    def frames(self) -> Iterator[FramePair]:
+        """Each pair of two clips' frames, as planes if the kernels can take those."""
+        assert isinstance(self.test, Clip)
+        assert isinstance(self.reference, Clip)
+        self._first = []
+        for index, (test, reference) in enumerate(self.paired_frames()):
+            time = index / (self.reference.frame_rate or 1)
+            self._offset.add(self.test.thumbnail(test), self.reference.thumbnail(reference))
+            if self._is_planar:
+                new, old = map(PlanarFrame, (test.planes, reference.planes), self._formats)
+                yield FramePair(new, old, time)
                 continue
-            pictures = self._pictures(frames, self._interpretations)
+            pictures = self._pictures((test, reference), self._interpretations)
             converted = [picture.to(self._space, self._display) for picture in pictures]
-            yield on_backgrounds(converted, self._display)
+            yield FramePair(*on_backgrounds(converted, self._display)[0], time)
 
     def notes(self) -> list[str]:
         """Full sentences on what was assumed, changed or found, once the frames have passed."""
-        notes, labelled = list(self._notes), list[tuple[str, str]]()
+        notes, labelled = [*self._offset.notes(), *self._notes], list[tuple[str, str]]()
         sources = (self.test, self.reference)
         for role, source, way, of_picture in zip(
             _ROLES, sources, self._interpretations, self._picture_notes, strict=True

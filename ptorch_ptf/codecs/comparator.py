@@ -29,7 +29,7 @@ class Comparator(NamedTuple):
         hdr = self.hdr if reference.space in HDR_SPACES else self.hdr._replace(peak=None)
         conditions = Conditions(self.viewing, hdr if self.model.any_color_space else None)
         pair = AlignedPair(Still(test), Still(reference), conditions)
-        evaluator, (shown,) = get_evaluator(self.model, pair.viewing), pair.frames()
+        evaluator, shown = get_evaluator(self.model, pair.viewing), pair.still()
 
         def terms_of(test: Tensor, reference: Tensor) -> list[Tensor]:
             return scores(evaluator, test, reference, with_terms=True).terms

@@ -14,7 +14,7 @@ import torch
 from ptorch_ptf._core.options import check_choice
 
 Kernel = Callable[..., Any]
-"""``launch`` or ``sustained``, from the module of that name in ``cpu/`` or ``gpu/``."""
+"""``launch`` or ``Staged``, from ``launch.py`` in ``cpu/`` or ``gpu/``."""
 
 BACKENDS = ("auto", "plain", "numba", "triton")
 _PACKAGES = {"numba": "cpu", "triton": "gpu"}
@@ -78,7 +78,7 @@ def _built(key: _Key, check: Callable[[Kernel], None]) -> Kernel:
         raise NotImplementedError("it does not run on that kind of device")
     if device.type == "cuda" and torch.cuda.is_current_stream_capturing():
         raise _NotNow("its first call came while a CUDA graph was captured. Call it once before")
-    kernel = getattr(import_module(f"ptorch_ptf.kernels.{_PACKAGES[backend]}.{name}"), name)
+    kernel = getattr(import_module(f"ptorch_ptf.kernels.{_PACKAGES[backend]}.launch"), name)
     check(kernel)
     return kernel
 

@@ -2,12 +2,15 @@
 
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ptorch_ptf._core.constants import building
+from ptorch_ptf._core.grids import grid_shape
 from ptorch_ptf._core.inputs import working_dtype
 from ptorch_ptf._core.modes import in_plain_thread
+from ptorch_ptf._core.planar import Planar, PlanarFormat, PlanarFrame
 from ptorch_ptf.engine.backends import Kernel, checked_kernel
 from ptorch_ptf.engine.evaluator import Evaluator, get_evaluator
 from ptorch_ptf.kernels.geometry import Geometry, Outputs, Request
@@ -56,15 +59,35 @@ def check_agreement(name: str, ours: Tensor, expected: Tensor, tolerance: float)
         raise ArithmeticError(f"its {name} differs from the plain model's by {error:.1g}")
 
 
+def probe(like: Evaluator, device: torch.device) -> tuple[Evaluator, Tensor, Tensor]:
+    """An evaluator with the same EOTF, and a small test and reference to check a kernel on."""
+    viewing = Viewing(ppd=_PROBE_PPD, color_space=like.viewing.color_space)
+    evaluator = get_evaluator("ptf-3", viewing, from_responses=like.from_responses)
+    shape, generator = (2, *_PROBE_SHAPE), torch.Generator().manual_seed(0)
+    reference, other = torch.rand(shape, generator=generator, dtype=torch.float32).to(device)
+    return evaluator, reference.lerp(1.5 * other - 0.25, 0.3).requires_grad_(), reference
+
+
+def probe_planes(device: torch.device) -> tuple[Planar, Planar]:
+    """Two frames of that size at 4:2:0, with an arbitrary matrix."""
+    random, size = np.random.default_rng(0), _PROBE_SHAPE[2:]
+    matrix = tuple(random.uniform(0, 1 / 512, 12).tolist())
+    form = PlanarFormat(size, grid_shape(size, 2), 1, (0.5, 0.0), matrix)
+    frames = [
+        PlanarFrame(
+            [random.integers(256, size=count, dtype=np.uint8) for count in form.counts], form
+        )
+        for _ in range(2)
+    ]
+    both = Planar(Planar.packed(frames).samples.to(device), form)
+    return both[:1], both[1:]
+
+
 def _check(like: Evaluator, device: torch.device, kernel: Kernel) -> None:
     """Raise an error unless the kernel agrees with the plain model on a small input."""
 
     def compare() -> None:
-        viewing = Viewing(ppd=_PROBE_PPD, color_space=like.viewing.color_space)
-        evaluator = get_evaluator("ptf-3", viewing, from_responses=like.from_responses)
-        shape, generator = (2, *_PROBE_SHAPE), torch.Generator().manual_seed(0)
-        reference, other = torch.rand(shape, generator=generator, dtype=torch.float32).to(device)
-        test = reference.lerp(1.5 * other - 0.25, 0.3).requires_grad_()
+        evaluator, test, reference = probe(like, device)
         plain = evaluator.scores(test, reference, with_terms=True)
         (gradient,) = torch.autograd.grad(plain.distortion.sum(), test)
         found = fused(kernel, evaluator, test, reference, True, True)

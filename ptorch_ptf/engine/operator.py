@@ -132,7 +132,7 @@ def takes_operator(evaluator: Evaluator, test: Tensor, reference: Tensor, with_t
     )
 
 
-def _as_operands(test: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
+def as_operands(test: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
     """The pair in its working precision, or in bytes, with a constant reference."""
     dtype = working_dtype(test, reference)
     if reference.is_floating_point():
@@ -146,7 +146,7 @@ def scores(
     """:meth:`Evaluator.scores` by the fastest way. One reference may serve a batch of tests."""
     if not takes_operator(evaluator, test, reference, with_terms):
         return evaluator.scores(test, reference, with_terms=with_terms)
-    test, reference = _as_operands(test, reference)
+    test, reference = as_operands(test, reference)
     with_gradient = test.requires_grad and torch.is_grad_enabled()
     distortion, terms, _ = torch.ops.ptorch_ptf.scores(
         test, reference, evaluator.handle, with_terms, with_gradient
@@ -170,5 +170,5 @@ def reduced_distortion(
         and is_eager(reference)
         and (kernel := kernel_for(evaluator, test, reference))
     ):
-        return _Step.apply(*_as_operands(test, reference), (kernel, evaluator, reduction))
+        return _Step.apply(*as_operands(test, reference), (kernel, evaluator, reduction))
     return reduced(evaluator.scores(test, reference).distortion, reduction)

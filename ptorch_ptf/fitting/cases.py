@@ -53,7 +53,7 @@ class Cases:
             aligned = AlignedPair(test, reference, self._conditions)
             # A transparent pair counts on the background on which it differs more.
             pair, viewing = (
-                max(next(aligned.frames()), key=lambda x: mean_square(*x)),
+                max(aligned.still(), key=lambda x: mean_square(*x)),
                 aligned.viewing,
             )
         images = [as_float(image.detach().cpu(), torch.float32) for image in as_pair(*pair)]

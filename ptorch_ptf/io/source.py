@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from ptorch_ptf._core.planar import PlanarFormat
 from ptorch_ptf.io.picture import Picture
 
 
@@ -14,11 +15,13 @@ class Interpretation(NamedTuple):
         picture_of: Turns one of the source's frames into a picture.
         assumptions: Full sentences on the tags that were filled in.
         is_tag_ignored: Whether the file's own gamma or grey profile is ignored.
+        planar: What a frame's planes mean, if the kernels can take them as they are.
     """
 
     picture_of: Callable[[Any], Picture]
     assumptions: tuple[str, ...] = ()
     is_tag_ignored: bool = False
+    planar: PlanarFormat | None = None
 
 
 class Source(ABC):

@@ -7,6 +7,7 @@ are faster than that model for these reasons:
 2. They compute the gradient in the same call as the distortion, from derivatives that are written
    out. So there is no autograd graph, and the backward pass only scales the stored gradient.
 3. They start from code values, so the display model and the colour transform cost no extra pass.
+   For video they start from the decoder's planes, and pause while the model follows the motion.
 4. The CPU's loops use explicit SIMD vectors, and go through the pyramid row by row, in the cache.
 5. The GPU's kernels serve all bands in one launch where they can, and never wait for the device.
 

@@ -1,5 +1,6 @@
 """What a fused kernel takes and returns, and the sizes of ``ptf-3``'s pyramid and cells."""
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from torch import Tensor
@@ -9,13 +10,17 @@ from ptorch_ptf.vision.cells import cell_strides
 
 
 class Request(NamedTuple):
-    """The model, as ``table.py`` describes it, and the outputs that are wanted of a kernel."""
+    """The model, as ``table.py`` describes it, and the outputs that are wanted of a kernel.
+
+    Only a :class:`Staged` kernel has a ``coarse_level``, which is from 1 to ``levels``.
+    """
 
     table: Tensor
     eotf: int
     levels: int
     with_terms: bool
     with_gradient: bool
+    coarse_level: int = 0
 
 
 class Outputs(NamedTuple):
@@ -67,24 +72,31 @@ class Geometry(NamedTuple):
         ]
 
 
-class FilterRequest(NamedTuple):
-    """What the kernel for the sustained channel takes beside a batch of frames.
+class Staged(ABC):
+    """A kernel's work on one batch, in steps between which the video model acts.
+
+    Making it runs the first step, which decomposes the images. They are contiguous, and each is
+    float32 or uint8, or else both are planes.
 
     Attributes:
-        table: The model, as ``table.py`` describes it.
-        eotf: That of the frames.
-        recursion: Each integrator's decay and weight.
-        states: ``(B, 3 * integrators, padded_area(frames))``, which the kernel updates.
-        is_first: Whether the states are yet to be started from these frames.
+        coarse: ``(B, IMAGE_PLANES, h, w)``, the padded image of the request's ``coarse_level``.
+        squared_errors: ``(B, n)`` parts of the sum of the code values' squared errors, for planes.
     """
 
-    table: Tensor
-    eotf: int
-    recursion: Tensor
-    states: Tensor
-    is_first: bool
+    coarse: Tensor
+    squared_errors: Tensor
 
+    @abstractmethod
+    def weigh(self, gains: Tensor) -> tuple[Tensor, Tensor]:
+        """The distortion and the terms, with a factor on each band's squared error.
 
-def padded_area(frames: Tensor) -> int:
-    """A frame's pixels, in whole cache lines."""
-    return -(-frames.shape[2] * frames.shape[3] // 16) * 16
+        The contiguous ``gains`` are ``(B, bands, h, w)`` on the base's grid. If terms are wanted,
+        as many planes follow for those.
+        """
+
+    @abstractmethod
+    def gradient(self, by_distortion: Tensor, by_coarse: Tensor) -> Tensor:
+        """The test's gradient, from those of the distortion and of the coarse achromatic error.
+
+        The latter is contiguous and has the padded size.
+        """

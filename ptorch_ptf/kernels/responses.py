@@ -1,8 +1,8 @@
 """Portable: from code values to the cones' opponent responses, and the way back for a gradient.
 
 This is ``display.to_light`` and ``vision.cones.opponent_response``, for one RGB pixel in a lane.
-A grey pixel is given as three equal values, and only its first response is used. For video, the
-cones' light passes the sustained filter on the way.
+A grey pixel is given as three equal values, and only its first response is used. Video may start
+one step earlier, from luma and chroma, as ``Planar.code_values`` does.
 """
 
 import math
@@ -27,7 +27,7 @@ from ptorch_ptf.display import (
     SRGB_SLOPE,
     SRGB_TOP_SLOPE,
 )
-from ptorch_ptf.kernels.portable import Lanes, Place, Table, Three
+from ptorch_ptf.kernels.portable import Lanes, Table, Three
 from ptorch_ptf.kernels.table import (
     DARK_LIGHT,
     DARK_SLOPE,
@@ -49,8 +49,6 @@ if TYPE_CHECKING:
         log2,
         maximum,
         minimum,
-        near,
-        put,
         sqrt,
         srgb_power,
         where,
@@ -134,6 +132,13 @@ def times_transpose(first: Lanes, second: Lanes, third: Lanes, table: Table, mat
     )
 
 
+def code_value(luma: Lanes, blue: Lanes, red: Lanes, form: Table, channel: int) -> Lanes:
+    """Red, green or blue from a pixel's three samples, by the matrix of a format of planes."""
+    value = entry(form, 4 * channel + 3) + entry(form, 4 * channel) * luma
+    value = value + entry(form, 4 * channel + 1) * blue + entry(form, 4 * channel + 2) * red
+    return minimum(maximum(value, 0.0), 1.0)
+
+
 def hlg_gain(red: Lanes, green: Lanes, blue: Lanes, table: Table) -> tuple[Lanes, Lanes]:
     """The factor from scene light to display light, and its slope against the scene's luma."""
     luma = LUMA_RED * red + LUMA_GREEN * green + LUMA_BLUE * blue
@@ -174,53 +179,13 @@ def compress(light: Lanes, is_signed: bool, table: Table) -> Lanes:
     return response
 
 
-def respond_to_cones(light: Three, is_signed: bool, table: Table) -> Three:
-    """The opponent responses to the light that each cone receives."""
-    long, medium = compress(light[0], is_signed, table), compress(light[1], is_signed, table)
-    return opponent(long, medium, compress(light[2], is_signed, table), table)
-
-
-def advance(
-    value: Lanes, states: Place, cone: int, recursion: Table, order: int, is_first: bool
-) -> Lanes:
-    """``vision.temporal.Recursion.advance`` for a low-pass filter, with the states in place.
-
-    ``recursion`` holds each integrator's decay and weight, and ``states`` three planes for each.
-    """
-    output, followed = value, value
-    for stage in range(order):
-        state = value if is_first else near(states, 3 * stage + cone, 0, 0)
-        output = output + entry(recursion, 2 * stage + 1) * (state - value)
-        put(states, 3 * stage + cone, followed + entry(recursion, 2 * stage) * (state - followed))
-        followed = state
-    return output
-
-
-def sustain(
-    values: Three,
-    states: Place,
-    recursion: Table,
-    order: int,
-    is_first: bool,
-    eotf: int,
-    table: Table,
-) -> tuple[Three, Lanes]:
-    """A pixel's sustained responses, and its luminance in this frame alone."""
-    long, medium, short = cones(values[0], values[1], values[2], eotf, table)
-    light = (
-        advance(long, states, 0, recursion, order, is_first),
-        advance(medium, states, 1, recursion, order, is_first),
-        advance(short, states, 2, recursion, order, is_first),
-    )
-    return respond_to_cones(light, True, table), opponent(long, medium, short, table)[0]
-
-
 def respond(values: Three, eotf: int, is_signed: bool, table: Table) -> Three:
     """The opponent responses to a pixel's code values."""
     first, second, third = values
     if eotf != RESPONSES:
-        light = cones(first, second, third, eotf, table)
-        first, second, third = respond_to_cones(light, is_signed, table)
+        long, medium, short = cones(first, second, third, eotf, table)
+        long, medium = compress(long, is_signed, table), compress(medium, is_signed, table)
+        first, second, third = opponent(long, medium, compress(short, is_signed, table), table)
     return first, second, third
 
 

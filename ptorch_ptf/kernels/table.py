@@ -1,4 +1,4 @@
-"""``ptf-3``'s parameters as one flat vector, and the position of each value in it."""
+"""``ptf-3``'s parameters, and a format of planes, as flat vectors with a place for each value."""
 
 from dataclasses import fields
 from typing import cast
@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ptorch_ptf._core.planar import PlanarFormat
 from ptorch_ptf.display import hlg_gamma
 from ptorch_ptf.models import PTF3, Model
 from ptorch_ptf.viewing import ColorSpace, Viewing
@@ -57,6 +58,14 @@ TO_CONES = 0
     LOSS_GAIN,
     ROW,
 ) = range(12)
+
+# The vector of a format of planes starts with its 3 by 4 matrix. Down comes before across.
+SAMPLE_BYTES, CHROMA_SIZE, FACTORS, SITING, FORMAT_LENGTH = 12, 13, 15, 17, 19
+
+
+def flat_format(form: PlanarFormat) -> list[float]:
+    """That vector."""
+    return [*form.matrix, form.sample_bytes, *form.chroma_size, *form.factors, *form.siting]
 
 
 def flat_table(given: Model, viewing: Viewing) -> Tensor:

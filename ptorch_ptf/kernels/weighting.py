@@ -91,9 +91,19 @@ def energies(cell: Place, channel: int) -> Two:
 
 
 def weigh(
-    cell: Place, mean: Place, kept: Lanes, table: Table, band: int, channels: int, with_slopes: bool
+    cell: Place,
+    mean: Place,
+    kept: Lanes,
+    gain: Lanes,
+    table: Table,
+    band: int,
+    channels: int,
+    with_slopes: bool,
 ) -> Two:
-    """A cell's weighted error and activity, or zeros unless it is ``kept``. Writes the slopes."""
+    """A cell's weighted error and activity, or zeros unless it is ``kept``. Writes the slopes.
+
+    ``gain`` is the video model's factor on the squared error.
+    """
     luminance, first = luminance_of(near(mean, 0, 0, 0), table), FIRST_ROW + 3 * ROW * band
     to_contrast, saturated = 4 / (luminance + entry(table, SHADOW_LUMINANCE)), luminance
     for channel in range(1, channels):
@@ -119,7 +129,7 @@ def weigh(
                 put(cell, BY_OVERLAP, 2 * weight * loss)
         to_contrast = to_colour
     exponent = entry(table, CELL_EXPONENT)
-    power = power_of(maximum(weighted_error, VANISHING), exponent - 1)
+    power = gain * power_of(maximum(gain * weighted_error, VANISHING), exponent - 1)
     if with_slopes:
         put(cell, BY_WEIGHTED_ERROR, where(kept, exponent * power, 0.0))
     return where(kept, weighted_error * power, 0.0), where(kept, activity, 0.0)

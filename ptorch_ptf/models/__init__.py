@@ -12,6 +12,7 @@ from ptorch_ptf.models.ptf2 import PTF2, PTF2Codec, PTF2Loss
 from ptorch_ptf.models.ptf3 import PTF3
 from ptorch_ptf.models.ptf3_video import PTF3Video
 from ptorch_ptf.models.ptf4 import PTF4
+from ptorch_ptf.models.ptf4_video import PTF4Video
 from ptorch_ptf.models.safranek_johnston import SafranekJohnston
 from ptorch_ptf.models.solomon import Solomon
 from ptorch_ptf.models.tran import Tran
@@ -32,6 +33,7 @@ __all__ = [
     "PTF2Codec",
     "PTF2Loss",
     "PTF3Video",
+    "PTF4Video",
     "Peterson",
     "SafranekJohnston",
     "Solomon",

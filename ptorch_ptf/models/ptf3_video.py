@@ -35,7 +35,7 @@ _TRANSIENT_PPD = 10  # The transient channel has about so many samples a degree.
 @register
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PTF3Video(PTF3):
-    """The default model for video. It has ``ptf-3``'s options, and these. Times are in seconds.
+    """Release 0.3.0's video model. It has ``ptf-3``'s options, and these. Times are in seconds.
 
     Examples:
         >>> import ptorch_ptf as ptf

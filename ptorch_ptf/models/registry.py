@@ -1,6 +1,5 @@
 """Models by name. A class adds itself with :func:`register`, and the package imports them all."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import torch
@@ -11,13 +10,12 @@ from ptorch_ptf.models.module import AnyModel, ModelModule
 from ptorch_ptf.viewing import Viewing
 
 if TYPE_CHECKING:
-    from ptorch_ptf.models.ptf3_video import PTF3Video
+    from ptorch_ptf.models import PTF3Video, PTF4Video
 
 Registered = TypeVar("Registered", bound=type[Model[Any, Any]])
 
 _HOST = torch.device("cpu")
 DEFAULT = "ptf-4"
-DEFAULT_FOR_CLIPS = "ptf-3-video"
 FORMER_DEFAULT = "ptf-3"
 """What ``default`` meant to release 0.3.0, whose JPEGs and update records name their model."""
 FIRST_DEFAULT = "ptf-1"
@@ -33,12 +31,12 @@ def register(kind: Registered) -> Registered:
 def list_models() -> list[str]:
     """Every name that ``model=`` accepts.
 
-    ``default`` is an alias of ``ptf-4``, and for clips of ``ptf-3-video``. Given still pictures, a
+    ``default`` is an alias of ``ptf-4``, and for clips of ``ptf-4-video``. Given still pictures, a
     video model is the still model that it extends.
 
     Examples:
         >>> import ptorch_ptf as ptf
-        >>> {"default", "ptf-4", "ptf-3-video", "ptf-1", "watson"} <= set(ptf.list_models())
+        >>> {"default", "ptf-4", "ptf-4-video", "ptf-1", "watson"} <= set(ptf.list_models())
         True
     """
     return ["default", *sorted(MODELS, key=lambda name: (name != DEFAULT, name))]
@@ -62,23 +60,17 @@ def resolve(model: AnyModel, device: torch.device = _HOST) -> Model:
     return MODELS[named.still_model or named.name]
 
 
-def resolve_for_video(model: AnyModel) -> "PTF3Video":
+def resolve_for_video(model: AnyModel) -> "PTF3Video | PTF4Video":
     """The video model with this name, or the one that adds a temporal stage to this still model."""
-    given = resolve(DEFAULT_FOR_CLIPS if model == "default" else model)
+    given = resolve(model)
     if given.still_model:
-        return cast("PTF3Video", given)
-    video = MODELS[DEFAULT_FOR_CLIPS]
-    still = type(resolve(video.name))
-    if type(given) is still:
-        return cast("PTF3Video", type(video)(**vars(given)))
-    has_own_options = not vars(given).keys() <= vars(video).keys()
-    if isinstance(given, still) and given._declared("kernel", ()) and not has_own_options:
-        # It differs from that model in its values alone, as ptf-4 does.
-        label = given.label or f"{given.name}+temporal"
-        return cast("PTF3Video", replace(type(video)(**vars(given)), label=label))
+        return cast("PTF3Video | PTF4Video", given)
+    for video in MODELS.values():
+        if video.still_model and type(given) is type(MODELS[video.still_model]):
+            return cast("PTF3Video | PTF4Video", type(video)(**vars(given)))
     raise ValueError(
-        f"{given} has no temporal stage. For video use {video.name}, or score each "
-        "frame as a still picture."
+        f"{given} has no temporal stage. For video use {DEFAULT}-video or {FORMER_DEFAULT}-video, "
+        "or score each frame as a still picture."
     )
 
 

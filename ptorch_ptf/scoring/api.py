@@ -13,7 +13,7 @@ from ptorch_ptf.alignment.display import Conditions
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.stored import MAX_MEGAPIXELS
 from ptorch_ptf.models.module import AnyModel
-from ptorch_ptf.models.registry import resolve, resolve_for_video
+from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.scoring.outputs import Outputs
 from ptorch_ptf.scoring.pipeline import Scorer
 from ptorch_ptf.scoring.run import Run
@@ -96,11 +96,10 @@ def score_files(
     hdr = Display(positive("white_luminance", white_luminance), hdr_peak_luminance)
     conditions, chosen = Conditions(viewing, hdr, scale), pick_device(str(device))
     is_default = model == "default"
-    clip_model = resolve_for_video(model) if is_default else None
     return Run(
         Path(reference),
         list(map(Path, tests)),
-        Scorer(resolve(model, chosen), conditions, chosen, float(max_megapixels), clip_model),
+        Scorer(resolve(model, chosen), conditions, chosen, float(max_megapixels)),
         is_default,
         Outputs(_path(output), _path(frames), _path(report), _path(maps), format),
         workers or default_workers(),

@@ -36,7 +36,6 @@ def _settings(scorer: Scorer, maps: Maps | None) -> str:
         f"device={scorer.device!r}, max_megapixels={scorer.max_megapixels!r}, "
         f"hdr=Display(white={white!r}, peak={peak!r})), {maps!r}"
         + (", 'scaled')" if may_scale else ")")
-        + (f", clips by {scorer.clip_model}" if scorer.clip_model else "")
     )
 
 

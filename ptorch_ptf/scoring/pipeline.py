@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -10,7 +10,6 @@ from typing import NamedTuple
 import torch
 
 from ptorch_ptf._core.failures import described
-from ptorch_ptf._core.threads import using_threads
 from ptorch_ptf.alignment.display import Conditions, DisplayedPair
 from ptorch_ptf.alignment.pair import AlignedPair
 from ptorch_ptf.engine.evaluator import get_evaluator
@@ -24,7 +23,8 @@ from ptorch_ptf.io.video.sniffing import is_clip
 from ptorch_ptf.models import Model
 from ptorch_ptf.models.registry import resolve_for_video
 from ptorch_ptf.scoring.illustration import Illustration
-from ptorch_ptf.scoring.measuring import Measurement, measure_batch, measure_frames
+from ptorch_ptf.scoring.measuring import Measurement, measure_batch
+from ptorch_ptf.scoring.measuring_clips import measure_frames
 from ptorch_ptf.scoring.pairs import Pair
 from ptorch_ptf.scoring.rows import FrameScores, Row, row_without_scores
 from ptorch_ptf.scoring.totals import Totals
@@ -75,16 +75,12 @@ def _recording_errors(*jobs: _Job) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Scorer:
-    """Turns pairs into rows. Safe to share between threads.
-
-    Clips are scored by ``clip_model`` or, without one, by ``model`` with a temporal stage.
-    """
+    """Turns pairs into rows. Safe to share between threads."""
 
     model: Model
     conditions: Conditions
     device: torch.device
     max_megapixels: float
-    clip_model: Model | None = None
 
     def _source(self, path: str, read: _Read, closer: ExitStack) -> Source:
         if is_clip(path):
@@ -115,14 +111,15 @@ class Scorer:
             aligned = job.aligned = self._align(job.pair, read, closer)
             job.totals, rate = Totals(aligned), aligned.reference.frame_rate
             if rate is None:
-                (job.shown,) = aligned.frames()
+                job.shown = aligned.still()
                 return
-            evaluator = get_video_evaluator(self.clip_model or self.model, aligned.viewing, rate)
+            evaluator = get_video_evaluator(self.model, aligned.viewing, rate)
             length = aligned.reference.length or aligned.test.length
-            with using_threads(clip_threads):
-                for measurement in measure_frames(aligned.frames(), evaluator, self.device):
-                    job.totals.add([measurement])
-                    yield Progress(job.pair, len(job.totals.frames), length)
+            frames = aligned.frames(), aligned.reference.size
+            measurements = measure_frames(*frames, evaluator, self.device, clip_threads)
+            for measurement in closer.enter_context(closing(measurements)):
+                job.totals.add([measurement])
+                yield Progress(job.pair, len(job.totals.frames), length)
 
     def _measure_stills(self, jobs: list[_Job]) -> None:
         batches: dict[object, list[tuple[_Job, DisplayedPair]]] = defaultdict(list)
@@ -145,16 +142,16 @@ class Scorer:
             row = row_without_scores(job.pair, repr(self.model), self.conditions.viewing)
             return Scored(row._replace(error=job.error))
         aligned, totals = job.aligned, job.totals
-        model = resolve_for_video(self.clip_model or self.model) if aligned.is_clip else self.model
+        model = resolve_for_video(self.model) if aligned.is_clip else self.model
         size = aligned.test.coded_size if job.pair.size is None else job.pair.size
         row = row_without_scores(job.pair, repr(model), aligned.viewing)
-        row = row._replace(note=totals.note(), **totals.numbers(size))
+        row = row._replace(note=" ".join(aligned.notes()), **totals.numbers(size))
         return Scored(row, totals.frames, totals.worst.illustrate)
 
     def events(self, pairs: Sequence[Pair], clip_threads: int = 1) -> Iterator[Progress | Scored]:
         """Each pair's result in order, after a clip's progress. A failure's row gives its cause.
 
-        ``clip_threads`` share each frame of a clip. No digit depends on their number.
+        ``clip_threads`` share the frames of a clip. No digit depends on their number.
         """
         # Two entries keep a reference while its tests pass by.
         read = lru_cache(maxsize=2)(partial(load, max_megapixels=self.max_megapixels))

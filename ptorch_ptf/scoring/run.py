@@ -95,7 +95,7 @@ class Run(Iterator[Row]):
         journal, is_written = Journal(outputs.journal), False
         try:
             if self._is_default_model and journal.default_model != DEFAULT:
-                scorer = replace(scorer, model=resolve(journal.default_model), clip_model=None)
+                scorer = replace(scorer, model=resolve(journal.default_model))
                 yield Notice(
                     f"{outputs.journal} was begun when the default model was {scorer.model}, so "
                     f"this run keeps that. For today's default, add --model {DEFAULT}.",

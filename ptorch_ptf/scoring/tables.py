@@ -10,7 +10,7 @@ from typing import TextIO
 from ptorch_ptf._core.text import printable
 from ptorch_ptf.scoring.rows import STILL_FIELDS, FrameScores, Row
 
-CLIP_CAVEAT = "The video model was fitted to no rated video, and takes the eyes to be still."
+CLIP_CAVEAT = "Little rated video stands behind the video model: see the manual."
 
 
 def clip_sentence(row: Row) -> str:

@@ -7,15 +7,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from ptorch_ptf.alignment.offset import OffsetCheck
 from ptorch_ptf.alignment.pair import AlignedPair
-from ptorch_ptf.engine.video_stream import pool_frames
+from ptorch_ptf.engine.frames import pool_frames
 from ptorch_ptf.scoring.measuring import Measurement
-from ptorch_ptf.scoring.psnr import psnr, squared_error
+from ptorch_ptf.scoring.psnr import psnr
 from ptorch_ptf.scoring.rows import FrameScores, rounded
-
-_SETTLING = 0.2  # The seconds after which the temporal filters no longer depend on their start.
-_MUCH_LOWER = 0.8
 
 
 class Totals:
@@ -29,7 +25,7 @@ class Totals:
     worst: Measurement
 
     def __init__(self, pair: AlignedPair) -> None:
-        self._pair, self._offset = pair, OffsetCheck()
+        self._pair = pair
         self.frames: list[FrameScores] = []
         self._squared_errors, self._worst_index = 0.0, 0
 
@@ -37,14 +33,12 @@ class Totals:
         """Take the next frame. If it was shown on two backgrounds, each worse score counts."""
         worst = max(measurements, key=lambda each: each.peak)
         distortion = max(each.distortion for each in measurements)
-        square = max(squared_error(each.shown) for each in measurements)
+        square = max(each.squared_error for each in measurements)
         scores = FrameScores(*map(rounded, (distortion, worst.peak, psnr(square))))
         if not self.frames or scores.peak > self.frames[self._worst_index].peak:
             self.worst, self._worst_index = worst, len(self.frames)
         self.frames.append(scores)
         self._squared_errors += square
-        if self._pair.is_clip:
-            self._offset.add(worst.shown)
 
     def numbers(self, coded_size: int) -> dict[str, Any]:
         """The row's numbers by their names, for a test of so many bytes."""
@@ -67,16 +61,3 @@ class Totals:
             }
         counted = {"frames": count} if rate else {}
         return counted | {name: rounded(value) for name, value in numbers.items()}
-
-    def note(self) -> str:
-        """Full sentences on what the frames suggest, and on how the pair was aligned."""
-        notes, peaks = self._offset.notes(), [each.peak for each in self.frames]
-        if rate := self._pair.reference.frame_rate:
-            settled = math.ceil(_SETTLING * rate)
-            if len(peaks) > settled and (later := max(peaks[settled:])) < _MUCH_LOWER * max(peaks):
-                time = peaks.index(later, settled) / rate
-                notes.append(
-                    f"The peak is at the start, where no motion masks yet; after {_SETTLING:g} s "
-                    f"the highest is {later:.2f} JND, at {time:.3f} s."
-                )
-        return " ".join([*notes, *self._pair.notes()])

@@ -58,7 +58,7 @@ def prepare(pair: Pair, scorer: Scorer) -> Stimulus | None:
         raise ValueError(pair.problem)
     reference, test = (Still(load(p, max_megapixels=scorer.max_megapixels), p) for p in pair[:2])
     aligned = AlignedPair(test, reference, scorer.conditions)
-    (decoded,), note = aligned.frames(), " ".join(aligned.notes())
+    decoded, note = aligned.still(), " ".join(aligned.notes())
     # Rounding can erase a difference or enlarge it, so it comes before the prediction.
     shown = [DisplayedPair(*map(_rounded, each)) for each in decoded]
     results = {

@@ -35,11 +35,10 @@ def opponent_response(
         to_opponent: The matrix from :func:`cones_to_opponent`.
         dark_light: The luminance that reaches the eye from a black pixel, in cd/m².
     """
-    return compressed(to_channels(light, to_cones), to_opponent, dark_light=dark_light)
+    return to_channels(compressed(to_channels(light, to_cones), dark_light=dark_light), to_opponent)
 
 
-def compressed(cones: Tensor, to_opponent: Tensor, *, dark_light: float) -> Tensor:
-    """The same from the light that each cone receives."""
+def compressed(cones: Tensor, *, dark_light: float) -> Tensor:
+    """Each cone's response to the light that it receives."""
     positive, slope = cones.relu(), 0.5 / dark_light**0.5
-    response = (positive + dark_light).sqrt() + slope * (cones - positive)
-    return to_channels(response, to_opponent)
+    return (positive + dark_light).sqrt() + slope * (cones - positive)

@@ -60,5 +60,6 @@ if __name__ == "__main__":
     agreement.check("triton", (1, 3, 1, 1), ppd=1, space="rec2020-pq", error=0.4)
     agreement.check("triton", (2, 1, 7, 10), ppd=8, space="rec2020-hlg", error=0.4, as_loss=True)
     agreement.check_given_responses("triton", (2, 1, 9, 14), ppd=4)
-    agreement.check_sustained("triton", (2, 3, 1, 17, 35))
+    agreement.check_clips("triton", (1, 2, 3, 9, 14), ppd=4)
+    agreement.check_planes("triton", (9, 15), [(1, (2, 2), (0.5, 0)), (2, (1, 2), (0, 0.5))], ppd=4)
     random_cases_agree()

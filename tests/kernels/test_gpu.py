@@ -26,7 +26,14 @@ from ptorch_ptf.kernels.gpu import launch
 @given(case=agreement.cases(side=300, ppd=300))
 def test_they_agree_with_the_plain_model_on_a_gpu(case):
     agreement.check("triton", **case, device="cuda")
-    agreement.check_sustained("triton", (2, 3, *case["shape"][1:]), case["space"], "cuda")
+
+
+@pytest.mark.gpu
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+@given(clips=agreement.clip_cases(side=300, ppd=300), planes=agreement.planar_cases(side=300))
+def test_they_agree_for_video_on_a_gpu(clips, planes):
+    agreement.check_clips("triton", **clips, device="cuda")
+    agreement.check_planes("triton", **planes, device="cuda")
 
 
 @pytest.mark.slow

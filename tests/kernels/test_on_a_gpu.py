@@ -6,6 +6,7 @@ from torch.testing import assert_close
 
 import ptorch_ptf as ptf
 from ptorch_ptf.io.draw import to_pillow
+from tests.support.clips import pan, write
 
 pytestmark = [
     pytest.mark.gpu,
@@ -52,5 +53,18 @@ def test_files_score_as_on_the_cpu(photo):
     ours, theirs = (
         next(ptf.score_files(reference="a.png", test="b.jpg", device=device, maps="map.png"))
         for device in ("cuda", "cpu")
+    )
+    assert ours[2:7] == pytest.approx(theirs[2:7], rel=1e-3)
+
+
+@pytest.mark.usefixtures("run")
+def test_a_long_clips_files_score_as_on_the_cpu():
+    frames = pan(30, 360, 256).repeat(8, 1, 2, 4)  # These make several chunks.
+    files = {
+        "reference": write("a.y4m", frames),
+        "test": write("b.mp4", frames, options={"crf": "30"}),
+    }
+    ours, theirs = (
+        next(ptf.score_files(**files, device=device, maps="map.png")) for device in ("cuda", "cpu")
     )
     assert ours[2:7] == pytest.approx(theirs[2:7], rel=1e-3)

@@ -3,14 +3,15 @@
 import re
 from functools import partial
 
+import numpy as np
 import torch
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
 import ptorch_ptf as ptf
+from ptorch_ptf._core.planar import Planar, PlanarFormat, PlanarFrame
 from ptorch_ptf.engine.evaluator import get_evaluator
 from ptorch_ptf.engine.operator import scores
-from ptorch_ptf.engine.sustained_filter import sustained_filters
 from ptorch_ptf.engine.video_stream import get_video_evaluator
 from ptorch_ptf.viewing import COLOR_SPACES
 
@@ -100,17 +101,82 @@ def check_given_responses(backend, shape, ppd):
     assert (gradient - expected).norm() <= 1e-3 * expected.norm()
 
 
-def check_sustained(backend, shape, space="srgb", device="cpu"):
-    """The temporal stage's kernel, over the frames of a clip, with its own states."""
-    clip = torch.rand(shape, generator=torch.Generator().manual_seed(0)).to(device).unbind(1)
-    evaluator = get_video_evaluator("default", ptf.Viewing(color_space=space), 60)
+def clip_cases(*, side, ppd):
+    sides = st.integers(1, side), st.integers(1, side)
+    return st.fixed_dictionaries(
+        {
+            "shape": st.tuples(
+                st.integers(1, 2), st.integers(1, 3), st.sampled_from([3, 1]), *sides
+            ),
+            "ppd": st.floats(1, ppd),
+            "rate": st.sampled_from([30, 60, 120]),
+        }
+    )
+
+
+def check_clips(backend, shape, ppd=40, rate=30, device="cpu"):
+    """The kernels in their steps for video: the scores, and the loss's gradient."""
+    reference, noise = torch.rand(2, *shape, generator=torch.Generator().manual_seed(0)).to(device)
+    reference = reference.lerp(reference[:, :1], 0.9)
+    test, options = (
+        reference.lerp(noise, 0.1),
+        {"frame_rate": rate, "viewing": ptf.Viewing(ppd=ppd)},
+    )
 
     def results(name):
         with ptf.use_backend(name):
-            sustained_filter, _ = sustained_filters(
-                evaluator.still, evaluator.filters[0], clip[0], clip[0]
+            result, leaf = (
+                ptf.compare_video(test, reference, **options),
+                test.clone().requires_grad_(),
             )
-        assert type(sustained_filter).__name__ == ("_Plain" if name == "plain" else "_Fused")
-        return [sustained_filter(frames) for frames in clip]
+            values = ptf.VideoLoss(reduction="none", **options)(leaf, reference)
+        (gradient,) = torch.autograd.grad(
+            values, leaf, torch.arange(1.0, len(test) + 1, device=device)
+        )
+        return [result.frame_distortion, result.frame_peak, values], gradient
 
-    assert_close(results(backend), results("plain"), rtol=2e-4, atol=2e-4)
+    (ours, gradient), (plain, expected) = results(backend), results("plain")
+    assert_close(ours, plain, rtol=1e-3, atol=1e-6)
+    assert (gradient - expected).norm() <= 2e-3 * expected.norm()
+
+
+def planar_cases(*, side):
+    form = st.tuples(
+        st.sampled_from([1, 2]),
+        st.sampled_from([(2, 2), (1, 2), (1, 1), (2, 1)]),
+        st.tuples(*[st.sampled_from([0.5, 0, 1])] * 2),
+    )
+    return st.fixed_dictionaries(
+        {
+            "size": st.tuples(st.integers(1, side), st.integers(1, side)),
+            "forms": st.tuples(form, form),
+        }
+    )
+
+
+def check_planes(backend, size, forms, ppd=40, device="cpu"):
+    """Two frames of planes score as their code values do. A form is bytes, factors and siting."""
+    random, clips = np.random.default_rng(0), []
+    for depth, factors, siting in forms:
+        chroma = tuple(-(-side // factor) for side, factor in zip(size, factors, strict=True))
+        matrix = random.uniform(-0.2, 0.8, (3, 4)) / [*[256**depth] * 3, 4]
+        form = PlanarFormat(size, chroma, depth, siting, tuple(matrix.ravel().tolist()))
+        frames = [
+            PlanarFrame(
+                [random.integers(256**depth, size=n, dtype=f"u{depth}") for n in form.counts], form
+            )
+            for _ in range(2)
+        ]
+        clips.append(Planar(Planar.packed(frames).samples.to(device), form)[None])
+    with ptf.use_backend(backend):
+        stream = get_video_evaluator("default", ptf.Viewing(ppd=ppd), 30).stream()
+        (found,) = stream.read([clips], with_maps=True)
+    with ptf.use_backend("plain"):
+        test, reference = (each.code_values() for each in clips)
+        plain = ptf.compare_video(test, reference, viewing=ptf.Viewing(ppd=ppd))
+    expected = (
+        plain.frame_distortion,
+        plain.frame_peak,
+        (test - reference)[0].square().sum((1, 2, 3)),
+    )
+    assert_close((*found[:2], found.squared_errors), expected, rtol=1e-3, atol=1e-6)

@@ -27,7 +27,7 @@ def shown(test, reference=None):
     with ExitStack() as closer:
         clips = (Clip(str(path), 10, closer) for path in (test, reference or test))
         pair = AlignedPair(*clips, Conditions(ptf.Viewing()))
-        frames = (each for (each,) in pair.frames())
+        frames = (each.shown() for each in pair.frames())
         return *map(torch.stack, zip(*frames, strict=True)), pair
 
 
@@ -128,7 +128,7 @@ def test_an_animation_keeps_its_frames_where_equal_ones_were_merged(name):
     with Image.open(name) as image:
         assert image.n_frames == 4
     found, _, pair = shown(name)
-    assert torch.equal(found, clip)
+    torch.testing.assert_close(found, clip / 255)
     assert pair.test.frame_rate == 25
 
 

@@ -4,6 +4,8 @@ import pickle
 
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 
 import ptorch_ptf as ptf
 from metrics.speed.costs import peak_memory
@@ -87,10 +89,71 @@ def test_a_weight_scales_the_error(clips):
     torch.testing.assert_close(ptf.VideoLoss()(test, reference, weight), expected)
 
 
-@pytest.mark.parametrize("shape", [(2, 3, 3, 37, 70), (1, 2, 1, 1, 5)])
-@pytest.mark.parametrize("space", ["srgb", "rec2020-pq"])
-def test_the_fused_temporal_stage_agrees_with_the_plain_one(shape, space):
-    agreement.check_sustained("numba", shape, space)
+@pytest.mark.parametrize("layout", ["BTCHW", "BCTHW"])
+def test_a_weight_with_four_axes_is_refused_beside_five(layout):
+    clips = torch.rand(2, 3, 3, 3, 8, 8)
+    with pytest.raises(ValueError, match=r"which axis it lacks.*weight\[None\]"):
+        ptf.VideoLoss(layout=layout)(*clips, torch.rand(3, 1, 8, 8))
+
+
+@given(case=agreement.clip_cases(side=70, ppd=90))
+def test_the_kernels_agree_with_the_plain_model(case):
+    agreement.check_clips("numba", **case)
+
+
+@given(case=agreement.planar_cases(side=70))
+def test_the_kernels_take_planes_as_their_code_values(case):
+    agreement.check_planes("numba", **case)
+
+
+@given(st.lists(st.integers(1, 4), max_size=3), st.sampled_from([24, 60, 120]))
+def test_a_stream_gives_the_whole_clips_scores_in_any_chunks(lengths, rate):
+    lengths = [round(0.1 * rate), *lengths]
+    reference = pan(sum(lengths), 24, 32, speed=1) / 255
+    test = reference + 0.02 * torch.rand_like(reference)
+    chunks = list(zip(test.split(lengths), reference.split(lengths), strict=True))
+    whole, stream = (
+        ptf.compare_video(test, reference, frame_rate=rate),
+        ptf.VideoStream(frame_rate=rate),
+    )
+    peaks = torch.cat([stream.compare(*chunk).frame_peak for chunk in chunks], 1)
+    torch.testing.assert_close(peaks, whole.frame_peak, rtol=1e-3, atol=0)
+    stream.reset()
+    for (new, old), frames in zip(chunks, whole.frame_distortion.split(lengths, 1), strict=True):
+        (value := stream.distortion(new := new.clone().requires_grad_(), old)).backward()
+        assert value.item() == pytest.approx(frames.square().mean().sqrt().item(), rel=1e-3)
+        assert new.grad.flatten(1).any(1).all()
+
+
+def test_a_stream_refuses_other_clips_until_it_is_reset(clips):
+    stream, smaller = ptf.VideoStream(), [each[..., :10] for each in clips]
+    stream.compare(*clips)
+    with pytest.raises(ValueError, match=r"3x20x28.*3x20x10.*reset"):
+        stream.compare(*smaller)
+    stream.reset()
+    torch.testing.assert_close(stream.compare(*smaller).peak, ptf.compare_video(*smaller).peak)
+
+
+def test_the_criterion_takes_clips_nested_likelihoods_and_a_weight(clips):
+    (test, reference), weight = clips, torch.rand(2, 4, 1, 20, 28)
+    halves = [{"motion": {"y": torch.full((2, 70), 0.5)}, "residual": [torch.full((2, 35), 0.25)]}]
+    distortion = ptf.VideoLoss(frame_rate=50)(test, reference, weight)
+    for layout, form in (
+        ("BTCHW", lambda x: x),
+        ("BCTHW", lambda x: x),
+        ("BTCHW", lambda x: list(x.unbind(1))),
+    ):
+        new, old, own = (x.movedim(1, layout.index("T")) for x in (test, reference, weight))
+        criterion = ptf.RateDistortionLoss(2, frame_rate=50, layout=layout)
+        result = criterion({"x_hat": form(new), "likelihoods": 4 * halves}, form(old), own)
+        assert result["bpp_loss"] == 280 / (2 * 20 * 28)
+        torch.testing.assert_close(result["loss"], 0.25 + 2 * distortion)
+    output = {"x_hat": test, "likelihoods": halves}
+    found = ptf.RateDistortionLoss(metric="mse")(output, reference, weight)["distortion"]
+    torch.testing.assert_close(found, (255 * weight * (test - reference)).square().mean())
+    output, pictures = output | {"x_hat": test[0]}, (reference[0], weight[0])
+    found = ptf.RateDistortionLoss()(output, *pictures)["distortion"]
+    torch.testing.assert_close(found, ptf.PerceptualLoss()(test[0], *pictures))
 
 
 def test_memory_does_not_grow_with_the_length():
@@ -100,7 +163,8 @@ def test_memory_does_not_grow_with_the_length():
         clips = [each.expand(length, -1, -1, -1) for each in (test, reference)]
         return peak_memory(lambda: ptf.compare_video(*clips))
 
-    assert memory(9) < 1.05 * memory(3)
+    memory(1)  # The first call builds the constants.
+    assert memory(12) < 1.05 * memory(6)
 
 
 @pytest.mark.parametrize(
@@ -131,11 +195,10 @@ def test_a_still_function_tells_of_these(function, clips):
         function(*clips)
 
 
-def test_clips_keep_their_default_and_can_take_the_values_of_ptf_4(clips):
-    assert ptf.compare_video(*clips).model == "ptf-3-video"
-    test, reference = (each[:, 0] for each in clips)
-    held = (image[:, None].expand(-1, 3, -1, -1, -1) for image in (test, reference))
-    result = ptf.compare_video(*held, model="ptf-4")
-    assert result.model.startswith("ptf-4+temporal#")
-    expected = ptf.distortion(test, reference, model="ptf-4")
-    torch.testing.assert_close(result.distortion, expected, rtol=1e-3, atol=0)
+def test_a_still_model_gets_the_temporal_stage_of_its_kind(clips):
+    for model, name in (
+        ("default", "ptf-4-video"),
+        ("ptf-3", "ptf-3-video"),
+        (ptf.models.PTF4(knee=0.1), "ptf-4-video(knee=0.1)"),
+    ):
+        assert ptf.compare_video(*clips, model=model).model == name

@@ -5,18 +5,20 @@ import math
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import signal
 
 import ptorch_ptf as ptf
-from metrics.video import flicker
+from metrics.video import flicker, motion
 from metrics.video.footage import read_clip
 from metrics.video.stimuli import flickers
-from ptorch_ptf.models import PTF3Video
-from ptorch_ptf.vision.temporal import recursion
+from ptorch_ptf.models import PTF4Video
+from ptorch_ptf.vision.motion import optical_flow
 from tests.support.clips import pan
+from tests.support.scenes import SIZE, scenes
 
+LOSS, PIXELS_A_DEGREE_A_SECOND = ptf.VideoLoss(), 40 / 30
+speeds = st.sampled_from([0, 1, 2, 4, 8])  # In pixels a frame.
 LINEAR = ptf.Viewing(color_space="linear", ppd=10)
 SPACES = ("srgb", "linear", "display-p3", "rec2020-pq", "rec2020-hlg")
 
@@ -29,25 +31,6 @@ def modulated(wave, contrast=0.05):
     return test, torch.full_like(test, 0.3)
 
 
-@pytest.mark.parametrize("rate", [24, 60, 240])
-@pytest.mark.parametrize("which", range(3))
-def test_a_recursion_has_the_power_of_the_continuous_filter_for_held_frames(which, rate):
-    stages, fine = PTF3Video().filters()[which], 40
-    held = np.sin(2 * np.pi * 6 * np.arange(rate) / rate + 0.3)
-    above = [1] if stages.high_pass is None else [stages.high_pass, 0]
-    times = filter(None, (*stages.low_passes, stages.high_pass))
-    below = [1.0]
-    for time in times:
-        below = np.convolve(below, [time, 1])
-    moments = np.arange(rate * fine) / (rate * fine)
-    expected = signal.lsim((above, below), held.repeat(fine), moments, interp=False)[1]
-    filtering, states, found = recursion(stages, rate), [], []
-    for value in torch.from_numpy(held):
-        output, states = filtering.advance(value, states)
-        found.append(float(output))
-    assert np.std(found[rate // 2 :]) == pytest.approx(expected[rate * fine // 2 :].std(), rel=0.05)
-
-
 @given(
     size=st.tuples(st.sampled_from([1, 3]), st.integers(1, 50), st.integers(1, 50)),
     rate=st.sampled_from([1, 23.976, 120]),
@@ -57,7 +40,7 @@ def test_a_recursion_has_the_power_of_the_continuous_filter_for_held_frames(whic
 def test_a_still_clip_scores_as_the_still_pair(size, rate, ppd, space):
     reference, viewing = 0.1 + 0.6 * torch.rand(size), ptf.Viewing(ppd=ppd, color_space=space)
     test = reference + 0.05 * torch.rand(size)
-    still = ptf.compare(test, reference, model="ptf-3", viewing=viewing)
+    still = ptf.compare(test, reference, viewing=viewing)
     clips = (each.expand(3, *size) for each in (test, reference))
     clip = ptf.compare_video(*clips, frame_rate=rate, viewing=viewing)
     for name in ("distortion", "peak", "probability"):
@@ -65,18 +48,93 @@ def test_a_still_clip_scores_as_the_still_pair(size, rate, ppd, space):
     torch.testing.assert_close(clip.frame_peak, still.peak.expand(1, 3), rtol=5e-4, atol=0)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_same_light_reads_alike_at_30_and_at_120_frames_a_second(seed):
-    torch.manual_seed(seed)
-    reference = pan(15, speed=seed) / 255
-    noise = torch.randn(15, 3, 48 >> seed, 64 >> seed).repeat_interleave(2**seed, 2)
-    test = (reference + 0.03 * noise.repeat_interleave(2**seed, 3)).clamp(0, 1)
-    slow = ptf.compare_video(test, reference, frame_rate=30)
-    fast = ptf.compare_video(
-        *(x.repeat_interleave(4, 0) for x in (test, reference)), frame_rate=120
+@given(scenes, st.integers(1, 8))
+def test_the_flow_of_a_pan_is_its_motion(scene, speed):
+    coarse = torch.nn.functional.avg_pool2d(scene.pan([scene.picture()], speed, range(2)), 4)
+    flow = optical_flow(coarse.mean(1, True)[None] + 0.2)[0, 0].flatten(1).median(1).values
+    true = [
+        round(start + speed * turn(scene.angle)) - start
+        for start, turn in ((scene.left, math.cos), (scene.top, math.sin))
+    ]
+    assert math.dist(flow * torch.tensor(SIZE[::-1]) / 2, true) < 0.5 + 0.5 * speed
+
+
+@given(scenes)
+def test_a_slow_pan_keeps_the_score_and_faster_ones_fall_steadily(scene):
+    pairs = (scene.pair(degrees * PIXELS_A_DEGREE_A_SECOND) for degrees in (2, 6, 18))
+    slow, fast, fastest = (
+        LOSS(*pair) / ptf.distortion(*pair).square().mean().sqrt() for pair in pairs
     )
+    assert 1.1 > slow > 0.9
+    assert slow > fast > fastest
+
+
+@given(scenes, speeds)
+def test_the_first_frame_scores_like_its_neighbours_and_chunks_like_the_whole(scene, speed):
+    test, reference = scene.pair(speed, range(10))
+    whole = ptf.compare_video(test, reference)
+    relative = whole.frame_distortion[0] / ptf.distortion(test, reference)
+    assert relative[0].item() == pytest.approx(relative[1:4].mean().item(), rel=0.2)
+    chunks = ptf.VideoLoss(reduction="rms")(*(x.unflatten(0, (2, 5)) for x in (test, reference)))
+    assert chunks.item() == pytest.approx(whole.distortion.item(), rel=0.08)
+
+
+@given(scenes, speeds, st.booleans())
+def test_all_frames_weigh_alike_in_the_loss(scene, speed, is_live):
+    test, reference = scene.pair(speed, range(7))
+    test = (reference + 0.03 * torch.randn_like(test) if is_live else test).requires_grad_()
+    ours, still = (
+        (torch.autograd.grad(loss(test, reference), test)[0] * (test - reference)).sum((1, 2, 3))
+        for loss in (LOSS, ptf.PerceptualLoss(reduction="rms"))
+    )
+    assert (ours / still).max() < 1.5 * (ours / still).min()
+
+
+@given(scenes, st.integers(0, 3))
+def test_damage_that_changes_is_worse_than_the_same_held_steady(scene, speed):
+    picture = scene.picture()
+    reference = scene.pan([picture], speed)
+    for versions in (
+        [scene.picture(25), scene.picture(25, 3)],
+        [picture + 0.03 * torch.randn_like(picture) for _ in reference],
+        [picture + 0.02, picture - 0.02],
+        [picture.roll(1, 2), picture.roll(-1, 2)],
+    ):
+        steady = torch.stack([LOSS(scene.pan([each], speed), reference) for each in versions])
+        assert LOSS(scene.pan(versions, speed), reference) > steady.square().mean().sqrt()
+
+
+@given(scenes)
+def test_a_broken_block_shows_in_fast_motion(scene):
+    reference = scene.pan([scene.picture()], 24)
+    test = reference.clone()
+    test[5, :, 40:56, 40:56] = (test[5, :, 40:56, 40:56].mean() + 0.5) % 1
+    result = ptf.compare_video(test, reference)
+    assert result.peak > 2
+    assert result.frame_peak[0].argmax() in (5, 6)
+
+
+@given(scenes, scenes, st.sampled_from([24, 60]))
+def test_masking_is_over_soon_after_a_cut(before, after, rate):
+    count = round(0.2 * rate) + 1
+    pair = after.pair(0, range(count))
+    clips = (torch.cat([a.flip(2), b]) for a, b in zip(before.pair(0), pair, strict=True))
+    found = ptf.compare_video(*clips, frame_rate=rate)
+    still = ptf.compare(pair[0][0], pair[1][0])
+    torch.testing.assert_close(found.frame_distortion[:, -1], still.distortion, rtol=1e-3, atol=0)
+    torch.testing.assert_close(found.frame_peak[:, -1], still.peak, rtol=1e-3, atol=0)
+
+
+@settings(max_examples=8)
+@given(scenes, st.integers(0, 3), st.sampled_from([1, 4]))
+def test_the_same_light_scores_alike_at_30_and_at_120_frames_a_second(scene, speed, grain):
+    reference = scene.pan([scene.picture()], speed)
+    noise = torch.randn_like(reference[..., ::grain, ::grain])
+    test = reference + 0.03 * noise.repeat_interleave(grain, 2).repeat_interleave(grain, 3)
+    held = (each.repeat_interleave(4, 0) for each in (test, reference))
+    slow, fast = ptf.compare_video(test, reference), ptf.compare_video(*held, frame_rate=120)
     assert fast.distortion.item() == pytest.approx(slow.distortion.item(), rel=0.15)
-    assert fast.peak.item() == pytest.approx(slow.peak.item(), rel=0.15)
+    assert fast.peak.item() == pytest.approx(slow.peak.item(), rel=0.2)
 
 
 def test_flicker_shows_most_near_10_hz_and_fuses_when_it_is_fast():
@@ -116,23 +174,23 @@ def test_later_frames_change_no_reading():
     torch.testing.assert_close(whole.frame_distortion[:, :3], start.frame_distortion)
 
 
-def test_motion_and_cuts_mask():
+def test_a_cut_masks():
     still = pan(12, speed=0) / 255
     cut = torch.cat([still[:8].flip(2, 3), still[8:]])
     error = 0.03 * torch.randn(3, 12, 16).repeat_interleave(4, 1).repeat_interleave(4, 2)
-
-    def after_the_cut(reference):
-        return ptf.compare_video(reference + error, reference).frame_distortion[0, 9]
-
-    assert after_the_cut(pan(12, speed=4) / 255) < 0.85 * after_the_cut(still)
-    assert after_the_cut(cut) < 0.85 * after_the_cut(still)
+    masked, plain = (ptf.compare_video(x + error, x).frame_distortion[0, 8] for x in (cut, still))
+    assert masked < 0.85 * plain
 
 
 def test_its_thresholds_on_clips_are_near_peoples(data):
     shown = [each for each in flickers(data)[::40] if each.stimulus.pattern.numel() < 3e5]
-    rows = flicker.measure(shown)
-    errors = flicker.predicted_errors(PTF3Video(), rows)
+    errors = flicker.predicted_errors(PTF4Video(), flicker.measure(shown))
     assert np.sqrt(np.mean(errors**2)) < 8  # No study has its own gain here.
     smallest = np.argsort([each.stimulus.pattern.numel() for each in shown])[:3]
     real = [flicker.clip_error(shown[index]) for index in smallest]
     assert real == pytest.approx(errors[smallest], abs=0.5)
+
+
+@pytest.mark.slow
+def test_it_orders_moving_textures_as_people_do(data):
+    assert motion.rank_correlation(data, "default") >= 0.83

@@ -49,7 +49,7 @@ def test_a_row_and_its_frames_hold_what_the_library_gives(run):
         "frame_rate": 30,
     }
     assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-4)
-    assert row["model"] == "ptf-3-video"
+    assert row["model"] == "ptf-4-video"
     assert "BT.601 matrix" in row["note"]
     assert "out of step" not in row["note"]
     frames = list(csv.DictReader(Path("frames.csv").read_text().splitlines()))
@@ -62,7 +62,7 @@ def test_fail_above_and_the_caveat(run):
     for limit, code in ((1.01 * peak, 0), (0.99 * peak, 1)):
         result = run("score", "source.y4m", "encoded.mp4", "--fail-above", limit)
         assert result.exit_code == code
-        assert "no rated video" in result.stdout
+        assert "Little rated video" in result.stdout
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_a_ladder_is_scaled_and_ordered(run):
 @pytest.mark.parametrize(("shift", "side"), [(-1, "behind"), (1, "ahead of")])
 def test_a_frame_out_of_step_is_noticed(run, shift, side):
     write("shifted.mp4", pan(13)[(np.arange(12) + shift).clip(0)], options=LOSSY)
-    assert f"one {side} the reference" in row_of(run, "source.y4m", "shifted.mp4")["note"]
+    assert f"1 {side} the reference" in row_of(run, "source.y4m", "shifted.mp4")["note"]
 
 
 def test_a_still_is_no_partner_and_a_clip_is_not_compressed(run):
@@ -142,4 +142,4 @@ def test_the_report_draws_the_scores_over_time_and_the_worst_frame(run):
     assert round(30 * row["worst_time"]) in (7, 8)
     assert f"the worst is at {row['worst_time']:.3f} s" in page
     assert (page.count("<polyline"), page.count('<img class="map"')) == (2, 1)
-    assert "no rated video" in page
+    assert "Little rated video" in page

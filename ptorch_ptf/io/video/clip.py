@@ -7,8 +7,8 @@ from itertools import chain
 
 from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.source import Interpretation, Source
-from ptorch_ptf.io.stored import reading
-from ptorch_ptf.io.video.conversion import picture_of, upright_size
+from ptorch_ptf.io.stored import Samples, reading
+from ptorch_ptf.io.video.conversion import picture_of, planar_format, thumbnail, upright_size
 from ptorch_ptf.io.video.decoding import decode_clip
 from ptorch_ptf.io.video.frames import Description, End, Frame, Tags
 from ptorch_ptf.io.video.tags import assumptions, rival_tags, usual_tags
@@ -35,6 +35,10 @@ class Clip(Source):
                     self._is_uneven |= abs(position - index) > 0.5
                 yield item
 
+    def thumbnail(self, frame: Frame) -> Samples:
+        """A few of a frame's samples, by which it can be told from its neighbours."""
+        return thumbnail(frame, self._description)
+
     def _picture(self, tags: Tags, frame: Frame) -> Picture:
         with reading(self.name):
             return picture_of(frame, self._description, tags)
@@ -46,7 +50,11 @@ class Clip(Source):
             rival_tags(self._description, other._description.tags),
         )
         return [
-            Interpretation(partial(self._picture, tags), assumptions(stated, tags, self.first))
+            Interpretation(
+                partial(self._picture, tags),
+                assumptions(stated, tags, self.first),
+                planar=planar_format(self.first, self._description, tags),
+            )
             for tags in dict.fromkeys(usual_tags(each, self.first, size) for each in rivals)
         ]
 

@@ -34,8 +34,10 @@ def _items(path: str, max_megapixels: float) -> Iterator[Item]:
     if kind_of(head := read_bytes(path, HEAD)):
         return isolated_items(_explained, animations.read, read_bytes(path), max_megapixels)
     ffmpeg.library()  # Its absence is told before a pipe is copied.
-    if is_stream(path) and head.startswith(Y4M):  # Its samples need no decoder that could crash.
-        return _explained(ffmpeg.read_pipe, as_passing(path), max_megapixels)
+    if head.startswith(Y4M):  # Its samples need no decoder that could crash.
+        if is_stream(path):
+            return _explained(ffmpeg.read_pipe, as_passing(path), max_megapixels)
+        return _explained(ffmpeg.read_file, path, max_megapixels)
     return isolated_items(
         _explained, ffmpeg.read_file, os.path.realpath(as_file(path)), max_megapixels
     )

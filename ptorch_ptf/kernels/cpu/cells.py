@@ -4,8 +4,7 @@ from typing import Any
 
 from ptorch_ptf._core.compiled import compiled_loop, compiled_part
 from ptorch_ptf.kernels.cpu.equations import bands, weighting
-from ptorch_ptf.kernels.cpu.layout import GRADIENT, Floats, Job
-from ptorch_ptf.kernels.cpu.pixels import scratch_row
+from ptorch_ptf.kernels.cpu.layout import GRADIENT, Floats, Job, scratch_row
 from ptorch_ptf.kernels.cpu.places import put, repeat_edges, row_of, rows_of
 from ptorch_ptf.kernels.cpu.simd import (
     LANES,
@@ -51,6 +50,21 @@ def base_gradient(job: Job) -> None:
                 put((base, x), GRADIENT + channel, slope)
 
 
+@compiled_part
+def _spread_gains(job: Job, scratch: Floats, plane: int, band: int, row: int) -> None:
+    """Write the gain of each cell in a row into the second row of scratch memory."""
+    cells, base, to = job.layout.cells[band], job.layout.images[-1], scratch_row(job, 1)
+    if not len(job.gains):
+        for x in range(0, cells.columns, LANES):
+            store(scratch, to + x, splat(1))
+        return
+    density = cells.columns // base.columns
+    start = (plane * base.rows + row // density) * base.columns
+    for column in range(base.columns):  # Each vector overwrites the excess of the one before.
+        for x in range(0, density, LANES):
+            store(scratch, to + column * density + x, entry(job.gains, start + column))
+
+
 @compiled_loop
 def weigh_row(job: Job, scratch: Floats, band: int, row: int) -> None:
     """Sum the weighted errors of one row of cells, and write any wanted slopes and terms."""
@@ -61,11 +75,15 @@ def weigh_row(job: Job, scratch: Floats, band: int, row: int) -> None:
     mean = rows_of(work, layout.images[min(max(band, 1) + 1, levels)], row)
     kept = cells.kept_columns if row < cells.kept_rows else 0
     weighted_error = activity = splat(0)
+    gains = scratch_row(job, 1)
+    _spread_gains(job, scratch, band, band, row)
     for x in range(0, cells.columns, LANES):
-        inside = first_lanes(kept - x)
+        inside, gain = first_lanes(kept - x), load(scratch, gains + x)
         for plane in range(RETINAL + 3 if len(job.terms) else OVERLAP + 1):
             prefetch(work, cell.starts[3] + plane * cell.plane + x)
-        results = weighting.weigh((cell, x), (mean, x), inside, table, band, channels, with_slopes)
+        results = weighting.weigh(
+            (cell, x), (mean, x), inside, gain, table, band, channels, with_slopes
+        )
         weighted_error, activity = weighted_error + results[0], activity + results[1]
     if kept:
         store(work, cells.sums + 2 * row * LANES, weighted_error)
@@ -75,11 +93,12 @@ def weigh_row(job: Job, scratch: Floats, band: int, row: int) -> None:
     before, at = layout.cells[max(band - 1, 0)], scratch_row(job, 0)
     density = cells.stride // before.stride if band <= levels else 0
     finer = rows_of(work, before, density * row)
+    _spread_gains(job, scratch, levels + 2 + band, band, row)
     for x in range(0, cells.columns, LANES):
         term = weighting.visibility(
             (cell, x), (mean, x), (finer, x), density, table, band, channels
         )
-        store(scratch, at + x, term)
+        store(scratch, at + x, term * weighting.squared(load(scratch, gains + x)))
     terms, computed = job.terms[cells.terms + row * cells.columns :], scratch[at:]
     for x in range(cells.columns):
         terms[x] = computed[x]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ptorch_ptf._core.compiled import compiled_part
 from ptorch_ptf._core.grids import grid_shape
 from ptorch_ptf.kernels.cpu.simd import LANES
 from ptorch_ptf.kernels.geometry import Geometry
@@ -35,6 +36,7 @@ GRID = np.dtype(
     ]
 )
 
+CODES = 256  # Scratch memory starts with the light of each 8-bit sRGB code, and its rows follow.
 GRADIENT = IMAGE_PLANES  # A low-pass image's gradient follows its other planes.
 # A band is kept as quads, in four planes for each channel's error and for the achromatic pattern.
 PATTERN, BAND_PLANES = 12, 16
@@ -62,14 +64,19 @@ class Layout(NamedTuple):
 
 
 class Image(NamedTuple):
-    """The flat samples of an image. One of the two arrays is empty."""
+    """The flat samples of an image: floats, or 8-bit codes, or planes with their format.
+
+    The other arrays are empty.
+    """
 
     floats: Floats
     codes: NDArray[np.uint8]
+    planes: NDArray[np.uint8]
+    format: Floats
 
 
 class Job(NamedTuple):
-    """One pair of images, its workspace and its outputs. An output that is not wanted is empty."""
+    """One pair of images, its workspace and its outputs. An array that is not wanted is empty."""
 
     test: Image
     reference: Image
@@ -83,6 +90,17 @@ class Job(NamedTuple):
     distortion: Floats
     terms: Floats
     gradient: Floats  # Planes of the padded size, with rows of whole vectors.
+    # Only a staged kernel has the rest.
+    squared_errors: Floats  # A vector of sums for each row, if the images are planes.
+    gains: Floats
+    coarse_level: int
+    by_coarse: Floats
+
+
+@compiled_part
+def scratch_row(job: Job, row: int) -> int:
+    """Where a row of a thread's scratch memory starts."""
+    return CODES + row * job.layout.span
 
 
 def whole_vectors(count: int) -> int:

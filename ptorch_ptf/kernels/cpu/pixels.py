@@ -4,7 +4,8 @@ from typing import Any
 
 from ptorch_ptf._core.compiled import compiled_loop, compiled_part
 from ptorch_ptf.kernels.cpu.equations import responses
-from ptorch_ptf.kernels.cpu.layout import Floats, Image, Job
+from ptorch_ptf.kernels.cpu.layout import CODES, Floats, Image, Job, scratch_row
+from ptorch_ptf.kernels.cpu.planar import convert_row
 from ptorch_ptf.kernels.cpu.simd import (
     LANES,
     align_stack,
@@ -20,17 +21,10 @@ from ptorch_ptf.kernels.cpu.simd import (
 from ptorch_ptf.kernels.planes import ERROR
 from ptorch_ptf.kernels.table import LINEAR, RESPONSES, SRGB
 
-# Scratch memory starts with the light of each 8-bit sRGB code. Its rows follow, and the first of
-# them hold an image's values, the sRGB curve's slopes, and zeros.
-CODES = 256
-_SLOPES, _ZEROS, PIXEL_ROWS = 3, 6, 7
+# The first rows of scratch memory hold an image's values, the sRGB curve's slopes, and zeros. Two
+# rows of chroma follow, and the code values of the last row of planes.
+_SLOPES, _ZEROS, _CHROMA, _LAST_CODES, PIXEL_ROWS = 3, 6, 7, 9, 12
 _Target = tuple[int, int, int]  # Where responses go, where those to subtract lie, and their step.
-
-
-@compiled_part
-def scratch_row(job: Job, row: int) -> int:
-    """Where a row of scratch memory starts."""
-    return CODES + row * job.layout.span
 
 
 @compiled_part
@@ -59,13 +53,24 @@ def _fetch(
     the curve.
     """
     whole, is_float = job.width - job.width % LANES, len(image.floats) > 0
-    columns, is_srgb = job.layout.images[0].columns, job.eotf == SRGB
+    columns, is_srgb, is_planar = (
+        job.layout.images[0].columns,
+        job.eotf == SRGB,
+        len(image.planes) > 0,
+    )
+    if is_planar:
+        whole, rows = 0, (scratch_row(job, _CHROMA), scratch_row(job, _LAST_CODES))
+        convert_row(image, _mirrored(row, job.height), job, scratch, rows, row < job.height)
     for channel in range(job.channels):
         start = (channel * job.height + _mirrored(row, job.height)) * job.width
         to, slopes_to = scratch_row(job, channel), scratch_row(job, _SLOPES + channel)
-        for x in range(whole, columns):
-            index = start + _mirrored(x, job.width)
-            scratch[to + x] = image.floats[index] if is_float else image.codes[index] / 255
+        for x in range(job.width if is_planar else whole, columns):
+            index = _mirrored(x, job.width)
+            if is_planar:
+                scratch[to + x] = scratch[to + index]
+            else:
+                index += start
+                scratch[to + x] = image.floats[index] if is_float else image.codes[index] / 255
         for x in range(first, columns, LANES):
             if x >= whole:
                 values = load(scratch, to + x)

@@ -8,8 +8,8 @@ from typing import Any
 
 from ptorch_ptf._core.compiled import compiled_loop, compiled_part
 from ptorch_ptf.kernels.cpu.equations import bands
-from ptorch_ptf.kernels.cpu.layout import GRADIENT, PATTERN, Floats, Job
-from ptorch_ptf.kernels.cpu.pixels import PIXEL_ROWS, respond_row, scratch_row
+from ptorch_ptf.kernels.cpu.layout import GRADIENT, PATTERN, Floats, Job, scratch_row
+from ptorch_ptf.kernels.cpu.pixels import PIXEL_ROWS, respond_row
 from ptorch_ptf.kernels.cpu.places import Rows, clamped, near, put, repeat_edges, row_of, rows_of
 from ptorch_ptf.kernels.cpu.simd import (
     LANES,
@@ -122,6 +122,8 @@ def _reduce_row(
         store(scratch, carry + x, upper)
         if backward:
             values = values - 0.25 * load(work, start + GRADIENT * image.plane + x)
+            if level + 1 == job.coarse_level and plane == 0:
+                values = values - 0.25 * load(job.by_coarse, row * image.pitch + x)
         elif is_own:
             prefetch(work, start + image.pitch + x)
             store(work, start + x, values)

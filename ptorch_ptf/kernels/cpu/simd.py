@@ -26,6 +26,7 @@ _INT, _LONG = ir.IntType(32), ir.IntType(64)
 _FLOATS, _INTS, _BITS, _BYTES = (
     ir.VectorType(each, LANES) for each in (ir.FloatType(), _INT, ir.IntType(1), ir.IntType(8))
 )
+_WORDS = ir.VectorType(ir.IntType(16), LANES)
 _FUSED = ("contract",)  # A product and a sum may become one instruction, and nothing is reordered.
 
 
@@ -301,6 +302,17 @@ def load_bytes(_: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values, _BYTES)
+        return builder.uitofp(builder.load(address, align=1), _FLOATS)
+
+    return VECTOR(array, types.intp), emit
+
+
+@intrinsic
+def load_words(_: Any, array: Any, index: Any) -> Any:
+    """The 16-bit samples that start at this element of an array of bytes, as floats."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, _WORDS)
         return builder.uitofp(builder.load(address, align=1), _FLOATS)
 
     return VECTOR(array, types.intp), emit

@@ -20,13 +20,16 @@ class Run(NamedTuple):
     is_shared: bool
 
 
-def runs(levels: int, *, with_gradient: bool) -> list[Run]:
-    """All the stages, in runs. Every thread must finish a run before any starts the next."""
-    weighing, end = levels + 1, 2 * levels + 4 if with_gradient else levels + 3
-    shared = {*range(_SHARED_LEVELS), weighing}
-    if with_gradient:
-        shared |= {*range(end - _SHARED_LEVELS - 1, end)}
-    cuts = sorted({0, end, *shared, *(stage + 1 for stage in shared)})
+def steps(levels: int) -> tuple[range, range, range]:
+    """The stages that decompose the images, those that weigh them, and those of the gradient."""
+    return range(levels + 1), range(levels + 1, levels + 3), range(levels + 3, 2 * levels + 5)
+
+
+def runs(levels: int, stages: range) -> list[Run]:
+    """Some stages, in runs. Every thread must finish a run before any starts the next."""
+    _, weighing, gradient = steps(levels)
+    shared = {*range(_SHARED_LEVELS), weighing[0], *gradient[-_SHARED_LEVELS - 1 :]} & {*stages}
+    cuts = sorted({stages.start, stages.stop, *shared, *(stage + 1 for stage in shared)})
     return [Run(first, last, first in shared) for first, last in pairwise(cuts)]
 
 
@@ -40,7 +43,7 @@ def run_stages(job: Job, scratch: Floats, first: int, last: int, part: int, part
     """Do one of so many parts of these stages.
 
     The levels come first from the finest, then the base, the weighing and the pooling. For the
-    gradient, the levels follow again from the coarsest, and last the pixels.
+    gradient, the base follows again, then the levels from the coarsest, and last the pixels.
     """
     levels = len(job.layout.bands)
     tabulate_codes(scratch)
@@ -54,13 +57,13 @@ def run_stages(job: Job, scratch: Floats, first: int, last: int, part: int, part
                     weigh_row(job, scratch, band, row)
         elif stage == levels + 2:
             pool_bands(job, scratch)
-            if len(job.gradient):
-                base_gradient(job)
-        elif stage == 2 * levels + 3:
+        elif stage == levels + 3:
+            base_gradient(job)
+        elif stage == 2 * levels + 4:
             start, stop = _share(job.height, part, parts)
             gradient_rows(job, scratch, start, stop)
         else:
-            level = min(stage, 2 * levels + 2 - stage)
+            level = min(stage, 2 * levels + 3 - stage)
             start, stop = _share(job.layout.cells[level].rows, part, parts)
             tall = 1 if level else 2  # The low-pass rows in a row of cells.
             filter_rows(job, scratch, level, tall * start, tall * stop, stage > levels)

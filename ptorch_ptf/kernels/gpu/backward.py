@@ -90,7 +90,15 @@ def _merged(
 
 @kernel
 def merge_level(
-    gradients: Pointer, level: Index, rows: Index, columns: Index, levels: Index, blocks: Index
+    gradients: Pointer,
+    by_coarse: Pointer,
+    coarse_level: Index,
+    channels: Index,
+    level: Index,
+    rows: Index,
+    columns: Index,
+    levels: Index,
+    blocks: Index,
 ) -> None:
     """Replace the next coarser level by ``reduce(g) - G / 4``, for each plane.
 
@@ -106,6 +114,8 @@ def merge_level(
         whole = _merged(gradients, level + 1, y, x, rows, columns, levels)
     else:
         whole = near(coarse, 0, 0, 0)
+    if (level + 1 == coarse_level) & (plane % channels == 0):
+        whole += tl.load(by_coarse + plane // channels * down * across + at, y < down, 0.0)
     own = reduced(in_level(gradients, level, y, x, rows, columns, levels), 0)
     put(coarse, 0, own - 0.25 * whole)
 

@@ -76,7 +76,7 @@ _RESPONSES, _BANDS, _WEIGHTING = (
 )
 
 respond, pixel_gradient = _RESPONSES.respond, _RESPONSES.pixel_gradient
-sustain = _RESPONSES.sustain
+code_value = _RESPONSES.code_value
 weigh, visibility, pool = _WEIGHTING.weigh, _WEIGHTING.visibility, _WEIGHTING.pool
 reduced, less_expanded, coefficients = _BANDS.reduced, _BANDS.less_expanded, _BANDS.coefficients
 product, optics_of, retinal_energy = _BANDS.product, _BANDS.optics_of, _BANDS.retinal_energy

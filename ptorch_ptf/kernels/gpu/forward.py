@@ -24,6 +24,7 @@ from ptorch_ptf.kernels.gpu.grids import (
     IMAGE_PLANES,
     Index,
     Lanes,
+    Place,
     Pointer,
     cell_shift,
     find_band,
@@ -35,6 +36,20 @@ from ptorch_ptf.kernels.gpu.grids import (
     program,
     put,
 )
+
+
+@triton.jit
+def put_responses(
+    pixel: Place, new: Lanes, old: Lanes, table: Pointer, channels: Index, eotf: tl.constexpr
+) -> None:
+    """Write the responses to the reference's three code values, and the test's errors."""
+    before, after = respond(old, eotf, True, table), respond(new, eotf, True, table)
+    # The two calls may round differently, and equal pixels must have no error at all.
+    same = (new[0] == old[0]) & (new[1] == old[1]) & (new[2] == old[2])
+    for channel in tl.static_range(3):
+        if channel < channels:
+            put(pixel, channel, before[channel])
+            put(pixel, ERROR + channel, tl.where(same, 0.0, after[channel] - before[channel]))
 
 
 @kernel
@@ -60,15 +75,9 @@ def respond_pixels(
     reference += image % references * channels * height * width
     old = load_pixel(reference, y, x, channels, height, width)
     new = load_pixel(test + image * channels * height * width, y, x, channels, height, width)
-    before, after = respond(old, eotf, True, table), respond(new, eotf, True, table)
-    # The two calls may round differently, and equal pixels must have no error at all.
-    same = (new[0] == old[0]) & (new[1] == old[1]) & (new[2] == old[2])
     size = plane_size(rows, columns, levels)
     pixel = images + image * IMAGE_PLANES * size, size, y, x, rows, columns
-    for channel in tl.static_range(3):
-        if channel < channels:
-            put(pixel, channel, before[channel])
-            put(pixel, ERROR + channel, tl.where(same, 0.0, after[channel] - before[channel]))
+    put_responses(pixel, new, old, table, channels, eotf)
 
 
 @kernel
@@ -130,8 +139,10 @@ def weigh_cells(
     images: Pointer,
     cells: Pointer,
     table: Pointer,
+    gains: Pointer,
     sums: Pointer,
     terms: Pointer,
+    coarse_level: Index,
     with_terms: Index,
     with_gradient: Index,
     cell_count: Index,
@@ -153,7 +164,13 @@ def weigh_cells(
     _, step, y, x, down, across = cell
     mean = in_level(images, shift, y, x, rows, columns, levels)
     kept = (y << shift < height) & (x << shift < width)
-    results = weigh(cell, mean, kept, table, band, channels, with_gradient != 0)
+    # Only a staged kernel has gains, which lie on the base's grid.
+    area, has_gain = (rows >> levels) * (columns >> levels), (y < down) & (coarse_level != 0)
+    gains += (image * (levels + 2) * (1 + with_terms) + band) * area
+    gains += (y >> (levels - shift)) * (columns >> levels) + (x >> (levels - shift))
+    results = weigh(
+        cell, mean, kept, tl.load(gains, has_gain, 1.0), table, band, channels, with_gradient != 0
+    )
     for index in tl.static_range(2):
         tl.store(sums + (2 * image + index) * blocks + block, tl.sum(results[index], 0))
     if with_terms != 0:
@@ -162,7 +179,8 @@ def weigh_cells(
         finer = before, step, y, x, ratio * down, ratio * across
         density = tl.where(band <= levels, ratio, 0)
         term = visibility(cell, mean, finer, density, table, band, channels)
-        tl.store(terms + image * cell_count + start + at, term, y < down)
+        gain = tl.load(gains + (levels + 2) * area, has_gain, 1.0)
+        tl.store(terms + image * cell_count + start + at, gain * gain * term, y < down)
 
 
 @triton.jit

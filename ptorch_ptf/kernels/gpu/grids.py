@@ -33,7 +33,8 @@ BAND_LANES = constant(16)  # There are at most 12 bands.
 kernel = triton.jit(
     do_not_specialize=[
         *("channels", "height", "width", "rows", "columns", "levels", "level", "blocks"),
-        *("references", "cell_count", "with_terms", "with_gradient", "order", "is_first", "padded"),
+        *("references", "cell_count", "with_terms", "with_gradient", "coarse_level"),
+        *("test_words", "reference_words"),
     ],
     do_not_specialize_on_alignment=["test", "reference"],
 )
@@ -81,12 +82,18 @@ def find_band(block: Index, rows: Index, columns: Index, levels: Index) -> tuple
 
 
 @triton.jit
+def mirrored(place: Index, size: Index) -> Index:
+    """The row or column that a place in the image's mirrored extension repeats."""
+    period = tl.maximum(2 * size - 2, 1)
+    return tl.minimum(place % period, period - place % period)
+
+
+@triton.jit
 def load_pixel(
     image: Pointer, y: Index, x: Index, channels: Index, height: Index, width: Index
 ) -> tuple[Lanes, ...]:
     """The code values at a place in the image's mirrored extension."""
-    tall, wide = tl.maximum(2 * height - 2, 1), tl.maximum(2 * width - 2, 1)
-    y, x = tl.minimum(y % tall, tall - y % tall), tl.minimum(x % wide, wide - x % wide)
+    y, x = mirrored(y, height), mirrored(x, width)
     red, area = image + y * width + x, height.to(tl.int64) * width * (channels // 3)
     return tl.load(red), tl.load(red + area), tl.load(red + 2 * area)
 

@@ -9,7 +9,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, lru_cache, partial
-from operator import itemgetter
 from typing import Any
 
 import torch
@@ -18,10 +17,16 @@ from torch import Tensor
 from triton.runtime.jit import MockTensor
 
 from ptorch_ptf._core.inputs import as_float
-from ptorch_ptf.kernels.geometry import Outputs, Request
+from ptorch_ptf._core.modes import in_plain_thread
+from ptorch_ptf._core.planar import Images, Planar, PlanarFormat
+from ptorch_ptf.kernels import geometry
+from ptorch_ptf.kernels.geometry import Geometry, Outputs, Request
 from ptorch_ptf.kernels.gpu.plan import INPUTS, Launch, Work, plan
+from ptorch_ptf.kernels.table import flat_format
 
-_Ready = tuple[Callable[..., None], Callable[[list[Tensor]], Any], tuple[int, ...]]
+_Ready = tuple[Callable[..., None], tuple[str, ...], tuple[int, ...]]
+_Shapes = dict[str, tuple[int, ...]]
+_Prepared = tuple[list[list[_Ready]], _Shapes]
 
 
 @cache
@@ -77,36 +82,87 @@ def _callable(launch: Launch, stream: int) -> Callable[..., None]:
 
 
 @lru_cache(maxsize=256)
-def _prepared(
-    device: int, stream: int, is_profiled: bool, *work: Any
-) -> tuple[list[_Ready], list[tuple[int, ...]]]:
-    """The launches and the buffers' shapes. ``device`` and ``is_profiled`` are only keys."""
-    launches, buffers = plan(Work(*work))
-    names = [*INPUTS, *buffers]
+def _prepared(device: int, stream: int, is_profiled: bool, work: Work) -> _Prepared:
+    """The steps' launches and the buffers' shapes. ``device`` and ``is_profiled`` are keys."""
+    steps, buffers = plan(work)
 
-    def pick(wanted: tuple[str, ...]) -> Callable[[list[Tensor]], Any]:
-        first, *others = map(names.index, wanted)
-        return itemgetter(first, *others) if others else itemgetter(slice(first, first + 1))
+    def ready(launch: Launch) -> _Ready:
+        return _callable(launch, stream), launch.tensors, launch.numbers
 
-    ready = [(_callable(each, stream), pick(each.tensors), each.numbers) for each in launches]
-    return ready, list(buffers.values())
+    return [list(map(ready, step)) for step in steps], buffers
+
+
+def _prepared_here(work: Work) -> _Prepared:
+    """The same for the current device and stream."""
+    runtime, device, stream = triton.knobs.runtime, 0, 0
+    if not runtime.interpret:
+        driver = triton.runtime.driver.active
+        device = driver.get_current_device()
+        stream = driver.get_current_stream(device)
+    return _prepared(device, stream, bool(runtime.launch_enter_hook.calls), work)
+
+
+def _tensors(test: Tensor, reference: Tensor, table: Tensor, shapes: _Shapes) -> dict[str, Tensor]:
+    """The kernels' tensors by name. The table stands in for an input that they will not read."""
+    tensors = dict.fromkeys(INPUTS, table)
+    tensors["test"], tensors["reference"] = (as_float(x, torch.float32) for x in (test, reference))
+    return tensors | {name: table.new_empty(shape) for name, shape in shapes.items()}
+
+
+def _run(step: list[_Ready], tensors: dict[str, Tensor]) -> None:
+    for run, names, numbers in step:
+        run(*map(tensors.__getitem__, names), *numbers)
 
 
 def launch(test: Tensor, reference: Tensor, request: Request) -> Outputs:
     """Run the kernels on contiguous batches, each of which is float32 or uint8."""
-    table, runtime, device, stream = request.table, triton.knobs.runtime, 0, 0
-    if not runtime.interpret:
-        driver = triton.runtime.driver.active
-        device = driver.get_current_device()
-        if test.is_cuda and test.get_device() != device:
-            with torch.cuda.device_of(test):
-                return launch(test, reference, request)
-        stream = driver.get_current_stream(device)
-    is_profiled = bool(runtime.launch_enter_hook.calls)
-    work = test.shape, reference.shape[0], *request[1:]
-    launches, shapes = _prepared(device, stream, is_profiled, *work)
-    tensors = [as_float(test, torch.float32), as_float(reference, torch.float32), table]
-    tensors += map(table.new_empty, shapes)
-    for run, pick, numbers in launches:
-        run(*pick(tensors), *numbers)
-    return Outputs(*tensors[3:6])
+    with torch.cuda.device_of(test):
+        steps, shapes = _prepared_here(Work(test.shape, reference.shape[0], *request[1:]))
+        tensors = _tensors(test, reference, request.table, shapes)
+        for step in steps:
+            _run(step, tensors)
+    return Outputs(tensors["distortion"], tensors["terms"], tensors["result"])
+
+
+@lru_cache(maxsize=64)
+def _formats(device: torch.device, *formats: PlanarFormat) -> Tensor:
+    values = [flat_format(each) for each in formats]
+    return in_plain_thread(partial(torch.tensor, values, dtype=torch.float32, device=device))
+
+
+class Staged(geometry.Staged):
+    """The buffers stay from step to step."""
+
+    def __init__(self, test: Images, reference: Images, request: Request) -> None:
+        table, work = request.table, Work(test.shape, reference.shape[0], *request[1:])
+        others = {}
+        if isinstance(test, Planar) and isinstance(reference, Planar):
+            others["formats"] = _formats(table.device, test.format, reference.format)
+            test, reference = (each.samples.view(torch.float32) for each in (test, reference))
+            work = work._replace(test_words=test.shape[1], reference_words=reference.shape[1])
+        assert isinstance(test, Tensor)
+        assert isinstance(reference, Tensor)
+        with torch.cuda.device_of(table):
+            shapes = _prepared_here(work)[1]
+        self._work, self._tensors = work, _tensors(test, reference, table, shapes) | others
+        self._run(0)
+        self.squared_errors = self._tensors.get("squared_errors", table[:0])
+        rows, columns = Geometry(work.shape[2], work.shape[3], work.levels).padded
+        level = work.coarse_level
+        start = sum(rows * columns >> 2 * finer for finer in range(level))
+        planes = self._tensors["images"].narrow(2, start, rows * columns >> 2 * level)
+        self.coarse = planes.unflatten(2, (rows >> level, columns >> level))
+
+    def _run(self, step: int, **others: Tensor) -> None:
+        with torch.cuda.device_of(self._tensors["table"]):
+            _run(_prepared_here(self._work)[0][step], self._tensors | others)
+
+    def weigh(self, gains: Tensor) -> tuple[Tensor, Tensor]:
+        self._run(1, gains=gains)
+        return self._tensors.pop("distortion"), self._tensors.pop("terms")
+
+    def gradient(self, by_distortion: Tensor, by_coarse: Tensor) -> Tensor:
+        pooled = self._tensors["pooled"] * by_distortion[:, None]
+        result = pooled.new_empty(self._work.shape)
+        self._run(2, pooled=pooled, by_coarse=by_coarse, result=result)
+        return result

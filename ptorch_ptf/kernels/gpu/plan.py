@@ -5,15 +5,15 @@ from operator import index
 from typing import Any, NamedTuple
 
 from ptorch_ptf.kernels.geometry import Geometry
-from ptorch_ptf.kernels.gpu import backward, forward
+from ptorch_ptf.kernels.gpu import backward, forward, planar
 from ptorch_ptf.kernels.gpu.grids import BAND_LANES, BLOCK
 from ptorch_ptf.kernels.planes import CELL_PLANES, IMAGE_PLANES
 
-INPUTS = ("test", "reference", "table")
+INPUTS = ("test", "reference", "table", "formats", "gains", "by_coarse")
 
 
 class Work(NamedTuple):
-    """All that a plan depends on."""
+    """All that a plan depends on. Frames that come as planes have so many 32-bit words each."""
 
     shape: tuple[int, ...]
     references: int
@@ -21,6 +21,9 @@ class Work(NamedTuple):
     levels: int
     with_terms: bool
     with_gradient: bool
+    coarse_level: int = 0
+    test_words: int = 0
+    reference_words: int = 0
 
 
 class Launch(NamedTuple):
@@ -33,10 +36,15 @@ class Launch(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The launches in order, and the shapes of the buffers. The first three are the outputs."""
+    """The launches that decompose, weigh and differentiate, and the shapes of the buffers."""
 
-    launches: list[Launch]
+    steps: tuple[list[Launch], list[Launch], list[Launch]]
     buffers: dict[str, tuple[int, ...]]
+
+    @property
+    def launches(self) -> list[Launch]:
+        """All of them, in order."""
+        return [launch for step in self.steps for launch in step]
 
 
 def blocks_of(count: int) -> int:
@@ -61,6 +69,8 @@ def plan(work: Work) -> Plan:
         "pooled": (count, index(BAND_LANES)),
         "gradients": (count, channels if work.with_gradient else 0, sum(sizes)),
     }
+    if work.test_words:
+        buffers["squared_errors"] = count, blocks_of(sizes[0])
     shared = work._asdict() | geometry._asdict() | {"rows": rows, "columns": columns}
     shared |= {"channels": channels, "cell_count": geometry.cell_count}
 
@@ -70,19 +80,24 @@ def plan(work: Work) -> Plan:
         numbers = tuple(int(values[name]) for name in kernel.arg_names[len(tensors) :])
         return Launch(kernel, (count * planes * blocks, across, 1), tensors, numbers)
 
-    def steps() -> Iterator[Launch]:
-        yield step(forward.respond_pixels, blocks_of(sizes[0]))
+    def decomposing() -> Iterator[Launch]:
+        first = planar.respond_planes if work.test_words else forward.respond_pixels
+        yield step(first, blocks_of(sizes[0]))
         for level in range(levels):
             blocks = blocks_of(sizes[level + 1])
             yield step(forward.reduce_level, blocks, planes=2, across=channels, level=level)
         yield step(forward.measure_cells, cell_blocks, across=channels)
+
+    def weighing() -> Iterator[Launch]:
         yield step(forward.weigh_cells, cell_blocks)
         yield step(forward.pool_bands, cell_blocks)._replace(grid=(count, 1, 1))
-        if work.with_gradient:
-            yield step(backward.band_gradients, cell_blocks, across=channels)
-            for level in reversed(range(levels)):
-                blocks = blocks_of(sizes[level + 1])
-                yield step(backward.merge_level, blocks, planes=channels, level=level)
-            yield step(backward.pixel_gradients, blocks_of(height * width))
 
-    return Plan(list(steps()), buffers)
+    def differentiating() -> Iterator[Launch]:
+        yield step(backward.band_gradients, cell_blocks, across=channels)
+        for level in reversed(range(levels)):
+            blocks = blocks_of(sizes[level + 1])
+            yield step(backward.merge_level, blocks, planes=channels, level=level)
+        yield step(backward.pixel_gradients, blocks_of(height * width))
+
+    last = list(differentiating()) if work.with_gradient else []
+    return Plan((list(decomposing()), list(weighing()), last), buffers)
