@@ -255,7 +255,7 @@ def grid_search(count: int, seed: int, data: Path) -> None:
 
 @main.group(cls=Commands)
 def video() -> None:
-    """Measure the video model. No rated video is among the data."""
+    """Measure the video model."""
 
 
 @video.command()
@@ -266,6 +266,15 @@ def flicker(every: int, data: Path) -> None:
     from metrics.video.flicker import report
 
     report(data, every)
+
+
+@video.command()
+@data_option
+def motion(data: Path) -> None:
+    """Compare its distortion with people's ratings of moving textures."""
+    from metrics.video.motion import report
+
+    report(data)
 
 
 @video.command()
@@ -292,7 +301,7 @@ def denoiser(steps: int, seeds: int, data: Path) -> None:
 @click.option("--memory", is_flag=True, help="Measure the memory at two lengths instead.")
 @data_option
 def video_speed(memory: bool, data: Path) -> None:
-    """Time a 1080p frame beside libvmaf and ColorVideoVDP."""
+    """Time ptf score beside FFmpeg's libvmaf, and the video loss beside the still one."""
     from metrics.video.speed import report_memory, report_times
 
     (report_memory if memory else report_times)(data)

@@ -12,7 +12,9 @@ from torch.utils._pytree import tree_leaves
 Loss = Callable[[Tensor, Tensor], Tensor]
 
 
-class _Counter(TorchDispatchMode):
+class OperatorCounter(TorchDispatchMode):
+    """Counts the operators other than views, and the bytes that they touch."""
+
     count = traffic = 0
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
@@ -24,10 +26,10 @@ class _Counter(TorchDispatchMode):
         return results
 
 
-def _step(loss: Loss, test: Tensor, reference: Tensor) -> _Counter:
+def _step(loss: Loss, test: Tensor, reference: Tensor) -> OperatorCounter:
     test = test.detach().requires_grad_()
     loss(test, reference)
-    with _Counter() as counter:
+    with OperatorCounter() as counter:
         loss(test, reference).backward()
     return counter
 

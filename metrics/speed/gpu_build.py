@@ -19,7 +19,7 @@ from metrics.output import console, show_table
 from metrics.speed import costs
 from metrics.speed.scaling import fresh_python
 from metrics.speed.steps import SIZES, images, loss_named
-from ptorch_ptf.kernels.gpu.plan import Launch, Work, plan
+from ptorch_ptf.kernels.gpu.plan import INPUTS, Launch, Work, plan
 
 _TRACED = (1, 3, 64, 64)  # The traffic is in proportion to the pixels, and the interpreter is slow.
 
@@ -73,11 +73,11 @@ def _interpreted_traffic() -> int:
 
     watch("create_masked_load", 1)
     watch("create_masked_store", 2)
-    launches, buffers = plan(Work(_TRACED, 1, 0, 5, False, True))
+    planned = plan(Work(_TRACED, 1, 0, 5, False, True))
     (test, reference), total = images(_TRACED, torch.device("cpu")), 0
-    tensors = {name: torch.empty(shape) for name, shape in buffers.items()}
-    tensors |= {"test": test, "reference": reference, "table": torch.ones(512)}
-    for kernel, grid, names, numbers in launches:
+    tensors = dict.fromkeys(INPUTS, torch.ones(512)) | {"test": test, "reference": reference}
+    tensors |= {name: torch.empty(shape) for name, shape in planned.buffers.items()}
+    for kernel, grid, names, numbers in planned.launches:
         with np.errstate(all="ignore"):
             kernel[grid](*(tensors[name] for name in names), *numbers)
         for addresses in touched.values():
@@ -106,6 +106,7 @@ def report() -> None:
         builds = (build(step, capability) for capability in (80, 90))
         rows.append([name, *(f"{each.registers}, {each.spilled_bytes}" for each in builds)])
     show_table("Registers a thread, and bytes spilled", ["", "sm_80", "sm_90"], rows)
+    print(fresh_python("-m", "metrics.video.gpu_costs"))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,13 @@
-"""The video model against people's thresholds for flicker, and the fit of its seven parameters.
+"""The video model against people's thresholds for flicker, and the fit of its four parameters.
 
 A clip for each row and each set of values would take days. At threshold the model is nearly linear,
-so the fit uses each filter's gain at the row's frequency, with the still model's peak and the
-transient bands' energies, which are measured once. The report checks that on real clips.
+so the fit uses each filter's gain at the row's frequency, with the maps of the row's pattern, which
+are measured once. The report checks that on real clips.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,18 +19,17 @@ import ptorch_ptf as ptf
 from metrics.output import console, show_table
 from metrics.people.statistics import Values
 from metrics.video.stimuli import Flicker, flickers
-from ptorch_ptf._core.grids import block_means
-from ptorch_ptf.engine.video_stream import get_video_evaluator
-from ptorch_ptf.models import PTF3Video
-from ptorch_ptf.models.pyramid import colour_tables
+from ptorch_ptf._core.grids import grid_shape
+from ptorch_ptf.engine.decomposed import decomposed
+from ptorch_ptf.engine.operator import scores
+from ptorch_ptf.engine.ptf4_video_stream import Maps, ptf4_setup
+from ptorch_ptf.models.ptf4_video import CONTINUOUS, PTF4Video
 
-FITTED = (
-    *("fast_time", "sustained_time", "bright_time", "dim_time"),
-    *("transient_transition", "transient_sensitivity", "transient_base_gain"),
-)
+FITTED = ("flicker_time", "flicker_time_slope", "flicker_sensitivity", "flicker_base_gain")
 _FREE_GAIN = 0.7  # The share of a study's mean error that the fit forgives.
-_SMALL = 0.005  # The still model is linear at this contrast.
-_PLACES = 32  # So many foveal regions of each pattern are kept.
+_SMALL = 0.005  # The model is linear at this contrast.
+_QUICK = 2e9
+_PHASES = 24  # So many moments of half a cycle are looked at.
 
 
 class Rows(NamedTuple):
@@ -38,67 +38,57 @@ class Rows(NamedTuple):
     Attributes:
         studies: Who measured it.
         frequency: In Hz.
-        still: The still model's squared peak, at people's threshold.
         luminance: The background's, in cd/m².
-        change: The luminance that the pattern adds at people's threshold.
-        energies: ``(rows, places, 2)`` Minkowski terms of a unit pattern, above and in the base.
+        powers: ``(rows, places, 3)`` fourth powers of the pattern's maps at people's threshold:
+            as a still picture, as flicker above the base, and as flicker in the base.
     """
 
     studies: Any
     frequency: Values
-    still: Values
     luminance: Values
-    change: Values
-    energies: Values
+    powers: Values
 
 
-def _energies(flicker: Flicker, model: PTF3Video) -> Values:
-    evaluator = get_video_evaluator(model, flicker.stimulus.viewing, 30)
-    channel = evaluator.channels[1]
-    pattern = block_means(flicker.stimulus.pattern[None, None], evaluator.strides[1])
-    context = channel.context(pattern)
-    cells = model.measure(pattern + 1, model.analyse(torch.ones_like(pattern), context), context)
-    terms = [each.retinal.square() for each in cells]
-    above, base = [*terms[:-1], 0 * terms[-1]], [*(0 * term for term in terms[:-1]), terms[-1]]
-    maps = [channel.visibility(each, pattern.shape).grid.flatten() ** 4 for each in (above, base)]
-    best = [(maps[0] + share * maps[1]).argmax() for share in np.geomspace(1e-3, 10, _PLACES)]
-    return torch.stack(maps, 1)[torch.stack(best)].numpy()
+def _measured(flicker: Flicker) -> tuple[float, Values]:
+    """A row's luminance, and its powers at the places where the peak may lie."""
+    stimulus, share = flicker.stimulus, min(1, _SMALL / flicker.stimulus.contrast)
+    setup, test = ptf4_setup(PTF4Video(), stimulus.viewing, 30), stimulus.image(share)
+    pair = decomposed(setup.still, test, stimulus.image(0), level=setup.level, with_terms=True)
+    levels = setup.still.levels
+    still = pair.weigh(torch.ones(1, 2 * levels + 4, *grid_shape(test.shape, 2**levels))).terms
+    changed = pair.reference + pair.error[:, :1]
+    terms = [*still, *scores(setup.flicker, changed, pair.reference, with_terms=True).terms]
+    maps = []
+    for first, last in pairwise((0, len(still), len(terms) - 1, len(terms))):
+        own = [term * (first <= band < last) for band, term in enumerate(terms)]
+        maps.append(Maps(setup, own, test.shape[2:]).visibility().grid.flatten().double())
+    powers, shares = (torch.stack(maps, 1) / share) ** 4, np.geomspace(1e-3, 1e3, 5)
+    best = (powers @ torch.tensor(list(product(shares, [1], shares))).T).argmax(0)
+    return float(pair.reference.square().mean()), powers[best].numpy()
 
 
 def measure(shown: Sequence[Flicker]) -> Rows:
     """Measure each row once."""
-    model, rows, energies = PTF3Video(), [], {}
-    for flicker in shown:
-        stimulus, share = flicker.stimulus, min(1, _SMALL / flicker.stimulus.contrast)
-        peak = ptf.compare(
-            stimulus.image(share), stimulus.image(0), model=model, viewing=stimulus.viewing
-        ).peak
-        weights = colour_tables(stimulus.viewing)["colour"][0].float() / 255
-        lights = (stimulus.viewing.peak_luminance * float(weights @ x) for x in stimulus[4:6])
-        if id(stimulus.pattern) not in energies:
-            energies[id(stimulus.pattern)] = _energies(flicker, model)
-        still = (float(peak) / share) ** 2
-        rows.append(
-            (stimulus.study, flicker.frequency, still, *lights, energies[id(stimulus.pattern)])
-        )
+    rows = ((each.stimulus.study, each.frequency, *_measured(each)) for each in shown)
     return Rows(*map(np.array, zip(*rows, strict=True)))
 
 
-def predicted_errors(model: PTF3Video, rows: Rows) -> Values:
+def predicted_errors(model: PTF4Video, rows: Rows) -> Values:
     """The model's thresholds over people's, in dB."""
-    luminance = rows.luminance + model.dark_light
-    share = luminance / (luminance + model.transient_transition)
-    pattern = np.sqrt((rows.energies @ [1, model.transient_base_gain**4]).max(1))
-    transient = pattern * share * (model.transient_sensitivity * rows.change / luminance) ** 2
-    parts = zip(
-        model.filters(),
-        (rows.still, share**2 * transient, (1 - share) ** 2 * transient),
-        strict=True,
+    ages = np.arange(model.window_frames(CONTINUOUS))[:, None] / CONTINUOUS
+    delays, fusion = np.exp(-2j * np.pi * ages * rows.frequency), model.fusion_weights(CONTINUOUS)
+    wave = np.exp(1j * np.pi * np.arange(_PHASES) / _PHASES)[:, None]
+    wave = wave * abs(fusion @ delays[: len(fusion)])
+    weights = model.flicker_weights(torch.from_numpy(rows.luminance), CONTINUOUS).numpy()
+    error, mean, flicker = (
+        (wave * gain).real ** 2 for gain in (1, delays.mean(0), (weights * delays).sum(0))
     )
-    squares = np.array([each.response(rows.frequency) ** 2 * square for each, square in parts])
-    # A sine's square is a mean, and a ripple at twice its frequency that the summation smooths.
-    ripple = abs(squares.sum(0) / (1 + 4j * np.pi * rows.frequency * model.summation_time))
-    return -10 * np.log10((abs(squares).sum(0) + ripple) / 2)
+    still = (2 * mean).clip(error / model.most_attenuation**2, error)
+    released = PTF4Video()
+    above = flicker * (model.flicker_sensitivity / released.flicker_sensitivity) ** 2
+    base = above * (model.flicker_base_gain / released.flicker_base_gain) ** 2
+    powers = np.einsum("kmr,rpk->rmp", np.square([still, above, base]), rows.powers)
+    return -5 * np.log10(powers.max((1, 2)))
 
 
 def with_gains(errors: Values, studies: Any) -> Values:
@@ -107,17 +97,17 @@ def with_gains(errors: Values, studies: Any) -> Values:
     return errors - (np.bincount(numbers, errors) / np.bincount(numbers))[numbers]
 
 
-def fit(rows: Rows) -> PTF3Video:
+def fit(rows: Rows) -> PTF4Video:
     """The values that fit these rows best, from those of the released model."""
 
-    def model_of(logs: Values) -> PTF3Video:
-        return replace(PTF3Video(), **dict(zip(FITTED, np.exp(logs).tolist(), strict=True)))
+    def model_of(logs: Values) -> PTF4Video:
+        return replace(PTF4Video(), **dict(zip(FITTED, np.exp(logs).tolist(), strict=True)))
 
     def residuals(logs: Values) -> Values:
         errors = predicted_errors(model_of(logs), rows)
         return (1 - _FREE_GAIN) * errors + _FREE_GAIN * with_gains(errors, rows.studies)
 
-    start = np.log([getattr(PTF3Video(), name) for name in FITTED])
+    start = np.log([getattr(PTF4Video(), name) for name in FITTED])
     return model_of(least_squares(residuals, start, bounds=(start - 2, start + 2)).x)
 
 
@@ -128,6 +118,12 @@ def clip_error(flicker: Flicker) -> float:
     return -20 * float(result.peak.log10())
 
 
+def quick_rows(shown: Sequence[Flicker]) -> list[int]:
+    """The rows whose clips take seconds. The work grows as the square of the frame rate."""
+    costs = (each.stimulus.pattern.numel() * each.frame_rate**2 for each in shown)
+    return [index for index, cost in enumerate(costs) if cost < _QUICK]
+
+
 def _rms(errors: Values) -> str:
     return f"{np.sqrt(np.mean(errors**2)):.2f}"
 
@@ -135,7 +131,7 @@ def _rms(errors: Values) -> str:
 def report(data: Path, every: int) -> None:
     """Print the errors, those with each study left out of the fit, and those of real clips."""
     rows = measure(shown := flickers(data))
-    errors, unseen = predicted_errors(PTF3Video(), rows), np.zeros(len(shown))
+    errors, unseen = predicted_errors(PTF4Video(), rows), np.zeros(len(shown))
     for study in np.unique(rows.studies):
         is_own = rows.studies == study
         unseen[is_own] = predicted_errors(fit(Rows(*(x[~is_own] for x in rows))), rows)[is_own]
@@ -146,12 +142,13 @@ def report(data: Path, every: int) -> None:
         for name, own in (parts | {"all": rows.frequency > 0}).items()
     )
     header = ["", "thresholds", "RMS error, dB", "with the study left out", "its gain"]
-    show_table("Flicker, with one gain for each study. No rated video is in it", header, table)
+    show_table("Flicker, with one gain for each study", header, table)
     best = fit(rows)
     console.print(f"With no gains the RMS error is {_rms(errors)} dB. The fit gives:")
     console.print(", ".join(f"{name} = {getattr(best, name):.4g}" for name in FITTED))
-    real = np.array([clip_error(flicker) for flicker in shown[::every]])
+    chosen = quick_rows(shown)[::every]
+    real = np.array([clip_error(shown[index]) for index in chosen])
     console.print(
-        f"On {len(real)} real clips the error is {_rms(with_gains(real, rows.studies[::every]))} "
-        f"dB with the gains, and off the linear form's by {_rms(real - errors[::every])} dB."
+        f"On {len(real)} real clips, the model is off its linear form by "
+        f"{_rms(real - errors[chosen])} dB."
     )

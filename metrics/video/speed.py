@@ -1,4 +1,4 @@
-"""The time for a 1080p frame beside libvmaf's and ColorVideoVDP's, and a long clip's memory."""
+"""The speed and the memory of ``ptf score`` beside FFmpeg's libvmaf, and the loss's speed."""
 
 import os
 import subprocess
@@ -9,18 +9,17 @@ from functools import partial
 from pathlib import Path
 
 import torch
+from torch import Tensor
 
 import ptorch_ptf as ptf
-from metrics.held_out import vmaf_of_frames
 from metrics.output import show_table
 from metrics.speed.scoring import full_hd
-from metrics.speed.steps import interleaved
+from metrics.speed.steps import images, interleaved, step
 from metrics.video.encodes import video_frames, write_clip
-from metrics.video.footage import jod
 
-_HOST, _RATE = torch.device("cpu"), 30
-_FRAMES, _FRAMES_FOR_VDP, _ROUNDS = 20, 6, 5
-_LENGTHS = (30, 300)
+_HOST, _RATE, _ROUNDS = torch.device("cpu"), 30, 3
+_LENGTHS = (20, 200)
+_STEPS = ((1, 8, 3, 256, 256), (4, 7, 3, 256, 256))
 # A process that is started from this one would count this one's memory as its own peak.
 _MEASURE = """
 import resource, subprocess, sys
@@ -29,36 +28,73 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
+def _pair(picture: Tensor, length: int, folder: str, preset: str) -> list[str]:
+    """A pan there and back, as Y4M and as H.264."""
+    there = video_frames(torch.stack([picture.roll(2 * index, 2) for index in range(10)]))
+    frames = [*there, *reversed(there)] * (length // 20)
+    reference, test = (Path(folder, f"{length}.{suffix}") for suffix in ("y4m", "mp4"))
+    write_clip(reference, frames, _RATE, "rawvideo", {})
+    write_clip(test, frames, _RATE, "libx264", {"crf": "26", "preset": preset})
+    return [str(reference), str(test)]
+
+
+def _our_command(pair: list[str]) -> list[str]:
+    return [sys.executable, "-m", "ptorch_ptf", "score", *pair, "--device", "cpu"]
+
+
+def _report_files(data: Path) -> None:
+    """Whole commands. The difference between two lengths leaves out the time to start."""
+    from imageio_ffmpeg import get_ffmpeg_exe
+
+    threads, picture = len(os.sched_getaffinity(0)), full_hd(data)
+    with tempfile.TemporaryDirectory() as folder:
+        commands = []
+        for length in _LENGTHS:
+            reference, test = pair = _pair(picture, length, folder, "fast")
+            vmaf = f"-lavfi libvmaf=n_threads={threads} -f null -".split()
+            commands += [_our_command(pair), [get_ffmpeg_exe(), "-i", test, "-i", reference, *vmaf]]
+        run = partial(subprocess.run, check=True, capture_output=True)
+        times = interleaved([partial(run, command) for command in commands], _HOST, _ROUNDS)
+    shorts, longs = torch.tensor(times).view(2, 2)
+    further = (longs - shorts) / (_LENGTHS[1] - _LENGTHS[0])
+    rows = (
+        [name, f"{short - _LENGTHS[0] * each:.1f}", f"{each * 1e3:.1f}", f"{each / further[0]:.2f}"]
+        for name, short, each in zip(("ptf score", "ffmpeg"), shorts, further, strict=True)
+    )
+    header = ["", "start, s", "each further frame, ms", "over ours"]
+    show_table(f"1080p Y4M against H.264, on {threads} cores", header, rows)
+
+
+def _report_steps() -> None:
+    rows = []
+    for shape in _STEPS:
+        frames = images((shape[0] * shape[1], *shape[2:]), _HOST)
+        clips = frames[0].view(shape), frames[1].view(shape)
+        jobs: list[Callable[[], object]] = [
+            partial(step, ptf.PerceptualLoss(), *frames, True),
+            partial(step, ptf.VideoLoss(), *clips, True),
+        ]
+        still, video = interleaved(jobs, _HOST, 40)
+        rows.append(
+            [str(shape), f"{still * 1e3:.1f}", f"{video * 1e3:.1f}", f"{video / still:.2f}"]
+        )
+    header = ["", "PerceptualLoss, ms", "VideoLoss, ms", "ratio"]
+    show_table(f"A step on {torch.get_num_threads()} threads", header, rows)
+
+
 def report_times(data: Path) -> None:
-    """Each metric gets decoded frames in its own form, and torch's number of threads."""
-    picture, threads = full_hd(data), torch.get_num_threads()
-    reference = torch.stack([picture.roll(2 * index, 2) for index in range(_FRAMES)])
-    test = reference // 8 * 8 + 4
-    works: list[Callable[[], object]] = [
-        partial(ptf.compare_video, test, reference, frame_rate=_RATE),
-        partial(vmaf_of_frames, video_frames(test), video_frames(reference), threads),
-    ]
-    ours, vmaf = (each / _FRAMES for each in interleaved(works, _HOST, _ROUNDS))
-    slow = partial(jod, test[:_FRAMES_FOR_VDP], reference[:_FRAMES_FOR_VDP], _RATE)
-    vdp = interleaved([slow], _HOST, 1)[0] / _FRAMES_FOR_VDP
-    times = {"compare_video": ours, "libvmaf": vmaf, "ColorVideoVDP": vdp}
-    rows = ([name, f"{time * 1e3:.0f}", f"{time / ours:.2f}"] for name, time in times.items())
-    show_table(f"A 1080p frame on {threads} threads", ["", "ms", "over ours"], rows)
+    """Print the times of the loss and of the command."""
+    _report_steps()
+    _report_files(data)
 
 
 def report_memory(data: Path) -> None:
-    """The largest resident size of ``ptf score``, on a clip and on one ten times as long."""
-    picture, rows = full_hd(data), []
-    cycle = video_frames(torch.stack([picture.roll(2 * index, 2) for index in range(10)]))
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, name) for name in ("reference.mp4", "test.mp4")]
-        for length in _LENGTHS:
-            for path, factor in zip(paths, ("18", "30"), strict=True):
-                frames = cycle * (length // len(cycle))
-                write_clip(path, frames, _RATE, "libx264", {"crf": factor, "preset": "ultrafast"})
-            score = [sys.executable, "-m", "ptorch_ptf", "score", *map(os.fspath, paths)]
-            size = subprocess.check_output([sys.executable, "-c", _MEASURE, *score])
-            rows.append(
-                [str(length), f"{int(size) / (2**20 if sys.platform == 'darwin' else 2**10):.0f}"]
-            )
-    show_table("The peak memory of ptf score at 1080p", ["frames", "MiB"], rows)
+    """The largest resident size of ``ptf score``, on a 4K clip and on one ten times as long."""
+    picture, rows = full_hd(data).repeat(1, 2, 2), []
+    for length in _LENGTHS:
+        with tempfile.TemporaryDirectory() as folder:
+            command = _our_command(_pair(picture, length, folder, "ultrafast"))
+            size = subprocess.check_output([sys.executable, "-c", _MEASURE, *command])
+        unit = 1 if sys.platform == "darwin" else 2**10
+        rows.append([str(length), f"{int(size) * unit / 1e9:.2f}"])
+    show_table("The peak memory of ptf score at 4K", ["frames", "GB"], rows)

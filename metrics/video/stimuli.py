@@ -22,9 +22,14 @@ class Flicker(NamedTuple):
     stimulus: Stimulus
     frequency: float
 
+    @property
+    def frame_rate(self) -> float:
+        """One at which the frames follow the sine closely."""
+        return max(_SAMPLES_A_CYCLE * self.frequency, min(_LEAST_RATE, 48 * self.frequency))
+
     def clips(self) -> tuple[Tensor, Tensor, float]:
         """The ``(T, 3, H, W)`` test at people's threshold, its reference, and their frame rate."""
-        rate = max(_SAMPLES_A_CYCLE * self.frequency, min(_LEAST_RATE, 48 * self.frequency))
+        rate = self.frame_rate
         times = torch.arange(math.ceil(rate * (_SETTLING + 0.05 + 0.6 / self.frequency))) / rate
         fade = torch.sin(math.pi / 2 * (times / (0.6 * _SETTLING)).clamp_max(1)) ** 2
         strengths = fade * torch.sin(2 * math.pi * self.frequency * times)
