@@ -8,11 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from torch import Tensor
 
+import ptorch_ptf as ptf
 from metrics.peers import distance, peer_score
 from ptorch_ptf import Viewing
-from ptorch_ptf.scoring.report.rates import Curve, bd_rate
 
 PEER_METRICS = ("SSIMULACRA2", "Butteraugli", "ColorVideoVDP")
+Curve = Sequence[tuple[float, float]]
+"""Points of a rate and a distance from the perfect score."""
 
 
 class Point(NamedTuple):
@@ -46,6 +48,22 @@ def envelope(curves: Sequence[Curve], span: Sequence[float]) -> Curve:
     return [(np.exp(r), np.exp(d)) for r, d in zip(rates, grid, strict=True) if r < np.inf]
 
 
+def bd_rate(curve: Curve, anchor: Curve) -> float | None:
+    """The library's BD-rate over the log of the distance, as a fraction, if the curves overlap."""
+    try:
+        (rates, distances), (anchors, theirs) = (np.array(each).T for each in (curve, anchor))
+        return ptf.bd_rate(anchors, np.log(theirs), rates, np.log(distances)) / 100
+    except ValueError:
+        return None
+
+
+def _mean_gap(curve: Curve, anchor: Curve) -> float | None:
+    """The BD-rate of two envelopes. They share their distances, and need not be monotonic."""
+    theirs = {there: rate for rate, there in anchor}
+    logs = [np.log(rate / theirs[there]) for rate, there in curve if there in theirs]
+    return float(np.expm1(np.mean(logs))) if len(logs) > 1 else None
+
+
 def bd_rates(
     codec: Sequence[Modes], anchor: Sequence[Modes], within: Sequence[Modes], metric: str
 ) -> list[float]:
@@ -53,7 +71,7 @@ def bd_rates(
     found = []
     for *pair, range_modes in zip(codec, anchor, within, strict=True):
         span = [d for curve in _curves(range_modes, metric) for _, d in curve]
-        found.append(bd_rate(*(envelope(_curves(modes, metric), span) for modes in pair)))
+        found.append(_mean_gap(*(envelope(_curves(modes, metric), span) for modes in pair)))
     return [rate for rate in found if rate is not None]
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ptorch_ptf import color, models, nn, transforms, vision
+    from ptorch_ptf.bjontegaard import bd_rate
     from ptorch_ptf.codecs.api import decode, encode
     from ptorch_ptf.criterion import RateDistortionLoss
     from ptorch_ptf.engine.backends import use_backend
@@ -39,6 +40,7 @@ __all__ = [
     "VideoLoss",
     "VideoStream",
     "Viewing",
+    "bd_rate",
     "color",
     "compare",
     "compare_video",
@@ -68,6 +70,7 @@ _HOMES = {
     "RateDistortionLoss": "criterion",
     **dict.fromkeys(("VideoComparison", "VideoLoss", "VideoStream", "compare_video"), "video"),
     "Viewing": "viewing",
+    "bd_rate": "bjontegaard",
     "decode": "codecs.api",
     "encode": "codecs.api",
     "fit": "fitting.api",

@@ -22,7 +22,7 @@ from metrics.output import console, save_figure, show_table
 from metrics.peers import HELD_OUT
 from metrics.speed.steps import interleaved
 from ptorch_ptf._core.distributed import World
-from ptorch_ptf.scoring.pairs import from_manifest
+from ptorch_ptf.scoring.pairing import from_manifest
 from training import bitstream, checkpoint, data
 from training.config import Run, read_runs
 from training.evaluation import results_manifest

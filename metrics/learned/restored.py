@@ -13,7 +13,7 @@ from metrics.learned.crops import draw_crops
 from metrics.learned.runs import finished_runs, trained_network
 from metrics.output import console, show_table
 from metrics.peers import HELD_OUT, peer_score
-from ptorch_ptf.scoring.pairs import from_manifest
+from ptorch_ptf.scoring.pairing import from_manifest
 from training.config import Run
 from training.data import read_rgb
 from training.evaluation import restored, results_manifest

@@ -16,11 +16,10 @@ from scipy.stats import spearmanr
 from torch import Tensor
 
 import ptorch_ptf as ptf
-from metrics.curves import summary
+from metrics.curves import bd_rate, summary
 from metrics.held_out import vmaf_of_frames
 from metrics.output import show_table
 from metrics.video.footage import footage, jod, read_clip
-from ptorch_ptf.scoring.report.rates import bd_rate
 
 # Each encoder, its fixed options, and four settings of its constant rate factor.
 _ENCODERS = {

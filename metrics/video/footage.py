@@ -12,6 +12,8 @@ from torch import Tensor
 from metrics.data import require
 from metrics.peers import color_video_vdp
 from ptorch_ptf.io.video.clip import Clip
+from ptorch_ptf.io.video.selection import Selection
+from ptorch_ptf.io.video.tags import rival_tags
 from ptorch_ptf.viewing import DESKTOP
 
 _FILES = ("park_joy.y4m", "seeking_480.mp4", "flicker_ref.mp4")
@@ -23,10 +25,12 @@ def read_clip(path: Path, length: int | None = None) -> tuple[Tensor, float]:
     """A file's first frames as ``(T, 3, H, W)`` in [0, 1], and its frame rate."""
     with ExitStack() as closer:
         clip = Clip(str(path), _MEGAPIXELS, closer)
-        usual = clip.interpretations(clip, clip.size)[0]
-        frames = [usual.picture_of(frame).colour for frame in islice(clip.frames(), length)]
-    assert clip.frame_rate is not None
-    return torch.stack(frames), clip.frame_rate
+        ((tags, _),) = rival_tags(clip.stated, clip.stated, clip.size)
+        usual, frames = (
+            clip.interpretation(tags, tags, tags),
+            islice(clip.frames(Selection()), length),
+        )
+        return torch.stack([usual.picture_of(each).colour for each in frames]), clip.frame_rate
 
 
 def _middle(path: Path, length: int | None, height: int, width: int) -> tuple[Tensor, float]:

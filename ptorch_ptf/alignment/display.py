@@ -11,6 +11,9 @@ from ptorch_ptf._core.planar import Planar, PlanarFrame
 from ptorch_ptf.display import pq_to_luminance
 from ptorch_ptf.io.colour.spaces import HLG_PEAK, SDR_SPACES, Display
 from ptorch_ptf.io.picture import Picture
+from ptorch_ptf.io.source import Box
+from ptorch_ptf.io.video.assumed import Assumed
+from ptorch_ptf.io.video.selection import Selection
 from ptorch_ptf.viewing import ColorSpace, Viewing
 
 _PQ_PEAKS = (HLG_PEAK, 2000.0, 4000.0)  # Common displays for mastering, in cd/m².
@@ -23,11 +26,19 @@ class Conditions(NamedTuple):
         viewing: The viewing conditions of a pair of SDR files.
         hdr: The display for a pair with an HDR file. With None, every pair is clipped to sRGB.
         may_scale: Whether a smaller test is enlarged to its reference's size.
+        crop: The part of the reference that is compared.
+        selection: The parts of a clip that are scored, by the reference's time.
+        offset: The frames by which a clip's test is late.
+        assumed: What holds for a clip where its file does not say.
     """
 
     viewing: Viewing
     hdr: Display | None = Display()
     may_scale: bool = False
+    crop: Box | None = None
+    selection: Selection = Selection()
+    offset: int = 0
+    assumed: Assumed = Assumed()
 
 
 class DisplayedPair(NamedTuple):
@@ -38,11 +49,15 @@ class DisplayedPair(NamedTuple):
 
 
 class FramePair(NamedTuple):
-    """Two frames, which may still be the decoders' planes, and their time in seconds."""
+    """Two frames, which may still be the decoders' planes, and their time in seconds.
+
+    A pair that does not count is only the past of one that does.
+    """
 
     test: Tensor | PlanarFrame
     reference: Tensor | PlanarFrame
     time: float
+    counts: bool = True
 
     def shown(self) -> DisplayedPair:
         """Their code values."""

@@ -50,10 +50,28 @@ class _Score(click.Command):
 @click.option("--report", type=PATH, help="Write a self-contained HTML page.")
 @click.option("--frames", type=PATH, help="Write the scores of each frame of each clip as CSV.")
 @click.option("--scale", is_flag=True, help="Enlarge a smaller test to its reference's size.")
+@click.option("--curves", type=PATH, help="Write the codecs' curves and BD-rates as JSON.")
+@click.option("--crop", metavar="WxH+X+Y", help="Compare only this part of the reference.")
+@click.option(
+    "--from",
+    "--start",
+    "start",
+    default=0.0,
+    help="The second of a clip at which to begin. Under torchrun, use --from.",
+)
+@click.option("--duration", type=float, help="The seconds of a clip to score.")
+@click.option("--every", type=float, help="Score one second in so many.")
+@click.option("--offset", default=0, help="The frames by which the test is late.")
+@click.option(
+    "--assume",
+    metavar="KEY=VALUE,...",
+    help="What a clip does not state: size, format, rate, matrix, primaries, transfer, range or "
+    "siting.",
+)
 @click.option("--fail-above", type=click.FloatRange(0), help="Exit with 1 above this many JND.")
 @click.option(
     "--fail-on",
-    type=click.Choice(["peak", "distortion"]),
+    type=click.Choice(["peak", "distortion", "peak_p95", "distortion_p95"]),
     default="peak",
     help="The score that --fail-above limits.",
 )
@@ -104,6 +122,8 @@ def score(
     if options["output"] is None:
         display.print_rows(finished, style)
     code = display.exit_code(finished.rows, fail_on, fail_above)
+    is_aside = bool(options["output"]) or style in ("csv", "jsonl")
     if any(test.is_dir() for test in tests):
-        display.print_summary(finished, err=bool(options["output"]) or style in ("csv", "jsonl"))
+        display.print_summary(finished, err=is_aside)
+    display.print_comparison(finished, err=is_aside)
     context.exit(code)

@@ -12,7 +12,8 @@ from rich.progress import TaskID
 from ptorch_ptf._core.progress import progress_bar
 from ptorch_ptf._core.text import printable
 from ptorch_ptf.cli.common import say
-from ptorch_ptf.scoring.pairs import Pair
+from ptorch_ptf.scoring.curves.writing import table_lines
+from ptorch_ptf.scoring.pair import Pair
 from ptorch_ptf.scoring.pipeline import Progress
 from ptorch_ptf.scoring.rows import Row
 from ptorch_ptf.scoring.run import Count, Event, Finished, Notice
@@ -65,14 +66,24 @@ def print_summary(finished: Finished, *, err: bool) -> None:
     click.echo(summary(zip(pairs, finished.rows, strict=True), skipped), err=err)
 
 
+def print_comparison(finished: Finished, *, err: bool) -> None:
+    """Print the BD-rates, if the tests are of several codecs."""
+    for line in table_lines(finished.comparison):
+        click.echo(line, err=err)
+
+
 def exit_code(rows: Iterable[Row], score: str, limit: float | None) -> int:
-    """Name each pair that failed or whose score is above the limit, and give the code for them."""
+    """Name each pair that failed or whose score is above the limit, and give the code for them.
+
+    A still picture's percentile is its one score.
+    """
     code = 0
     for row in rows:
+        name = score if row.frames else score.removesuffix("_p95")
         if row.error:
             say(f"Error: {row.error}")
             code = 2
-        elif limit is not None and (value := getattr(row, score)) > limit:
-            say(f"{row.test}: {score} {value:g} JND is above {limit:g}.")
+        elif limit is not None and (value := getattr(row, name)) > limit:
+            say(f"{row.test}: {name} {value:g} JND is above {limit:g}.")
             code = max(code, 1)
     return code

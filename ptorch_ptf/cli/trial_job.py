@@ -17,7 +17,8 @@ from ptorch_ptf.cli.common import say
 from ptorch_ptf.io.outputs import check_distinct, check_new
 from ptorch_ptf.models.module import AnyModel
 from ptorch_ptf.models.registry import resolve
-from ptorch_ptf.scoring.pairs import Pair, from_paths
+from ptorch_ptf.scoring.pair import Pair
+from ptorch_ptf.scoring.pairing import from_paths
 from ptorch_ptf.scoring.pipeline import Scorer
 from ptorch_ptf.trial.stimuli import Stimulus, prepare
 from ptorch_ptf.trial.writer import write_trial

@@ -16,6 +16,7 @@ from ptorch_ptf.models.registry import resolve_for_video
 from ptorch_ptf.viewing import Viewing
 
 _SLOWEST, _FASTEST = 0.1, 2000  # In frames a second.
+_SETTLING = 1.0  # After so many seconds, ptf-3-video's recursive filters have forgotten a frame.
 
 
 class VideoEvaluator:
@@ -23,6 +24,7 @@ class VideoEvaluator:
 
     Attributes:
         still: The evaluator of its still model.
+        memory: The seconds of a clip, before a frame, on which its scores depend.
     """
 
     def __init__(self, model: PTF3Video | PTF4Video, viewing: Viewing, frame_rate: float) -> None:
@@ -31,8 +33,11 @@ class VideoEvaluator:
         self._new: Callable[[], Stream]
         if isinstance(model, PTF3Video):
             self._new = partial(PTF3Stream, ptf3_setup(model, viewing, frame_rate))
+            self.memory = _SETTLING + 2 / frame_rate
         else:
             self._new = partial(PTF4Stream, ptf4_setup(model, viewing, frame_rate))
+            frames = model.window_frames(frame_rate) + len(model.fusion_weights(frame_rate))
+            self.memory = frames / frame_rate
 
     def stream(self) -> Stream:
         """The state before a clip's first frame."""

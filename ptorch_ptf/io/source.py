@@ -1,8 +1,11 @@
 """A file as frames of light. A still picture is a source of one frame."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
+
+from torch import Tensor
 
 from ptorch_ptf._core.planar import PlanarFormat
 from ptorch_ptf.io.picture import Picture
@@ -24,6 +27,31 @@ class Interpretation(NamedTuple):
     planar: PlanarFormat | None = None
 
 
+class Box(NamedTuple):
+    """A rectangle of pixels."""
+
+    width: int
+    height: int
+    left: int = 0
+    top: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.width}x{self.height}+{self.left}+{self.top}"
+
+    def of(self, picture: Picture) -> Picture:
+        """That part of a picture."""
+
+        def part(planes: Tensor) -> Tensor:
+            return planes.narrow(1, self.top, self.height).narrow(2, self.left, self.width)
+
+        alpha, untagged = (
+            None if x is None else part(x) for x in (picture.alpha, picture.untagged)
+        )
+        return replace(
+            picture, colour=part(picture.colour), alpha=alpha, untagged=untagged, profiled=None
+        )
+
+
 class Source(ABC):
     """An open file, whose first frame has been decoded.
 
@@ -31,33 +59,20 @@ class Source(ABC):
         name: The file's path, for messages.
         size: The height and the width of its upright frames.
         first: Its first frame.
-        length: The number of frames that it seems to have, if that can be told beforehand.
-        frame_rate: The frames a second. A still picture has none.
-        rate_error: The share by which the format's rounding of times may have moved that rate.
-        coded_size: The bytes of its coded picture or video, once all its frames have been read.
+        pixel_shape: A pixel's width over its height, if the file states it.
     """
 
     name: str
     size: tuple[int, ...]
     first: Any
-    length: int | None = 1
-    frame_rate: float | None = None
-    rate_error: float = 0.0
-    coded_size: int = 0
+    pixel_shape: float | None = None
 
     @abstractmethod
-    def frames(self) -> Iterator[Any]:
-        """All the frames, as an :class:`Interpretation` takes them. Iterate only once."""
-
-    @abstractmethod
-    def interpretations(self, other: Any, size: tuple[int, ...]) -> list[Interpretation]:
-        """The plausible ones beside another source of this kind, the likeliest first.
-
-        ``size`` is that at which the two are shown.
-        """
+    def crop(self, box: Box) -> None:
+        """Show only this part of each frame from now on."""
 
     def notes(self) -> list[str]:
-        """Full sentences on what the file as a whole says, or on what its frames have shown."""
+        """Full sentences on what the file as a whole says."""
         return []
 
 
@@ -67,17 +82,17 @@ def _without_tag(picture: Picture) -> Picture:
 
 
 class Still(Source):
-    """A decoded picture."""
+    """A decoded picture, whose file has ``coded_size`` bytes."""
 
     def __init__(self, picture: Picture, name: str = "", coded_size: int = 0) -> None:
         self.first, self.name, self.coded_size = picture, name, coded_size
         self.size = tuple(picture.colour.shape[1:])
 
-    def frames(self) -> Iterator[Picture]:
-        yield self.first
+    def crop(self, box: Box) -> None:
+        self.first, self.size = box.of(self.first), (box.height, box.width)
 
-    def interpretations(self, other: "Still", size: tuple[int, ...]) -> list[Interpretation]:
-        """Converters drop some kinds of tag without applying them, so the other file may have."""
+    def interpretations(self, other: "Still") -> list[Interpretation]:
+        """The plausible ones, the likeliest first. Converters drop some tags unapplied."""
         as_tagged = Interpretation(lambda picture: picture)
         if self.first.untagged is None or other.first.is_tagged:
             return [as_tagged]

@@ -1,19 +1,24 @@
 """The public function that scores files."""
 
+import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import torch
 
 from ptorch_ptf._core.devices import pick_device
 from ptorch_ptf._core.distributed import default_workers
-from ptorch_ptf._core.options import check_choice, positive
+from ptorch_ptf._core.options import check_choice, not_negative, positive
 from ptorch_ptf.alignment.display import Conditions
+from ptorch_ptf.alignment.geometry import parse_box
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.stored import MAX_MEGAPIXELS
+from ptorch_ptf.io.video.assumed import parse_assumed
+from ptorch_ptf.io.video.selection import Selection
 from ptorch_ptf.models.module import AnyModel
 from ptorch_ptf.models.registry import resolve
+from ptorch_ptf.scoring.further import Metric, named_metrics
 from ptorch_ptf.scoring.outputs import Outputs
 from ptorch_ptf.scoring.pipeline import Scorer
 from ptorch_ptf.scoring.run import Run
@@ -27,6 +32,18 @@ def _path(name: Name | None) -> Path | None:
     return None if name is None else Path(name)
 
 
+def _selection(start: float, duration: float | None, every: float | None) -> Selection:
+    start = not_negative("start", start)
+    stop = math.inf if duration is None else start + positive("duration", duration)
+    if every is None or positive("every", every) == 1:
+        return Selection(start, stop)
+    if every < 1:
+        raise ValueError(
+            f"every must be at least 1, to score one second in so many; got {every:g}."
+        )
+    return Selection(start, stop, float(every), 1.0)
+
+
 def score_files(
     *,
     reference: Name,
@@ -36,6 +53,13 @@ def score_files(
     white_luminance: float = DESKTOP.peak_luminance,
     hdr_peak_luminance: float | None = None,
     scale: bool = False,
+    crop: str | None = None,
+    start: float = 0.0,
+    duration: float | None = None,
+    every: float | None = None,
+    offset: int = 0,
+    assume: str | Mapping[str, object] | None = None,
+    metrics: Mapping[str, Metric] | Sequence[Metric] | None = None,
     max_megapixels: float = MAX_MEGAPIXELS,
     device: str | torch.device = "auto",
     workers: int | None = None,
@@ -44,6 +68,7 @@ def score_files(
     frames: Name | None = None,
     report: Name | None = None,
     maps: Name | None = None,
+    curves: Name | None = None,
 ) -> Run:
     """Score pictures and clips as ``ptf score`` does, and iterate over the rows that it prints.
 
@@ -59,6 +84,15 @@ def score_files(
         white_luminance: The cd/m² of 1 in a relative HDR file, and of SDR white beside HDR.
         hdr_peak_luminance: That of an HDR display. By default it is chosen for each pair.
         scale: Enlarge a smaller test to its reference's size.
+        crop: The part of the reference to compare, such as ``"1920x800+0+140"``.
+        start: The second of a clip at which scoring begins.
+        duration: The seconds to score from there.
+        every: Score only the first of every so many seconds.
+        offset: The frames by which the test is late. A row's note names one that it finds.
+        assume: What clips' files do not state, such as ``"size=1920x1080,format=yuv420p,rate=24"``.
+        metrics: Further metrics by their names. Each is called as ``metric(test, reference)`` on
+            ``(B, 3, H, W)`` code values in [0, 1] on the device, to which a module is moved. Its
+            score is in the row under its name. That of a clip is the mean over its frames.
         max_megapixels: A larger picture is refused before it is decoded.
         device: By default, the first available of CUDA, MPS and the CPU.
         workers: The threads that decode and score. By default there is one a core, up to eight.
@@ -67,6 +101,7 @@ def score_files(
         frames: A CSV file for the scores of each frame of each clip.
         report: An HTML file for the report.
         maps: A PNG file for the map of one pair's damage, or a folder for those of several.
+        curves: A JSON file for the codecs' curves and BD-rates.
 
     Examples:
         >>> import ptorch_ptf as ptf
@@ -94,13 +129,18 @@ def score_files(
     if hdr_peak_luminance is not None:
         hdr_peak_luminance = positive("hdr_peak_luminance", hdr_peak_luminance)
     hdr = Display(positive("white_luminance", white_luminance), hdr_peak_luminance)
-    conditions, chosen = Conditions(viewing, hdr, scale), pick_device(str(device))
+    if not isinstance(offset, int):
+        raise ValueError(f"offset must be a whole number of frames; got {offset!r}.")
+    parts = None if crop is None else parse_box(crop), _selection(start, duration, every)
+    conditions = Conditions(viewing, hdr, scale, *parts, offset, parse_assumed(assume))
+    chosen = pick_device(str(device))
+    further = named_metrics(metrics, chosen)
     is_default = model == "default"
     return Run(
         Path(reference),
         list(map(Path, tests)),
-        Scorer(resolve(model, chosen), conditions, chosen, float(max_megapixels)),
+        Scorer(resolve(model, chosen), conditions, chosen, float(max_megapixels), further),
         is_default,
-        Outputs(_path(output), _path(frames), _path(report), _path(maps), format),
+        Outputs(_path(output), _path(frames), _path(report), _path(maps), format, _path(curves)),
         workers or default_workers(),
     )

@@ -16,11 +16,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from ptorch_ptf.alignment.display import Conditions
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.inputs import is_stream
 from ptorch_ptf.models.registry import DEFAULT, FIRST_DEFAULT, list_models
 from ptorch_ptf.scoring.maps import Maps
-from ptorch_ptf.scoring.pairs import Pair
+from ptorch_ptf.scoring.pair import Pair
 from ptorch_ptf.scoring.pipeline import Scorer
 from ptorch_ptf.scoring.rows import FrameScores, Row, has_scores
 from ptorch_ptf.scoring.workers import Result
@@ -29,14 +30,28 @@ _TABLES = {"rows": "row", "series": "frames", "contents": "digest"}  # With each
 
 
 def _settings(scorer: Scorer, maps: Maps | None) -> str:
-    viewing, hdr, may_scale = scorer.conditions
+    viewing, hdr, may_scale, *later = scorer.conditions
+    is_plain = scorer.conditions == Conditions(viewing, hdr, may_scale) and not scorer.metrics
     white, peak = hdr or Display()
     return (
         f"('0.3.0', Scorer(model={str(scorer.model)!r}, viewing={viewing!r}, "
         f"device={scorer.device!r}, max_megapixels={scorer.max_megapixels!r}, "
         f"hdr=Display(white={white!r}, peak={peak!r})), {maps!r}"
         + (", 'scaled')" if may_scale else ")")
+        + ("" if is_plain else f", {later!r}, {list(scorer.metrics)!r}")
     )
+
+
+class _Spelled(str):
+    """Text that is its own ``repr``."""
+
+    __repr__ = str.__str__
+
+
+def _spelled(pair: Pair) -> _Spelled:
+    """Only these fields bear on a row, and release 0.3.0 had no others."""
+    fields = zip(Pair._fields[: Pair._fields.index("size") + 1], pair, strict=False)
+    return _Spelled(f"Pair({', '.join(f'{name}={value!r}' for name, value in fields)})")
 
 
 def _size_and_time(path: str) -> tuple[int, int] | bytes | None:
@@ -103,7 +118,9 @@ class Journal:
     def select(self, pairs: Sequence[Pair], scorer: Scorer, maps: Maps | None) -> None:
         """Say which rows belong to this run."""
         settings = _settings(scorer, maps)
-        states = (repr((settings, pair, *map(_size_and_time, pair[:2]))) for pair in pairs)
+        states = (
+            repr((settings, _spelled(pair), *map(_size_and_time, pair[:2]))) for pair in pairs
+        )
         self._pairs = pairs
         self._keys = [hashlib.sha256(state.encode()).digest()[:16] for state in states]
 
@@ -132,7 +149,11 @@ class Journal:
 
     def frames(self, position: int) -> list[FrameScores]:
         """Each frame's scores, if this pair is a clip that was scored."""
-        return [FrameScores(*map(float, each)) for each in self._value("series", position) or ()]
+        frames = [FrameScores(*map(float, each)) for each in self._value("series", position) or ()]
+        if frames and frames[0].time < 0:
+            rate = self.row(position).frame_rate or 1
+            return [each._replace(time=round(at / rate, 6)) for at, each in enumerate(frames)]
+        return frames
 
     def is_scored(self, position: int) -> bool:
         """Whether a pair has a whole row without an error, for files that are still the same."""

@@ -10,7 +10,7 @@ from PIL import Image
 from ptorch_ptf._core.atomic import check_folder, check_writable, write_atomically
 from ptorch_ptf.io.draw import png_bytes
 from ptorch_ptf.io.formats.registry import SUFFIXES
-from ptorch_ptf.scoring.pairs import Pair
+from ptorch_ptf.scoring.pair import Pair
 
 
 class Maps(NamedTuple):

@@ -6,7 +6,7 @@ scored. Its scores are read one chunk late, so the host waits only when it is ah
 
 import math
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -14,11 +14,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ptorch_ptf._core.planar import Images, Planar, PlanarFrame
+from ptorch_ptf._core.planar import Images, Planar, PlanarFrame, code_values
 from ptorch_ptf._core.transfers import Download, upload
 from ptorch_ptf.alignment.display import FramePair
 from ptorch_ptf.engine.frames import Chunk, Frames, frames_at_once
 from ptorch_ptf.engine.video_stream import VideoEvaluator
+from ptorch_ptf.scoring.further import Metric, further_scores
 from ptorch_ptf.scoring.illustration import Illustration, illustrate
 from ptorch_ptf.scoring.measuring import Measurement, using
 from ptorch_ptf.scoring.psnr import squared_error
@@ -46,29 +47,39 @@ def _draw(
     return illustrate(shown, *maps, evaluator.still, f" at {time:.3f} s")
 
 
+class _Chunk(NamedTuple):
+    """Some pairs of frames, and the scores of further metrics for each."""
+
+    pairs: list[FramePair]
+    further: list[dict[str, float]]
+
+
 class _Scored(NamedTuple):
     """A chunk whose numbers are on their way to the host."""
 
-    pairs: list[FramePair]
+    chunk: _Chunk
     scores: Frames
     numbers: Download
 
     @classmethod
-    def of(cls, pairs: list[FramePair], scores: Frames) -> "_Scored":
+    def of(cls, chunk: _Chunk, scores: Frames) -> "_Scored":
         assert scores.peak is not None
         rows = [scores.distortion[0], scores.peak[0]]
         rows += [] if scores.squared_errors is None else [scores.squared_errors]
-        return cls(pairs, scores, Download(torch.stack(rows, 1)))
+        return cls(chunk, scores, Download(torch.stack(rows, 1)))
 
     def measurements(self, evaluator: VideoEvaluator, values: int) -> Iterator[Measurement]:
         """A frame has so many code values."""
         rows = self.numbers.result().tolist()
         peaks = [rounded(row[1]) for row in rows]
         chances = evaluator.model.probability(torch.tensor(peaks, dtype=torch.float64)).tolist()
-        for index, (pair, (distortion, _, *sums)) in enumerate(zip(self.pairs, rows, strict=True)):
-            square = sums[0] / values if sums else squared_error(pair.shown())
-            draw = partial(_draw, pair, self.scores, index, evaluator, pair.time)
-            yield Measurement(distortion, peaks[index], chances[index], square, draw)
+        for index, (pair, further) in enumerate(zip(*self.chunk, strict=True)):
+            if pair.counts:
+                distortion, _, *sums = rows[index]
+                square = sums[0] / values if sums else squared_error(pair.shown())
+                draw = partial(_draw, pair, self.scores, index, evaluator, pair.time)
+                numbers = distortion, peaks[index], chances[index], square
+                yield Measurement(*numbers, draw, further, pair.time)
 
 
 @torch.inference_mode()
@@ -77,16 +88,21 @@ def measure_frames(
     size: Sequence[int],
     evaluator: VideoEvaluator,
     device: torch.device,
+    metrics: Mapping[str, Metric],
     workers: int,
 ) -> Generator[Measurement, None, None]:
     """Score frames of this height and width. No digit depends on the number of ``workers``."""
-    length, waiting = frames_at_once(math.prod(size), device), deque[list[FramePair]]()
+    length, waiting = frames_at_once(math.prod(size), device), deque[_Chunk]()
 
     def chunks() -> Iterator[Chunk]:
         while part := list(islice(pairs, length)):
-            waiting.append(part)
-            tests, references, _ = zip(*part, strict=True)
-            yield _on_device(tests, device), _on_device(references, device)
+            test = _on_device([pair.test for pair in part], device)
+            reference = _on_device([pair.reference for pair in part], device)
+            further: list[dict[str, float]] = [{} for _ in part]
+            if metrics:
+                further = further_scores(metrics, code_values(test)[0], code_values(reference)[0])
+            waiting.append(_Chunk(part, further))
+            yield test, reference
 
     is_host, behind = device.type == "cpu", deque[_Scored]()
     results = evaluator.stream().read(chunks(), with_maps=True, workers=workers if is_host else 1)

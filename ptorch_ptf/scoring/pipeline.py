@@ -1,7 +1,7 @@
 """The way from a pair of paths to its row: open two sources, align them, and measure each frame."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -10,22 +10,25 @@ from typing import NamedTuple
 import torch
 
 from ptorch_ptf._core.failures import described
+from ptorch_ptf.alignment.clips import AlignedClips, align
 from ptorch_ptf.alignment.display import Conditions, DisplayedPair
 from ptorch_ptf.alignment.pair import AlignedPair
 from ptorch_ptf.engine.evaluator import get_evaluator
 from ptorch_ptf.engine.video_stream import get_video_evaluator
 from ptorch_ptf.files import load
-from ptorch_ptf.io.inputs import is_stream, size_of
+from ptorch_ptf.io.inputs import size_of
 from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.source import Source, Still
 from ptorch_ptf.io.video.clip import Clip
 from ptorch_ptf.io.video.sniffing import is_clip
 from ptorch_ptf.models import Model
 from ptorch_ptf.models.registry import resolve_for_video
+from ptorch_ptf.scoring.bitstreams import LOSSLESS_NOTE
+from ptorch_ptf.scoring.further import Metric
 from ptorch_ptf.scoring.illustration import Illustration
 from ptorch_ptf.scoring.measuring import Measurement, measure_batch
 from ptorch_ptf.scoring.measuring_clips import measure_frames
-from ptorch_ptf.scoring.pairs import Pair
+from ptorch_ptf.scoring.pair import Pair
 from ptorch_ptf.scoring.rows import FrameScores, Row, row_without_scores
 from ptorch_ptf.scoring.totals import Totals
 
@@ -81,42 +84,33 @@ class Scorer:
     conditions: Conditions
     device: torch.device
     max_megapixels: float
+    metrics: Mapping[str, Metric] = field(default_factory=dict)
 
     def _source(self, path: str, read: _Read, closer: ExitStack) -> Source:
-        if is_clip(path):
-            return Clip(path, self.max_megapixels, closer)
+        if is_clip(path, assumed := self.conditions.assumed):
+            return Clip(path, self.max_megapixels, closer, assumed)
         return Still(read(path), path, size_of(path))
 
     def _align(self, pair: Pair, read: _Read, closer: ExitStack) -> AlignedPair:
         conditions = self.conditions
         if not self.model.any_color_space:
             conditions = conditions._replace(hdr=None)
-
-        def opened() -> AlignedPair:
-            reference, test = (self._source(path, read, closer) for path in pair[:2])
-            return AlignedPair(test, reference, conditions)
-
-        aligned = opened()
-        lengths = {aligned.test.length, aligned.reference.length} - {None}
-        if len(lengths) < 2 or any(map(is_stream, pair[:2])):
-            return aligned
-        # Counting the frames is far quicker than scoring them and then finding that they differ.
-        for _ in aligned.paired_frames():
-            pass
-        return opened()
+        reference, test = (self._source(path, read, closer) for path in pair[:2])
+        return align(test, reference, conditions)
 
     def _start(self, job: _Job, read: _Read, clip_threads: int) -> Iterator[Progress]:
         """Open and align a pair. A clip is measured at once, and a still waits for its batch."""
         with _recording_errors(job), ExitStack() as closer:
             aligned = job.aligned = self._align(job.pair, read, closer)
-            job.totals, rate = Totals(aligned), aligned.reference.frame_rate
-            if rate is None:
+            job.totals = Totals(aligned)
+            if not isinstance(aligned, AlignedClips):
                 job.shown = aligned.still()
                 return
-            evaluator = get_video_evaluator(self.model, aligned.viewing, rate)
-            length = aligned.reference.length or aligned.test.length
-            frames = aligned.frames(), aligned.reference.size
-            measurements = measure_frames(*frames, evaluator, self.device, clip_threads)
+            evaluator = get_video_evaluator(self.model, aligned.viewing, aligned.rate)
+            frames, length = (aligned.frames(evaluator.memory), aligned.size), aligned.length
+            measurements = measure_frames(
+                *frames, evaluator, self.device, self.metrics, clip_threads
+            )
             for measurement in closer.enter_context(closing(measurements)):
                 job.totals.add([measurement])
                 yield Progress(job.pair, len(job.totals.frames), length)
@@ -131,22 +125,32 @@ class Scorer:
             owners, batch = zip(*members, strict=True)
             with _recording_errors(*owners):
                 evaluator = get_evaluator(self.model, owners[0].aligned.viewing)
-                measurements = measure_batch(batch, evaluator, self.device)
+                measurements = measure_batch(batch, evaluator, self.device, self.metrics)
                 for job, measurement in zip(owners, measurements, strict=True):
                     job.measured.append(measurement)
                     if len(job.measured) == len(job.shown):
                         job.totals.add(job.measured)
 
     def _scored(self, job: _Job) -> Scored:
-        if job.error:
-            row = row_without_scores(job.pair, repr(self.model), self.conditions.viewing)
-            return Scored(row._replace(error=job.error))
-        aligned, totals = job.aligned, job.totals
+        with _recording_errors(job):
+            if not job.error:
+                return Scored(self._row(job), job.totals.frames, job.totals.worst.illustrate)
+        row = row_without_scores(job.pair, repr(self.model), self.conditions.viewing)
+        return Scored(row._replace(error=job.error))
+
+    def _row(self, job: _Job) -> Row:
+        aligned, pair, notes = job.aligned, job.pair, job.aligned.notes()
+        if pair.bitstream:
+            notes.append(f"The bit rate is that of the {pair.bitstream} file beside the test.")
+        elif (
+            pair.size is None
+            and isinstance(aligned.test, Clip)
+            and aligned.test.description.is_lossless
+        ):
+            notes.append(LOSSLESS_NOTE)
         model = resolve_for_video(self.model) if aligned.is_clip else self.model
-        size = aligned.test.coded_size if job.pair.size is None else job.pair.size
-        row = row_without_scores(job.pair, repr(model), aligned.viewing)
-        row = row._replace(note=" ".join(aligned.notes()), **totals.numbers(size))
-        return Scored(row, totals.frames, totals.worst.illustrate)
+        row = row_without_scores(pair, repr(model), aligned.viewing)
+        return row._replace(note=" ".join(notes), **job.totals.numbers(pair.size))
 
     def events(self, pairs: Sequence[Pair], clip_threads: int = 1) -> Iterator[Progress | Scored]:
         """Each pair's result in order, after a clip's progress. A failure's row gives its cause.

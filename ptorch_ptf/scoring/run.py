@@ -12,12 +12,15 @@ from ptorch_ptf._core.distributed import World
 from ptorch_ptf._core.isolation import isolating
 from ptorch_ptf.io.inputs import keeping_streams
 from ptorch_ptf.models.registry import DEFAULT, resolve
+from ptorch_ptf.scoring.curves.comparison import Comparison
+from ptorch_ptf.scoring.curves.names import names_of
 from ptorch_ptf.scoring.journal import Journal
 from ptorch_ptf.scoring.outputs import Outputs
-from ptorch_ptf.scoring.pairs import Pair, Pairing, from_manifest, from_paths
+from ptorch_ptf.scoring.pair import Pair
+from ptorch_ptf.scoring.pairing import Pairing, from_manifest, from_paths
 from ptorch_ptf.scoring.pipeline import Progress, Scorer
 from ptorch_ptf.scoring.rows import Row
-from ptorch_ptf.scoring.workers import Work, Worst, chunks_of
+from ptorch_ptf.scoring.workers import Result, Work, Worst, chunks_of
 
 
 class Notice(NamedTuple):
@@ -40,6 +43,7 @@ class Finished(NamedTuple):
 
     found: Pairing
     rows: Journal
+    comparison: Comparison
 
 
 Event = Notice | Count | Progress | Row | Finished
@@ -91,7 +95,8 @@ class Run(Iterator[Row]):
 
     def _lead(self, world: World) -> Iterator[Event]:
         found, outputs, scorer = self._find_pairs(), self._outputs, self._scorer
-        maps, worst = outputs.check(found.pairs, self._reference), Worst()
+        maps, names = outputs.check(found.pairs, self._reference), names_of(found.pairs)
+        worst = Worst(curves := [name.curve if name else "" for name in names])
         journal, is_written = Journal(outputs.journal), False
         try:
             if self._is_default_model and journal.default_model != DEFAULT:
@@ -106,12 +111,18 @@ class Run(Iterator[Row]):
             def is_done(position: int, pair: Pair) -> bool:
                 return journal.is_scored(position) and (not maps or maps.path(pair.test).is_file())
 
-            chunks = [c for c in chunks_of(found.pairs) if not all(map(is_done, c, c.values()))]
-            work = world.broadcast(Work(scorer, chunks, maps, outputs.report is not None))
+            every = chunks_of(found.pairs, scorer.device)
+            chunks = [each for each in every if not all(map(is_done, each, each.values()))]
+            work = world.broadcast(Work(scorer, chunks, maps, curves if outputs.report else None))
             yield from self._score(work, world, found.pairs, journal, worst)
-            outputs.write(found.pairs, journal, worst, scorer)
+            for position in set(range(len(names))).difference(*chunks):  # From an earlier run.
+                worst.add(Result(position, journal.row(position)))
+            comparison = Comparison(found.pairs, journal, names)
+            outputs.write(found.pairs, journal, worst, scorer, comparison)
             is_written = True
-            yield Finished(found, journal)
+            if comparison.is_comparison or outputs.curves:
+                yield from (Notice(text, is_warning=True) for text in comparison.warnings)
+            yield Finished(found, journal, comparison)
         finally:
             journal.close(finished=is_written)
 

@@ -3,14 +3,24 @@
 import csv
 import json
 import math
+import re
+from collections import Counter
 from collections.abc import Iterable
-from itertools import islice
 from typing import TextIO
 
 from ptorch_ptf._core.text import printable
-from ptorch_ptf.scoring.rows import STILL_FIELDS, FrameScores, Row
+from ptorch_ptf.scoring.rows import FrameScores, Row
 
 CLIP_CAVEAT = "Little rated video stands behind the video model: see the manual."
+# A table's fields, their titles at their widths, and their formats.
+_COLUMNS = (
+    ("distortion", "distortion", ".3f"),
+    ("peak", "    peak", ".3f"),
+    ("probability", "  seen", ".0%"),
+    ("psnr", " PSNR dB", ".2f"),
+    ("bpp", "    bpp", ".3f"),
+)
+_CLIP_COLUMNS = (("kbps", "  kbit/s", ".0f"), ("worst_time", "worst at s", ".2f"))
 
 
 def clip_sentence(row: Row) -> str:
@@ -34,18 +44,27 @@ def citation(row: Row) -> str:
     return f"{row.model} at {row.ppd:g} ppd, {_display(row)}"
 
 
-def remarks(row: Row) -> str:
-    """The note, after the display of a pair that is not sRGB and a clip's own fields."""
-    display = "" if row.color_space == "srgb" else f"At {_display(row)}."
-    return " ".join(filter(None, (display, clip_sentence(row), row.note)))
+def sentences(row: Row) -> list[str]:
+    """Those of its note, after the display of a pair that is not sRGB."""
+    display = [] if row.color_space == "srgb" else [f"At {_display(row)}."]
+    return display + (re.split(r"(?<=\.) (?=[A-Z])", row.note) if row.note else [])
+
+
+def shared_sentences(rows: Iterable[Row]) -> list[str]:
+    """The sentences that hold for every row that has scores."""
+    counts, total = Counter[str](), 0
+    for row in rows:
+        total += not row.error
+        counts.update(dict.fromkeys(() if row.error else sentences(row), 1))
+    return [sentence for sentence, count in counts.items() if count == total]
 
 
 def write_json_lines(rows: Iterable[Row], file: TextIO) -> None:
     """One object a line. JSON has no infinity, so the PSNR of identical images is null."""
     for row in rows:
-        finite = row._replace(psnr=None) if row.psnr == math.inf else row
-        fields = islice(finite._asdict().items(), None if row.frames else STILL_FIELDS)
-        file.write(json.dumps(dict(fields), allow_nan=False) + "\n")
+        fields = row.columns(of_clip=bool(row.frames))
+        gone = (name for name, x in fields.items() if isinstance(x, float) and not math.isfinite(x))
+        file.write(json.dumps(fields | dict.fromkeys(gone), allow_nan=False) + "\n")
 
 
 def escape_formula(cell: object) -> object:
@@ -56,57 +75,81 @@ def escape_formula(cell: object) -> object:
 
 
 def write_csv(rows: Iterable[Row], file: TextIO) -> None:
-    """A header and one record a row. The rows are gone through twice, to see if any is a clip."""
-    count = None if any(row.frames for row in rows) else STILL_FIELDS
+    """A header and one record a row. The rows are gone through several times, for their columns."""
+    has_clips = any(row.frames for row in rows)
+    names = list({name: None for row in rows for name in row.columns(of_clip=has_clips)})
+    csv.writer(file, lineterminator="\n").writerow(names)
     # Quoting all text keeps a semicolon in a name from starting a cell in some locales.
     writer = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    file.write(",".join(Row._fields[:count]) + "\n")
-    writer.writerows([escape_formula(cell) for cell in row[:count]] for row in rows)
+    for row in rows:
+        writer.writerow(map(escape_formula, map(row.columns(of_clip=has_clips).get, names)))
+
+
+def _cells(row: Row, columns: Iterable[tuple[str, str, str]]) -> str:
+    values = row.columns(of_clip=True)
+    cells = (
+        ("" if values.get(name) is None else f"{values[name]:{style}}", title)
+        for name, title, style in columns
+    )
+    return " ".join(cell.rjust(len(title)) for cell, title in cells)
 
 
 def write_table(rows: Iterable[Row], file: TextIO) -> None:
-    """Aligned columns for a person, written as they come."""
-    file.write("distortion     peak   seen  PSNR dB     bpp  test\n")
-    conditions: dict[str, str] = {}
-    has_clips = False
+    """Aligned columns for a person. Each note is written once, below them."""
+    has_clips, shared = any(row.frames for row in rows), shared_sentences(rows)
+    further = {name: (name, name.rjust(8), ".4g") for row in rows for name in row.metrics}
+    columns = [*_COLUMNS, *(_CLIP_COLUMNS if has_clips else ()), *further.values()]
+    file.write(f"{' '.join(title for _, title, _ in columns)}  test\n")
+    footnotes: dict[str, int] = {}
     for row in rows:
-        has_clips |= row.frames is not None
-        if row.model not in conditions or row.color_space == "srgb":
-            conditions[row.model] = citation(row)
         if row.error:
-            file.write(f"{'error':>10}{'':35}{printable(row.error)}\n")
-            continue
-        note = f"  ({remarks(row)})" if remarks(row) else ""
-        file.write(
-            f"{row.distortion:10.3f} {row.peak:8.3f} {row.probability:6.0%} {row.psnr:8.2f} "
-            f"{row.bpp:7.3f}  {printable(row.test)}{note}\n"
-        )
-    file.write(f"Distortion and peak are in JND, by {' and '.join(conditions.values())}.\n")
+            file.write(f"{'error':>10}  {printable(row.error)}\n")
+        else:
+            own = (each for each in sentences(row) if each not in shared)
+            numbers = [footnotes.setdefault(each, len(footnotes) + 1) for each in own]
+            marks = f" {numbers}" if numbers else ""
+            file.write(f"{_cells(row, columns)}  {printable(row.test)}{marks}\n")
+    file.writelines(f"[{number}] {printable(text)}\n" for text, number in footnotes.items())
+    file.writelines(f"In every row: {printable(text)}\n" for text in shared)
+    file.write(f"Distortion and peak are in JND, by {conditions_of(rows)}.\n")
     if has_clips:
         file.write(f"{CLIP_CAVEAT}\n")
 
 
+def conditions_of(rows: Iterable[Row]) -> str:
+    """The citation of each model that has scored a row, for sRGB if any row is in that."""
+    found, failed = dict[str, str](), ""
+    for row in rows:
+        if row.error:
+            failed = citation(row)
+        elif row.model not in found or row.color_space == "srgb":
+            found[row.model] = citation(row)
+    return " and ".join(found.values()) or failed
+
+
 def write_sentences(rows: Iterable[Row], file: TextIO) -> None:
-    """One plain line for each scored row."""
+    """One plain line for each scored picture. A clip's details follow on lines of their own."""
     for row in rows:
         if not row.error:
-            caveat = CLIP_CAVEAT if row.frames else ""
-            note = " ".join(filter(None, (clip_sentence(row), row.note, caveat)))
             file.write(
                 f"{printable(row.test)}: distortion {row.distortion:.2f} JND, "
                 f"peak {row.peak:.2f} JND, {row.probability:.0%} chance of being seen "
-                f"({citation(row)}){'. ' + note if note else ''}\n"
+                f"({citation(row)}){'. ' + row.note if row.note and not row.frames else ''}\n"
             )
+        if row.frames:
+            notes = sentences(row._replace(color_space="srgb"))
+            file.writelines(f"  {line}\n" for line in (clip_sentence(row), *notes, CLIP_CAVEAT))
 
 
 def write_frames(clips: Iterable[tuple[Row, list[FrameScores]]], file: TextIO) -> None:
-    """A CSV with a record for each frame of each clip. Frames count from 0."""
+    """A CSV with a record for each frame of each clip. Frames count from the clip's start, at 0."""
     writer = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    file.write(",".join(("reference", "test", "frame", "time", *FrameScores._fields)) + "\n")
+    file.write("reference,test,frame,time,distortion,peak,psnr\n")
     for row, frames in clips:
-        names = [escape_formula(name) for name in (row.reference, row.test)]
-        for index, scores in enumerate(frames):
-            writer.writerow([*names, index, round(index / (row.frame_rate or 1), 6), *scores])
+        names, number = [escape_formula(name) for name in (row.reference, row.test)], -1
+        for *scores, time in frames:
+            number = max(number + 1, round(time * (row.frame_rate or 1)))
+            writer.writerow([*names, number, time, *scores])
 
 
 WRITERS = {"table": write_table, "csv": write_csv, "jsonl": write_json_lines}

@@ -1,15 +1,20 @@
 """Spreading the pairs over processes and threads, without changing a digit of the result.
 
 Rounding depends on what shares a batch and on how many threads share an operation. So the pairs
-are cut into chunks by their count and their names alone, and each chunk is scored by one thread.
+are cut into chunks by their count, their names and the kind of device alone, and each chunk is
+scored by one thread.
 """
 
+from collections import defaultdict
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
+from itertools import chain, groupby, islice
 from pathlib import Path
 from threading import Lock
 from typing import NamedTuple
+
+import torch
 
 from ptorch_ptf._core.distributed import World
 from ptorch_ptf._core.failures import described
@@ -17,11 +22,12 @@ from ptorch_ptf._core.threads import interleaved
 from ptorch_ptf.io.video.sniffing import SUFFIXES
 from ptorch_ptf.scoring.illustration import Excerpt
 from ptorch_ptf.scoring.maps import Maps
-from ptorch_ptf.scoring.pairs import Pair
+from ptorch_ptf.scoring.pair import Pair
 from ptorch_ptf.scoring.pipeline import Progress, Scored, Scorer
 from ptorch_ptf.scoring.rows import FrameScores, Row
 
-WORST = 8  # A report shows so many pairs.
+WORST = 8  # A report shows so many pairs, or one of each curve if that is more.
+_MOST_CURVES, _LONGEST = 16, 16
 Chunk = dict[int, Pair]
 """Consecutive pairs by their positions in the run."""
 
@@ -36,25 +42,49 @@ class Result(NamedTuple):
 
 
 class Worst:
-    """The results with the highest distortions so far. Ties go to the first pair."""
+    """Each curve's results with the highest distortions so far. Ties go to the first pair.
 
-    def __init__(self) -> None:
-        self.results: list[Result] = []
+    ``curves`` names each pair's. If there are too many of them, they count as one.
+    """
+
+    def __init__(self, curves: Sequence[str]) -> None:
+        count = len(set(curves) - {""})
+        self._curves = curves if count <= _MOST_CURVES else [""] * len(curves)
+        self._quota = max(1, WORST // len(set(self._curves) - {""} or {""}))
+        self._results: dict[str, list[Result]] = defaultdict(list)
         self._lock = Lock()
+
+    @property
+    def results(self) -> list[Result]:
+        """All of them, the worst first."""
+        return sorted(chain(*self._results.values()), key=_rank)
 
     def add(self, result: Result) -> bool:
         """Offer a result, and tell whether it is among them."""
+        if result.row.error:
+            return False
         with self._lock:
-            self.results.append(result)
-            self.results.sort(key=lambda each: (-(each.row.distortion or 0), each.position))
-            return len(self.results) <= WORST or self.results.pop() is not result
+            (own := self._results[self._curves[result.position]]).append(result)
+            own.sort(key=_rank)
+            return len(own) <= self._quota or own.pop() is not result
 
 
-def chunks_of(pairs: Sequence[Pair]) -> list[Chunk]:
-    """Cut a run into chunks of at most 16 pairs, or of one if it has video."""
-    has_video = any(Path(pair.test).suffix.lower() in SUFFIXES for pair in pairs)
-    size = 1 if has_video else min(16, max(1, len(pairs) // 16))
-    return [dict(enumerate(pairs[at : at + size], at)) for at in range(0, len(pairs), size)]
+def _rank(result: Result) -> tuple[float, int]:
+    return -(result.row.distortion or 0), result.position
+
+
+def chunks_of(pairs: Sequence[Pair], device: torch.device) -> list[Chunk]:
+    """Cut a run into chunks of at most 16 pictures, or of one clip. A GPU needs full batches."""
+    size = min(_LONGEST, max(1, len(pairs) // _LONGEST)) if device.type == "cpu" else _LONGEST
+    chunks: list[Chunk] = []
+    for is_video, run in groupby(enumerate(pairs), lambda both: _is_video(both[1])):
+        while chunk := dict(islice(run, 1 if is_video else size)):
+            chunks.append(chunk)
+    return chunks
+
+
+def _is_video(pair: Pair) -> bool:
+    return Path(pair.test).suffix.lower() in SUFFIXES
 
 
 def _result(position: int, scored: Scored, maps: Maps | None, worst: Worst | None) -> Result:
@@ -76,12 +106,12 @@ def _result(position: int, scored: Scored, maps: Maps | None, worst: Worst | Non
 
 
 class Work(NamedTuple):
-    """What rank 0 tells every process to do."""
+    """What rank 0 tells every process to do. With a report, ``curves`` names each pair's."""
 
     scorer: Scorer
     chunks: list[Chunk]
     maps: Maps | None
-    has_report: bool
+    curves: Sequence[str] | None
 
     def _score(
         self, worst: Worst | None, clip_threads: int, chunk: Chunk
@@ -98,7 +128,9 @@ class Work(NamedTuple):
         """This process's progress and, on rank 0, the results of every rank's chunks."""
         own = self.chunks[world.rank :: world.size]
         clip_threads = max(1, workers // max(len(own), 1))
-        score = partial(self._score, Worst() if self.has_report else None, clip_threads)
+        score = partial(self._score, Worst(self.curves) if self.curves else None, clip_threads)
+        if self.scorer.device.type != "cpu":  # One thread decodes while another waits for it.
+            workers = max(workers, 2)
         with closing(interleaved(score, own, workers)) as events:
             for _ in range(0, len(self.chunks), world.size):
                 while isinstance(event := next(events, None), Progress):

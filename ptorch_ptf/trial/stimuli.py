@@ -13,7 +13,7 @@ from ptorch_ptf.files import load
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.io.source import Still
 from ptorch_ptf.metric import compare
-from ptorch_ptf.scoring.pairs import Pair
+from ptorch_ptf.scoring.pair import Pair
 from ptorch_ptf.scoring.pipeline import Scorer
 
 _BACKGROUNDS = ("black", "white")

@@ -17,7 +17,7 @@ import torch
 import ptorch_ptf as ptf
 from ptorch_ptf.io.draw import to_pillow
 from ptorch_ptf.scoring import measuring, pipeline
-from ptorch_ptf.scoring.pairs import codec_of
+from ptorch_ptf.scoring.pairing import codec_of
 from ptorch_ptf.torchmetrics import PerceptualDistortion
 
 COUNT = 35

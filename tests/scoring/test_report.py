@@ -1,28 +1,14 @@
 import json
 import math
+import re
 from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.scoring.report.rates import bd_rate
+from tests.support.clips import pan, write
 
 MARKUP = "<img src=x onerror=document.title=1>&amp;"
-
-
-@given(factor=st.floats(0.2, 5), slope=st.floats(0.3, 3))
-def test_bd_rate_of_power_laws(factor, slope):
-    anchor = [(level**-1.0, level) for level in (0.5, 1, 3, 4)]
-    curve = [(factor * level**-slope, level) for level in (8, 2, 1)]
-    # Over the shared range, 1 to 4, the mean log distortion is log 2.
-    assert bd_rate(curve, anchor) == pytest.approx(factor * math.pow(2, 1 - slope) - 1, abs=1e-9)
-
-
-def test_bd_rate_needs_a_shared_range():
-    assert bd_rate([(1, 1), (0.5, 2)], [(0.3, 3), (0.2, 4)]) is None
-    assert bd_rate([(1, 1)], [(2, 0.5), (0.2, 4)]) is None
 
 
 @pytest.fixture
@@ -54,7 +40,19 @@ def test_the_report_in_a_browser(run, astronaut, page):
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
     assert page.title() == "Visible differences"
     assert f"ref/{MARKUP}.png" in page.locator("#pairs td").all_inner_texts()
-    assert page.locator("#bd-rate td").all_inner_texts() == ["padded", "+100.0%"]
+    assert page.locator("#bd-rate td").all_inner_texts() == [
+        "padded",
+        *["+100.0% (+100.0 to +100.0)"] * 2,
+    ]
+    assert page.locator("svg .label").all_text_contents() == ["q20", "q80"] * 2
+    assert "padded_q80: 2 scored" in page.locator("pre").inner_text()
+    # Twice the rate is one distance on a logarithmic axis.
+    places = [float(each.get_attribute("cx")) for each in page.locator("svg circle").all()]
+    assert places[2] - places[0] == pytest.approx(places[3] - places[1], abs=0.2)
+    rates = [float(each) for each in page.locator("#points td:nth-child(3)").all_inner_texts()]
+    assert (places[1] - places[0]) / (places[2] - places[0]) == pytest.approx(
+        math.log2(rates[1] / rates[0]), rel=0.01
+    )
     assert page.locator("svg polyline").count() == 2
 
     worst = page.locator("article").first
@@ -71,3 +69,17 @@ def test_the_report_in_a_browser(run, astronaut, page):
         shown = page.locator("#pairs td:nth-child(4)").all_inner_texts()
         assert shown == [*(f"{peak:.3f}" for peak in peaks), ""]
     assert not faults
+
+
+def test_the_report_overlays_a_clips_encodes_and_shows_the_worst_of_each_codec(run):
+    write("a.y4m", pan(4))
+    for codec, factors in (("good", (10, 14)), ("poor", range(33, 51, 2))):
+        for factor in factors:
+            write(f"out/{codec}_crf{factor}.mp4", pan(4), options={"crf": str(factor)})
+    run("score", "a.y4m", "out", "--report", "report.html")
+    rates, over_time, worst = re.split(
+        "<h2>The (?:encodes|worst)", Path("report.html").read_text("utf-8")
+    )
+    assert "distortion, JND against kbit/s" in rates
+    assert over_time.count("<polyline") == 11
+    assert (worst.count("<h3>out/good"), worst.count("<h3>out/poor")) == (2, 4)

@@ -1,5 +1,6 @@
 """Clips as tensors and as files."""
 
+from contextlib import ExitStack
 from fractions import Fraction
 from pathlib import Path
 
@@ -7,6 +8,11 @@ import av
 import numpy as np
 import torch
 from skimage import data as samples
+
+import ptorch_ptf as ptf
+from ptorch_ptf.alignment.clips import AlignedClips
+from ptorch_ptf.alignment.display import Conditions
+from ptorch_ptf.io.video.clip import Clip
 
 PHOTO = torch.from_numpy(samples.astronaut()).permute(2, 0, 1).contiguous()
 LOSSLESS = {"libx264": {"qp": "0"}, "libvpx-vp9": {"lossless": "1"}, "ffv1": {}}
@@ -33,10 +39,14 @@ def frame_of(planes, form):
     return frame
 
 
-def write(path, frames, codec=None, options=None, rate=30, turn=None, muxing=None, **tags):
-    """Lossless, unless there are options. The tags are those of a codec context."""
+def write(
+    path, frames, codec=None, options=None, rate=30, turn=None, muxing=None, times=None, **tags
+):
+    """Lossless, unless there are options. ``times`` are in ms, and the tags a codec context's."""
     frames = frames_of(frames) if torch.is_tensor(frames) else frames
     usual = {".y4m": "rawvideo", ".mp4": "libx264", ".webm": "libvpx-vp9"}
+    usual |= dict.fromkeys((".ts", ".flv", ".264"), "libx264") | {".yuv": "rawvideo"}
+    usual |= {".mpg": "mpeg2video"}
     codec = codec or usual.get(Path(path).suffix, "ffv1")
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     with av.open(str(path), "w", container_options={"strict": "-1"} | (muxing or {})) as file:
@@ -44,12 +54,48 @@ def write(path, frames, codec=None, options=None, rate=30, turn=None, muxing=Non
         form = {"width": frames[0].width, "height": frames[0].height}
         for name, value in (form | {"pix_fmt": frames[0].format.name} | tags).items():
             setattr(stream.codec_context, name, value)
+        if times is not None:
+            stream.codec_context.time_base = Fraction(1, 1000)
         if turn:
             stream.set_display_rotation(*turn)
         for index, frame in enumerate(frames):
             frame.pts, frame.time_base = index, 1 / Fraction(rate)
-            for name, value in tags.items():
-                setattr(frame, name, value)
+            if times is not None:
+                frame.pts, frame.time_base = round(times[index]), Fraction(1, 1000)
+            for name in tags.keys() - {"sample_aspect_ratio"}:
+                setattr(frame, name, tags[name])
             file.mux(stream.encode(frame))
         file.mux(stream.encode())
     return path
+
+
+def remux(source, path):
+    """Copy the packets into another container."""
+    with av.open(str(source)) as given, av.open(str(path), "w") as file:
+        stream = file.add_stream_from_template(given.streams.video[0])
+        for packet in given.demux():
+            if packet.size:
+                packet.stream = stream
+                file.mux(packet)
+    return path
+
+
+def decoded(path):
+    """PyAV's frames."""
+    with av.open(str(path)) as file:
+        return list(file.decode(video=0))
+
+
+def shown(test, reference=None, **conditions):
+    """Both clips as tensors, and their pair."""
+    conditions = Conditions(ptf.Viewing(), **conditions)
+    with ExitStack() as closer:
+        clips = (Clip(str(x), 10, closer, conditions.assumed) for x in (test, reference or test))
+        pair = AlignedClips(*clips, conditions)
+        frames = (each.shown() for each in pair.frames())
+        return *map(torch.stack, zip(*frames, strict=True)), pair
+
+
+def scored(reference, test, **options):
+    (row,) = ptf.score_files(reference=reference, test=test, workers=1, **options)
+    return row

@@ -13,7 +13,7 @@ from torch.testing import assert_close
 import ptorch_ptf as ptf
 from ptorch_ptf._core.distributed import World
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.scoring.pairs import from_manifest
+from ptorch_ptf.scoring.pairing import from_manifest
 from tests.support.places import ROOT, STORED
 from training import bitstream, checkpoint, data
 from training.__main__ import main

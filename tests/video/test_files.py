@@ -1,6 +1,5 @@
 """Every way of storing a clip gives the colours that were stored."""
 
-from contextlib import ExitStack
 from pathlib import Path
 
 import av
@@ -11,24 +10,12 @@ from PIL import Image
 
 import ptorch_ptf as ptf
 from ptorch_ptf._core.failures import described
-from ptorch_ptf.alignment.display import Conditions
-from ptorch_ptf.alignment.pair import AlignedPair
 from ptorch_ptf.io.draw import to_pillow
-from ptorch_ptf.io.video.clip import Clip
-from tests.support.clips import frame_of, frames_of, pan, write
+from tests.support.clips import frame_of, frames_of, pan, shown, write
 
 pytestmark = [pytest.mark.usefixtures("run"), pytest.mark.versions]
 SHARES = {1: (0.2126, 0.0722), 6: (0.299, 0.114), 9: (0.2627, 0.0593)}  # ITU-T H.273, table 4.
 STEPS = {"444": (1, 1), "422": (1, 2), "420": (2, 2), "440": (2, 1), "411": (1, 4)}
-
-
-def shown(test, reference=None):
-    """Both clips as tensors, and their pair."""
-    with ExitStack() as closer:
-        clips = (Clip(str(path), 10, closer) for path in (test, reference or test))
-        pair = AlignedPair(*clips, Conditions(ptf.Viewing()))
-        frames = (each.shown() for each in pair.frames())
-        return *map(torch.stack, zip(*frames, strict=True)), pair
 
 
 def ramps(y, x):
@@ -110,7 +97,7 @@ def test_tags_that_an_encoder_adds_or_drops_make_no_difference():
     write("source.y4m", frames)
     test, reference, pair = shown(write("a.mp4", frames, colorspace=1), "source.y4m")
     assert torch.equal(test, reference)
-    assert "Reference: Where untagged, it was taken as the BT.709 matrix" in " ".join(pair.notes())
+    assert "Where untagged, it was taken as the BT.709 matrix" in " ".join(pair.notes())
 
 
 def test_a_real_change_of_range_is_not_taken_for_a_dropped_tag():

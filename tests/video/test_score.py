@@ -9,13 +9,11 @@ import sys
 from pathlib import Path
 
 import av
-import numpy as np
 import pytest
 
 import ptorch_ptf as ptf
 from ptorch_ptf.io.draw import to_pillow
-from tests.support.clips import frames_of, pan, write
-from tests.video.test_files import shown
+from tests.support.clips import frames_of, pan, shown, write
 
 LOSSY = {"crf": "30"}
 
@@ -68,8 +66,8 @@ def test_fail_above_and_the_caveat(run):
 @pytest.mark.parametrize(
     ("clip", "rate", "words"),
     [
-        (pan(11), 30, ["11 frames", "has 12", "Cut"]),
-        (pan(12), 25, ["25 frames a second", "has 30", "Convert"]),
+        (pan(11), 30, ["11 frames", "12 frames", "Cut", "--duration 0.366"]),
+        (pan(12), 25, ["0.480 s", "at 25 a second", "0.400 s", "frame rate"]),
         (pan(12, 24, 32), 30, ["32x24", "64x48", "--scale"]),
     ],
 )
@@ -90,10 +88,27 @@ def test_a_ladder_is_scaled_and_ordered(run):
     assert run("score", "small.mp4", "source.y4m", "--scale").exit_code == 2
 
 
-@pytest.mark.parametrize(("shift", "side"), [(-1, "behind"), (1, "ahead of")])
-def test_a_frame_out_of_step_is_noticed(run, shift, side):
-    write("shifted.mp4", pan(13)[(np.arange(12) + shift).clip(0)], options=LOSSY)
-    assert f"1 {side} the reference" in row_of(run, "source.y4m", "shifted.mp4")["note"]
+def test_a_gate_takes_the_percentiles_and_misses_no_file(run):
+    row = row_of(run, "source.y4m", "encoded.mp4")
+    for score in ("peak_p95", "distortion_p95"):
+        for factor, code in ((1.001, 0), (0.999, 1)):
+            limit = "--fail-on", score, "--fail-above", factor * row[score]
+            assert run("score", "source.y4m", "encoded.mp4", *limit).exit_code == code
+    write("ladder/good.mp4", pan(12))
+    Path(write("ladder/bad.ts", pan(12), options={"crf": "51"})).rename("ladder/bad")
+    assert run("score", "source.y4m", "ladder", "--fail-above", row["peak"]).exit_code == 1
+    for name in ("a.ts", "b.mxf", "c.psd", "d.yuv", "notes.txt"):
+        Path("ladder", name).write_bytes(b"unreadable")
+    assert "2 scored, 4 failed" in run("score", "source.y4m", "ladder").stdout
+
+
+def test_rows_are_short_and_a_shared_assumption_is_stated_once(run):
+    write("small.mp4", [frame.reformat(32, 24) for frame in frames_of(pan(12))])
+    write("other.ts", pan(12), options=LOSSY)
+    output = run("score", "source.y4m", "encoded.mp4", "other.ts", "small.mp4", "--scale").stdout
+    assert max(map(len, output.splitlines()[:4])) <= 80
+    assert output.count("BT.601") == 1
+    assert "small.mp4 [1]\n[1] The test was enlarged" in output
 
 
 def test_a_still_is_no_partner_and_a_clip_is_not_compressed(run):

@@ -88,6 +88,7 @@ def is_image(path: Path) -> bool:
 def is_container(head: bytes) -> bool:
     """Whether a file that starts so is made for video."""
     signatures = rb"YUV4MPEG2|\x1a\x45\xdf\xa3|DKIF|RIFF....AVI |....(ftyp|moov)"
+    signatures += rb"|FLV\x01|\x06\x0e\x2b\x34|nut/multimedia"
     return kind_of(head) is None and re.match(signatures, head, re.DOTALL) is not None
 
 

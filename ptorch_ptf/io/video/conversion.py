@@ -1,4 +1,4 @@
-"""From a frame's planes to an upright picture."""
+"""From a frame's planes to a picture."""
 
 import numpy as np
 import torch
@@ -6,21 +6,17 @@ from torch import Tensor
 
 from ptorch_ptf._core.planar import Planar, PlanarFormat, PlanarFrame
 from ptorch_ptf.io.colour.spaces import HDR_SPACES
-from ptorch_ptf.io.interpret import ORIENTATIONS, in_space
+from ptorch_ptf.io.interpret import in_space
 from ptorch_ptf.io.picture import Picture
-from ptorch_ptf.io.stored import Samples, Unreadable
-from ptorch_ptf.io.video.frames import RGB_MATRIX, Description, Frame, Tags
-from ptorch_ptf.io.video.tags import coding_of
+from ptorch_ptf.io.stored import Coding, Samples, Unreadable
+from ptorch_ptf.io.video.assumed import SITINGS
+from ptorch_ptf.io.video.frames import RGB_MATRIX, Frame, Tags
 
 # The shares of red and of blue in luma, for each code point of ITU-T H.273.
 _SHARES = {1: (0.2126, 0.0722), 4: (0.3, 0.11), 5: (0.299, 0.114), 6: (0.299, 0.114)}
 _SHARES |= {7: (0.212, 0.087), 9: (0.2627, 0.0593)}
 _Y_CG_CO = 8
-_THUMBNAIL = 48  # The samples on each side.
 _BLACK, _LUMA_SPAN, _CHROMA_SPAN = 16, 219, 224  # Of limited range, at 8 bits.
-# How far a chroma sample lies down and across, from the first to the last of its luma samples.
-_SITINGS = {"left": (0.5, 0.0), "center": (0.5, 0.5), "topleft": (0.0, 0.0), "top": (0.0, 0.5)}
-_SITINGS |= {"bottomleft": (1.0, 0.0), "bottom": (1.0, 0.5)}
 
 
 def _to_rgb(tags: Tags, bits: int) -> Samples:
@@ -45,7 +41,7 @@ def _to_rgb(tags: Tags, bits: int) -> Samples:
 
 def _planar(tags: Tags, bits: int, frame: Frame) -> PlanarFrame:
     luma, chroma, _ = frame.planes
-    meaning = _SITINGS[tags.siting or "left"], tuple(_to_rgb(tags, bits).ravel().tolist())
+    meaning = SITINGS[tags.siting or "left"], tuple(_to_rgb(tags, bits).ravel().tolist())
     return PlanarFrame(
         frame.planes, PlanarFormat(luma.shape, chroma.shape, luma.itemsize, *meaning)
     )
@@ -54,42 +50,22 @@ def _planar(tags: Tags, bits: int, frame: Frame) -> PlanarFrame:
 def _code_values(frame: Frame, tags: Tags, bits: int) -> Tensor:
     luma, *chroma = frame.planes
     if bits == 8 and tags.is_full and (tags.matrix == RGB_MATRIX or not chroma):
-        return torch.from_numpy(np.stack(frame.planes))
+        return torch.from_numpy(np.array(frame.planes, order="C"))
     if not chroma:
         gain, *_, offset = _to_rgb(tags._replace(matrix=RGB_MATRIX), bits)[0]
-        return torch.from_numpy(luma.astype(np.float32) * gain + offset)[None].clamp_(0, 1)
+        return torch.from_numpy(luma.astype(np.float32, order="C") * gain + offset)[None].clamp_(
+            0, 1
+        )
     return Planar.packed([_planar(tags, bits, frame)]).code_values()[0]
 
 
-def planar_format(frame: Frame, description: Description, tags: Tags) -> PlanarFormat | None:
+def planar_format(frame: Frame, bits: int, tags: Tags) -> PlanarFormat | None:
     """The format of a frame's planes, if the kernels can take them as they are."""
-    if len(frame.planes) < 3 or description.orientation != 1:
-        return None
-    form = _planar(tags, description.bits, frame).format
-    return form if form.factors[1] <= 2 else None
+    form = _planar(tags, bits, frame).format if len(frame.planes) == 3 else None
+    return form if form and form.factors[1] <= 2 else None
 
 
-def upright_size(frame: Frame, description: Description) -> tuple[int, ...]:
-    """The height and the width of the picture."""
-    is_turned = ORIENTATIONS.get(description.orientation, [False])[0]
-    return frame.planes[0].shape[:: -1 if is_turned else 1]
-
-
-def thumbnail(frame: Frame, description: Description) -> Samples:
-    """A fixed grid of upright samples of the luma, or of the green."""
-    plane = frame.planes[description.tags.matrix == RGB_MATRIX]
-    is_turned, down, across = ORIENTATIONS.get(description.orientation, (False, 1, 1))
-    plane = (plane.T if is_turned else plane)[::down, ::across]
-    middles = (np.arange(_THUMBNAIL) + 0.5) / _THUMBNAIL
-    return plane[np.ix_(*((side * middles).astype(int) for side in plane.shape))]
-
-
-def picture_of(frame: Frame, description: Description, tags: Tags) -> Picture:
+def picture_of(frame: Frame, bits: int, tags: Tags, meaning: bytes | Coding) -> Picture:
     """A frame as its tags say, which have no gaps. Values beyond black and white are clipped."""
-    values = _code_values(frame, tags, description.bits)
-    is_turned, *steps = ORIENTATIONS.get(description.orientation, (False, 1, 1))
-    values = values.mT if is_turned else values
-    if flipped := [axis for axis, step in enumerate(steps, 1) if step < 0]:
-        values = values.flip(flipped)
-    colour, space = in_space(values, description.profile or coding_of(tags), [], is_hdr=False)
+    colour, space = in_space(_code_values(frame, tags, bits), meaning, [], is_hdr=False)
     return Picture(colour, space=space, is_hdr=space in HDR_SPACES)

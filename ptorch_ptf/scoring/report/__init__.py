@@ -1,1 +1,1 @@
-"""The HTML report of a scoring run, with its rate curves."""
+"""The HTML report of a scoring run."""

@@ -2,41 +2,23 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 from ptorch_ptf.io.folders import list_images, stem_key
-from ptorch_ptf.io.formats.registry import is_image
 from ptorch_ptf.io.inputs import is_stream
-from ptorch_ptf.io.video.sniffing import SUFFIXES, is_clip, is_image_or_clip
+from ptorch_ptf.io.video.sequences import is_sequence
+from ptorch_ptf.io.video.sniffing import SUFFIXES, is_clip, is_image_or_clip, is_picture
+from ptorch_ptf.scoring.bitstreams import with_bitstreams, without_twins
 from ptorch_ptf.scoring.manifest import read_manifest
+from ptorch_ptf.scoring.pair import Pair, stem_pattern
 
 # A folder's name ends in the codec's setting: jpeg_q80, webp-75, jxl_d1.5, avif/crf30, jpeg80.
 _SETTING = re.compile(
     r"(?:(?:^|[-_ .])(?:q|d|qp|crf|quality|bpp)?[-_=]?\d+(?:\.\d+)?(?:bpp)?|(?<=[a-z])\d+)$", re.I
 )
-
-
-class Pair(NamedTuple):
-    """Two files to compare, or the reason why there are not two.
-
-    Attributes:
-        reference: A path, or empty if there is none.
-        test: Likewise.
-        group: The test's folder, or its codec and setting: one point of a rate curve.
-        codec: The curve that the point lies on.
-        problem: Why the pair cannot be scored.
-        size: Bytes of the coded file, if that is not the test file itself.
-    """
-
-    reference: str
-    test: str
-    group: str = ""
-    codec: str = ""
-    problem: str = ""
-    size: int | None = None
 
 
 def codec_of(folder: Path) -> str:
@@ -72,6 +54,12 @@ def _matched(key: str, references: list[str], tests: list[str], folder: Path) ->
         yield Pair(reference, test, str(folder), codec_of(folder), problem)
 
 
+def _owner(key: str, references: Iterable[str]) -> str:
+    """The longest reference's name within a test's, as in ``jpeg/kodim01_q50``, or else its own."""
+    within = (each for each in references if each in key and stem_pattern(each).search(key))
+    return max(within, key=len, default=key)
+
+
 class Pairing(NamedTuple):
     """Pairs, and the number of files in their folders that were skipped."""
 
@@ -85,14 +73,14 @@ def from_paths(
     """Pair files and folders, reference by reference.
 
     A single reference file serves every test. In a folder of references, a test finds its own by
-    relative path and stem.
+    relative path and stem. If no test of a folder does, each finds it by a stem within its path.
     """
     for path in (reference, *tests):
-        if not path.exists() and not is_stream(path):
+        if not (path.exists() or is_stream(path) or is_sequence(path)):
             raise FileNotFoundError(f"{path} does not exist. Check the path.")
     roots = [reference, *tests, *ignore]
     with_clips = with_clips and (not reference.is_file() or is_clip(str(reference)))
-    is_wanted = is_image_or_clip if with_clips else is_image
+    is_wanted = is_image_or_clip if with_clips else is_picture
     listings = {
         path: list_images(path, roots, is_wanted) for path in (reference, *tests) if path.is_dir()
     }
@@ -102,19 +90,24 @@ def from_paths(
         folder, found = test.parent, {stem_key(Path(test.name)): [str(test)]}
         if test in listings:
             folder, found = test, listings[test].by_stem()
+            found = {key: list(without_twins(paths)) for key, paths in found.items()}
         if references is None:
             paths = (path for same_stem in found.values() for path in same_stem)
             keyed += [("", Pair(str(reference), p, str(folder), codec_of(folder))) for p in paths]
             continue
-        for key in found.keys() | (references.keys() if test in listings else ()):
-            matched = _matched(key, references.get(key, []), found.get(key, []), folder)
-            keyed += [(key, pair) for pair in matched]
+        owners = {key: key for key in found}
+        if not found.keys() & references.keys():
+            owners = {key: _owner(key, references) for key in found}
+        missing = references.keys() - owners.values() if test in listings else ()
+        for key, owner in chain(sorted(owners.items()), ((key, key) for key in missing)):
+            matched = _matched(owner, references.get(owner, []), found.get(key, []), folder)
+            keyed += [(owner, pair) for pair in matched]
     pairs = [pair for _, pair in sorted(keyed, key=lambda item: item[0])]
     for root, listing in listings.items():
         for folder, problem in listing.problems.items():
             names = (str(folder), "") if root == reference else ("", str(folder))
             pairs.append(Pair(*names, str(root), codec_of(root), problem))
-    return Pairing(pairs, sum(listing.skipped for listing in listings.values()))
+    return Pairing(with_bitstreams(pairs), sum(listing.skipped for listing in listings.values()))
 
 
 def from_manifest(path: Path) -> list[Pair]:
@@ -136,5 +129,8 @@ def from_manifest(path: Path) -> list[Pair]:
         if size and not whole:
             problem = f"{entry.location}: bytes is {size!r}. Write digits alone, such as 20480."
         problem, coded = problem or entry.problem, int(whole[1]) if whole else None
-        pairs.append(Pair(names[0], names[1], group, codec, problem, coded))
-    return pairs
+        pair = Pair(names[0], names[1], group, codec, problem, coded)
+        pairs.append(
+            pair._replace(codec_name=cells.get("codec", ""), setting=cells.get("setting", ""))
+        )
+    return with_bitstreams(pairs)

@@ -1,0 +1,1 @@
+"""Comparing codecs: their rate-distortion curves, and the BD-rates between those."""
