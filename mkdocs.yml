@@ -43,6 +43,8 @@ nav:
       - command-line.md
       - image-files.md
       - video.md
+      - video-files.md
+      - comparing-codecs.md
       - codecs.md
       - training.md
       - performance.md
