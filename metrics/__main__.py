@@ -183,6 +183,26 @@ def holes(models: tuple[str, ...], scenes: int, seed: int, data: Path) -> None:
     report(data, models, scenes, seed)
 
 
+@main.command()
+@click.option("--every", default=3, type=click.IntRange(1), help="The metrics see every n-th file.")
+@data_option
+def dials(every: int, data: Path) -> None:
+    """Show how even the peak and the distortion are, and their values at libjpeg's qualities."""
+    from metrics.people.dials import report
+
+    report(data, every)
+
+
+@main.command()
+@click.option("--every", default=15, type=click.IntRange(1), help="Take every n-th photograph.")
+@data_option
+def effort(every: int, data: Path) -> None:
+    """Measure AVIF at each effort, and libjpeg with the model's tables."""
+    from metrics.codecs.effort import report
+
+    report(data, every)
+
+
 @main.command("one-picture")
 @click.option("--images", default="kodak", help="A folder of the data. Tune on cid22.")
 @click.option("--crops", default=8, type=click.IntRange(2), help="Half of them are saturated.")
@@ -295,6 +315,24 @@ def denoiser(steps: int, seeds: int, data: Path) -> None:
     from metrics.video.denoising import report
 
     report(data, steps, seeds)
+
+
+@video.command()
+@data_option
+def matrices(data: Path) -> None:
+    """Encode with the model's quantization matrices, against x265's and x264's defaults."""
+    from metrics.video.matrices import report
+
+    report(data)
+
+
+@video.command()
+@data_option
+def compress(data: Path) -> None:
+    """Time ptf compress on a clip of a minute, beside one encode."""
+    from metrics.video.compress_time import report
+
+    report(data)
 
 
 @video.command("speed")

@@ -101,3 +101,24 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
     """Write ``data`` through :func:`atomic_file`."""
     with atomic_file(path) as file:
         file.write(data)
+
+
+@contextmanager
+def scratch_beside(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """An empty temporary file for another program to fill, and for :func:`move_into_place`."""
+    with ExitStack() as closer:
+        with _naming(path):
+            temporary, file = closer.enter_context(_temporary_file(check_writable(path).parent))
+        file.close()
+        yield temporary
+
+
+def move_into_place(temporary: Path, path: str | os.PathLike[str]) -> None:
+    """Give a finished temporary file its name, and the permissions of the file that had it."""
+    target = check_writable(path)
+    with _naming(path):
+        with suppress(OSError):  # There may be no older file, or no permissions on this disk.
+            shutil.copymode(target, temporary)
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        temporary.replace(target)

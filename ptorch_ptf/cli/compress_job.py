@@ -1,48 +1,43 @@
 """``ptf compress``: from the options to the printed lines and the exit code."""
 
-import json
 import os
 import re
-import sys
-from collections import Counter
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
-import click
 import torch
 from PIL import ImageColor
 
+from ptorch_ptf._core.devices import pick_device
+from ptorch_ptf._core.distributed import default_workers
 from ptorch_ptf._core.failures import described
 from ptorch_ptf._core.options import positive
-from ptorch_ptf._core.progress import progress_bar
-from ptorch_ptf._core.text import printable
 from ptorch_ptf._core.threads import in_order
-from ptorch_ptf.cli.common import say, warn
+from ptorch_ptf.alignment.display import Conditions
+from ptorch_ptf.cli.common import say
+from ptorch_ptf.cli.compress_display import Outcome, Reporter
+from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.settings import Settings
-from ptorch_ptf.compressing.compressor import Compressor, Current, Recipe, Written
-from ptorch_ptf.compressing.plan import Plan, Task, codec_for, plan
+from ptorch_ptf.codecs.video.encoders import ENCODERS
+from ptorch_ptf.codecs.video.transcoding import CONTAINERS
+from ptorch_ptf.compressing import clips
+from ptorch_ptf.compressing.clips import ClipCompressor, Step
+from ptorch_ptf.compressing.compressor import Compressor, Recipe
+from ptorch_ptf.compressing.formats import Format
+from ptorch_ptf.compressing.plan import Plan, Task, is_output_folder, plan
 from ptorch_ptf.compressing.record import Record
 from ptorch_ptf.io.colour.spaces import Display
 from ptorch_ptf.io.inputs import STANDARD
+from ptorch_ptf.io.video.assumed import parse_assumed
 from ptorch_ptf.models.module import AnyModel
+from ptorch_ptf.models.registry import resolve_for_video
+from ptorch_ptf.scoring.pipeline import Scorer
 from ptorch_ptf.viewing import Viewing
 
-
-def _change(before: int, after: int) -> str:
-    return f"was {before} bytes, {after / before - 1:+.1%}"
-
-
-def _total(counts: Counter[str]) -> str:
-    parts = [f"Total of {counts['files']} files: {counts['after']} bytes"]
-    if counts["files"]:
-        parts.append(_change(counts["before"], counts["after"]))
-    names = {"current": "skipped as current", "failed": "failed"}
-    names["skipped"] = "skipped as hidden or as no still image"
-    return "; ".join(
-        [*parts, *(f"{counts[key]} {text}" for key, text in names.items() if counts[key])]
-    )
+_LIKE_A_QUALITY = 15  # A higher limit ruins a picture, and was probably meant as a quality.
 
 
 @dataclass(frozen=True)
@@ -52,6 +47,9 @@ class CompressJob:
     sources: tuple[Path, ...]
     output: str
     target: float | None
+    distortion: float | None
+    effort: str
+    assume: str | None
     max_bytes: int | None
     suffix: str | None
     codec: str | None
@@ -73,10 +71,32 @@ class CompressJob:
     as_json: bool
 
     @cached_property
+    def _clip_codec(self) -> str | None:
+        """The codec for clips, if an option or the output's name asks for one."""
+        if (
+            self.codec is None
+            and not self._is_folder
+            and Path(self.output).suffix.lower() in CONTAINERS
+        ):
+            return "hevc"
+        return self.codec if self.codec in ENCODERS else None
+
+    @cached_property
+    def _is_folder(self) -> bool:
+        is_written_so = self.output.endswith(("/", os.sep))
+        return is_output_folder(self.sources, Path(self.output), is_folder=is_written_so)
+
+    @cached_property
+    def _format(self) -> Format:
+        return Format.of(Path(self.output), None if self._clip_codec else self.codec, self.suffix)
+
+    @cached_property
     def _settings(self) -> Settings:
         return Settings(
-            codec=codec_for(Path(self.output), self.codec, self.suffix),
+            codec=registry.DEFAULT if self._format.is_open else self._format.name,
             target=self.target,
+            distortion=self.distortion,
+            effort=self.effort,
             max_bytes=self.max_bytes,
             method=self.method,
             transform=self.transform,
@@ -106,102 +126,112 @@ class CompressJob:
             )
         return int(sides[1]), int(sides[2])
 
-    def _prepare(self) -> tuple[Plan, Compressor]:
-        """Find every fault of the options before any time is spent."""
+    def _record(self, settings: str, former: str) -> Record:
+        folder = Path(self.output) if self._is_folder else Path(self.output).parent
+        return Record(folder, settings, is_update=self.update, former=former)
+
+    def _for_pictures(self) -> tuple[Plan, Compressor]:
         recipe = Recipe(
             settings=self._settings,
+            format=self._format,
             metadata=self.metadata,
             background=self._background_colour(),
             max_size=self._box(),
         )
-        if self.update and self.output == STANDARD:
-            raise ValueError("--update needs a file to keep current. Name one in place of -.")
-        found = plan(
-            self.sources,
-            Path(self.output),
-            self._settings.codec,
-            is_chosen=bool(self.codec or self.suffix),
-            is_folder=self.output.endswith(("/", os.sep)),
-        )
+        if self._format.is_open and (self.method or self.baseline):
+            raise ValueError("--method and --baseline are for JPEG alone. Pass --format jpg.")
         former = replace(recipe, settings=self._settings.with_former_default())
-        return found, Compressor(
+        compressor = Compressor(
             recipe=recipe,
-            record=Record(found.folder, str(recipe), is_update=self.update, former=str(former)),
+            record=self._record(str(recipe), str(former)),
             max_megapixels=positive("--max-megapixels", self.max_megapixels),
             force=self.force,
             update=self.update,
             keep_time=self.keep_time,
         )
+        how = Path(self.output), self._format.rules, compressor.is_output
+        return plan(self.sources, *how, is_folder=self._is_folder), compressor
 
-    def _outcome(self, compressor: Compressor, task: Task) -> Written | Current | str:
-        """What became of a task, or an error's message."""
+    def _for_clips(self, codec: str) -> tuple[Plan, ClipCompressor]:
+        for option in ("max_bytes", "method", "transform", "baseline", "background", "max_size"):
+            if getattr(self, option):
+                name = option.replace("_", "-")
+                raise ValueError(f"--{name} is for pictures, and not for {codec}. Leave it out.")
+        settings, assumed = self._settings, parse_assumed(self.assume)
+        model, limit = settings.evaluator().model, positive("--max-megapixels", self.max_megapixels)
+        conditions = Conditions(settings.viewing, settings.hdr, assumed=assumed)
+        recipe = repr((codec, self.effort, settings.limits, resolve_for_video(model), conditions))
+        compressor = ClipCompressor(
+            codec=codec,
+            effort=self.effort,
+            limits=settings.limits,
+            scorer=Scorer(model, conditions, pick_device("auto"), limit),
+            workers=self.workers or default_workers(),
+            record=self._record(recipe, recipe),
+            force=self.force,
+            update=self.update,
+            keep_time=self.keep_time,
+        )
+        how = Path(self.output), clips.RULES, compressor.is_output
+        return plan(self.sources, *how, is_folder=self._is_folder), compressor
+
+    def _events(
+        self, compressor: Compressor | ClipCompressor, task: Task
+    ) -> Iterator[Step | Outcome]:
+        """A clip's progress, and what became of a task or an error's message."""
         if task.problem:
-            return task.problem
+            yield task.problem
+            return
         try:
-            if task.output != Path(self.output):
+            if self._is_folder:
                 task.output.parent.mkdir(parents=True, exist_ok=True)
-            return compressor.do(task)
+            if isinstance(compressor, ClipCompressor):
+                yield from compressor.events(task)
+            else:
+                yield compressor.do(task)
         except BrokenPipeError:
             raise
         except Exception as error:  # Whatever one file brings about, the others go on.
-            return described(error, f"Cannot compress {task.source}")
+            yield described(error, f"Cannot compress {task.source}")
+
+    def _all_events(
+        self, tasks: list[Task], compressor: Compressor | ClipCompressor
+    ) -> Generator[Step | Outcome, None, None]:
+        # With fewer pictures than cores, and for clips, the cores share each file in turn.
+        workers = self.workers or (cores if len(tasks) >= (cores := torch.get_num_threads()) else 1)
+        work = partial(self._events, compressor)
+        if workers == 1 or isinstance(compressor, ClipCompressor):
+            for task in tasks:
+                yield from work(task)
+            return
+        with closing(in_order(lambda task: list(work(task)), tasks, workers)) as outcomes:
+            for events in outcomes:
+                yield from events
 
     def run(self) -> int:
-        """Compress every image, going on past those that fail, and return the exit code."""
-        (tasks, _, skipped, is_tree), compressor = self._prepare()
-        # With fewer files than cores, the cores share each file in turn.
-        workers = self.workers or (cores if len(tasks) >= (cores := torch.get_num_threads()) else 1)
-        work = partial(self._outcome, compressor)
-        outcomes = in_order(work, tasks, workers) if workers > 1 else (work(t) for t in tasks)
-        counts, hidden = Counter(skipped=skipped), len(tasks) == 1 or not sys.stderr.isatty()
-        bar = progress_bar(hidden=hidden, redirect_stdout=sys.stdout.isatty())
-        with bar, closing(outcomes):
-            for outcome in bar.track(outcomes, len(tasks), description="Compressing"):
-                if isinstance(outcome, str):
-                    say(f"Error: {outcome}")
-                    counts["failed"] += 1
-                elif isinstance(outcome, Written):
-                    self._report(outcome)
-                    counts.update(
-                        files=1, before=outcome.before, after=len(outcome.result.file.data)
-                    )
-                else:
-                    counts["current"] += 1
+        """Compress every file, going on past those that fail, and return the exit code."""
+        if self.update and self.output == STANDARD:
+            raise ValueError("--update needs a file to keep current. Name one in place of -.")
+        # Every fault of the options is found before any time is spent.
+        jobs: list[tuple[Plan, Compressor | ClipCompressor]] = []
+        if self._clip_codec is None or self.suffix:
+            jobs.append(self._for_pictures())
+        if self._clip_codec is not None:
+            jobs.append(self._for_clips(self._clip_codec))
+        for name, limit in (("target", self.target), ("distortion", self.distortion)):
+            if limit is not None and limit > _LIKE_A_QUALITY:
+                say(
+                    f"Warning: --{name} is in JND, where lower is better, and {limit:g} ruins a "
+                    "picture. It is no quality out of 100: see the table in ptf compress --help."
+                )
+        is_tree = any(found.is_tree for found, _ in jobs)
+        reporter = Reporter(self.ppd, self._clip_codec, as_json=self.as_json, is_tree=is_tree)
+        for found, compressor in jobs:
+            with closing(self._all_events(found.tasks, compressor)) as events:
+                reporter.show(events, len(found.tasks))
         if is_tree:
-            click.echo(_total(counts), err=self.as_json)
-        elif counts["current"]:
-            click.echo(
-                printable(f"{tasks[0].output} is current, and was skipped."), err=self.as_json
+            # Each of two jobs has skipped the other's inputs.
+            reporter.print_total(
+                max(0, jobs[0][0].skipped - sum(len(x.tasks) for x, _ in jobs[1:]))
             )
-        return 2 if counts["failed"] else 0
-
-    def _report(self, written: Written) -> None:
-        task, before, area, (file, evaluator, notes), is_kept = written
-        size, rate = len(file.data), 8 * len(file.data) / area
-        warn(task.source, notes)
-        if self.as_json:
-            row = {
-                "input": str(task.source),
-                "output": str(task.output),
-                "codec": self._settings.codec,
-                "bytes": size,
-                "bpp": rate,
-                "peak": file.peak,
-                "kept": is_kept,
-                "model": repr(evaluator.model),
-                "ppd": self.ppd,
-                "peak_luminance": evaluator.viewing.peak_luminance,
-                "input_bytes": before,
-                "trials": file.candidates,
-            }
-            line = json.dumps(row)
-        else:
-            line = f"{task.output}: {size} bytes, {rate:.3f} bpp, peak {file.peak:.3f} JND"
-            kept = ". The input is a JPEG that would only grow"
-            if is_kept and self._settings.has_made(file.data):
-                kept = ". The input is our own JPEG for this target"
-            kept += ", so its bytes are kept"
-            kept += "." if size == before else ", apart from metadata."
-            line += f" ({evaluator}); {_change(before, size)}"
-            line = printable(line + kept if is_kept else line)
-        click.echo(line, file=sys.stderr if str(task.output) == STANDARD else sys.stdout)
+        return 2 if reporter.counts["failed"] else 0

@@ -69,6 +69,8 @@ def encode(
     *,
     codec: str = "jpeg",
     target: float | None = None,
+    distortion: float | None = None,
+    effort: str = "medium",
     max_bytes: int | None = None,
     method: str | None = None,
     transform: str | None = None,
@@ -81,12 +83,16 @@ def encode(
 
     Args:
         image: ``(C, H, W)`` or a batch of one, on any device. Floats are clipped to [0, 1].
-        codec: ``jpeg``, ``avif``, ``webp`` or ``jxl``; or for
+        codec: ``jpeg``, ``avif``, ``webp``, ``jxl`` or the lossless ``png``; or for
             a ``.ptf`` file ``adaptive``, ``ezw`` or ``spiht``.
         target: The highest peak, in JND, of the decoded image. By default it is 1, and if that is
             out of reach the best file comes with a warning. For ``ezw`` and ``spiht`` it is a
             coefficient bound: the highest ratio of any wavelet coefficient's error to its
             threshold. Their peak may be higher than that.
+        distortion: The highest distortion, in JND, which is the more even dial for a loss that may
+            be seen. It replaces the default target. Beside a given one, both limits hold.
+        effort: ``low``, ``medium`` or ``high``. The last takes longer, for a smaller AVIF, WebP,
+            JPEG XL or PNG.
         max_bytes: Without a target, find the least visible file of this size. With one, refuse
             a larger file.
         method: For ``jpeg``: ``optimised``, the default, ``peterson``, ``dctune`` or ``tran``.
@@ -112,6 +118,8 @@ def encode(
     settings = Settings(
         codec=codec,
         target=target,
+        distortion=distortion,
+        effort=effort,
         max_bytes=max_bytes,
         method=method,
         transform=transform,
@@ -135,7 +143,7 @@ def decode_stored(data: bytes, *, partial: bool, max_megapixels: float) -> Store
             with on_the_host():
                 return codec.decode(data, partial=partial, max_megapixels=max_megapixels)
     raise Unreadable(
-        "it is neither a .ptf file nor a JPEG, AVIF, WebP or JPEG XL. "
+        "it is neither a .ptf file nor a JPEG, AVIF, WebP, JPEG XL or PNG. "
         "Use read_image for other formats"
     )
 

@@ -6,21 +6,24 @@ from typing import ClassVar, NamedTuple
 from torch import Tensor
 
 from ptorch_ptf.codecs.coder import Coder
+from ptorch_ptf.codecs.comparator import Limits
 from ptorch_ptf.codecs.original import Capabilities, Original
 from ptorch_ptf.codecs.search import Encoded, Search
 from ptorch_ptf.io.formats import container
 from ptorch_ptf.io.formats import registry as formats
 from ptorch_ptf.io.metadata.fields import Metadata
+from ptorch_ptf.io.metadata.readers import read_metadata
 from ptorch_ptf.io.stored import Stored
 from ptorch_ptf.models import Model
 
 
 class Options(NamedTuple):
-    """The options that only some codecs have, already checked. None selects the default."""
+    """The options that only some codecs use, already checked. None selects the default."""
 
     method: str | None = None
     transform: str | None = None
     baseline: bool = False
+    effort: str = "medium"
 
 
 class Codec(ABC):
@@ -31,11 +34,13 @@ class Codec(ABC):
         suffixes: The suffixes of its files, the usual one first.
         default_model: The model that the target refers to if the caller names none.
         capabilities: What its files can hold.
+        is_closed_loop: Whether its encoder measures its candidates, and so can limit any score.
     """
 
     suffixes: ClassVar[tuple[str, ...]]
     default_model: ClassVar[str] = "default"
     capabilities: ClassVar[Capabilities] = Capabilities()
+    is_closed_loop: ClassVar[bool] = True
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -53,7 +58,7 @@ class Codec(ABC):
         return data
 
     def marked(self, data: bytes, mark: bytes) -> bytes:
-        """Note in a file how it was made, if :meth:`reused` can keep such a file."""
+        """Note in a file how it was made, if its format has room for that."""
         return data
 
     def mark_of(self, data: bytes) -> bytes:
@@ -64,13 +69,28 @@ class Codec(ABC):
         """Say what the format loses of this metadata, beyond what ``capabilities`` tells."""
         return []
 
-    def meet_target(self, search: Search, target: float) -> Encoded:
-        """Encode to the user's ``target``, which by default is the highest peak in JND."""
-        return search.to_peak(target)
+    def meet_target(self, search: Search, limits: Limits) -> Encoded:
+        """Encode to the user's limits."""
+        return search.to_limits(limits)
 
     def reused(self, data: bytes, metadata: Metadata, options: Options) -> bytes | None:
         """An input's own coded pixels with this metadata, if they can stand for an encoding."""
+        if not self.recognises(data):
+            return None
+        if (own := read_metadata(data, "all", [])) == metadata:
+            return data
+        # A turned picture would lose its orientation with its EXIF.
+        bare = None if own.upright([], density_in_exif=False).exif != own.exif else self.bare(data)
+        is_bare = bare is not None and read_metadata(bare, "all", []) == Metadata()
+        return bare if is_bare and metadata == Metadata() else None
+
+    def bare(self, data: bytes) -> bytes | None:
+        """One of this format's files without its metadata, if that can be taken out."""
         return None
+
+    def recoded(self, data: bytes, options: Options) -> bytes:
+        """A file from :meth:`reused`, with the same coefficients in as few bytes as can be."""
+        return data
 
     @abstractmethod
     def recognises(self, data: bytes) -> bool:
@@ -112,6 +132,9 @@ class ContainerCodec(Codec):
     def tagged(self, data: bytes, original: Original) -> bytes:
         tags = container.Tags(original.profile, original.metadata.exif, original.metadata.xmp)
         return container.tagged(data, tags)
+
+    def bare(self, data: bytes) -> bytes:
+        return container.tagged(data, container.Tags(container.tags_of(data).profile))
 
     def recognises(self, data: bytes) -> bool:
         """Raises ``Unreadable`` for a ``.ptf`` file whose header names no known codec."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from ptorch_ptf.codecs.comparator import Comparator
-from ptorch_ptf.engine.evaluator import Evaluator, SampledMap, get_evaluator
+from ptorch_ptf.codecs.comparator import Comparator, Visibility
+from ptorch_ptf.engine.evaluator import Evaluator, get_evaluator
 from ptorch_ptf.io.colour import cms, profiles
 from ptorch_ptf.io.colour.icc import profile_of
 from ptorch_ptf.io.colour.spaces import HDR_SPACES, SDR_SPACES, Display, for_showing
@@ -54,14 +54,14 @@ class Original:
     @property
     def evaluator(self) -> Evaluator:
         """The comparator's model, set to look at those samples."""
-        model, viewing, hdr = self.comparator
+        model, viewing, hdr, _ = self.comparator
         if self.coded.space in HDR_SPACES:
             viewing = replace(hdr.viewing(self.coded.space), ppd=viewing.ppd)
         elif model.any_color_space:
             viewing = replace(viewing, color_space=self.coded.space)
         return get_evaluator(model, viewing)
 
-    def measure(self, decoded: Tensor | Picture) -> SampledMap:
+    def measure(self, decoded: Tensor | Picture) -> Visibility:
         """The visibility of the error in a decoded file, or in opaque samples like ``image``."""
         if isinstance(decoded, Tensor) and self.profile:
             stored = Stored(decoded[0].permute(1, 2, 0).numpy(), colour=self.profile)

@@ -34,11 +34,13 @@ _ENTRIES = {
     "avif": _Entry("web.avif:Avif"),
     "webp": _Entry("web.webp:Webp"),
     "jxl": _Entry("web.jxl:Jxl"),
+    "png": _Entry("web.png:Png"),
     "adaptive": _Entry("adaptive.codec:Adaptive", transform=("wavelet", "dct", "qmf")),
     "ezw": _Entry("embedded.codec:Ezw"),
     "spiht": _Entry("embedded.codec:Spiht"),
 }
 DEFAULT = "jpeg"
+EFFORTS = ("low", "medium", "high")
 METADATA_RULES = ("none", "credit", "all")
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from torch import Tensor
 
 from ptorch_ptf.codecs.coder import Candidate, Coder
+from ptorch_ptf.codecs.comparator import Limits, Visibility
 from ptorch_ptf.codecs.root_finder import RootFinder
 from ptorch_ptf.codecs.weights import Emphasis
-from ptorch_ptf.engine.evaluator import SampledMap
 from ptorch_ptf.io.picture import Picture
 
 _ROUNDS = 14
@@ -32,11 +32,12 @@ _EMPHASIS_POWER, _EMPHASIS_QUANTILE = 3.0, 0.8
 
 
 class Encoded(NamedTuple):
-    """A finished file, its peak in JND, and the number of encodings that the search took."""
+    """A finished file, its peak in JND, the search's encodings, and its distortion if limited."""
 
     data: bytes
     peak: float
     candidates: int = 0
+    distortion: float | None = None
 
 
 class OutOfReach(ValueError):
@@ -51,15 +52,16 @@ class OutOfReach(ValueError):
         self.best = best
 
 
-Measure = Callable[[Tensor | Picture], SampledMap]
+Measure = Callable[[Tensor | Picture], Visibility]
 
 
 class _Found(NamedTuple):
-    """A measured candidate, without its pixels."""
+    """A measured candidate, without its pixels. Here ``peak`` is the maximum of the grid."""
 
     size: int
     peak: float
     finish: Callable[[], bytes]
+    scores: tuple[float, float | None]  # The true peak, and the distortion.
     step_scale: float = 0.0  # It is 0 for a lossless file.
 
 
@@ -83,14 +85,15 @@ class Search:
         self._found: list[_Found] = []
         self._candidates = 0
 
-    def _record(self, candidate: Candidate, step_scale: float = 0.0) -> SampledMap:
+    def _record(self, candidate: Candidate, step_scale: float = 0.0) -> Visibility:
         data, decoded, repack = candidate
         visibility, tagged = self._measure(decoded), self._tagged
 
         def finish() -> bytes:
             return tagged(data if repack is None else repack())
 
-        self._found.append(_Found(len(data), float(visibility.grid.max()), finish, step_scale))
+        level, scores = float(visibility.grid.max()), (visibility.peak, visibility.distortion)
+        self._found.append(_Found(len(data), level, finish, scores, step_scale))
         self._candidates += 1
         return visibility
 
@@ -101,9 +104,9 @@ class Search:
         self._found = [*(found for found in earlier if found is best), last]
 
     def _finished(self, found: _Found) -> Encoded:
-        return Encoded(found.finish(), found.peak, self._candidates)
+        return Encoded(found.finish(), found.scores[0], self._candidates, found.scores[1])
 
-    def _emphasise(self, emphasis: Emphasis, visibility: SampledMap) -> float:
+    def _emphasise(self, emphasis: Emphasis, visibility: Visibility) -> float:
         """Raise the weights where the map is high. Returns the expected fall of the log peak."""
         grid, peak = visibility.grid[0, 0], self._found[-1].peak
         sample = grid.flatten()[:: 1 + grid.numel() // 2**16]
@@ -199,8 +202,9 @@ class Search:
         self._record(self._coder.attempt(step_scale))
         return self._finished(self._found[-1])
 
-    def to_peak(self, target: float) -> Encoded:
-        """Return the smallest file found whose peak is at most ``target`` JND."""
+    def to_limits(self, limits: Limits) -> Encoded:
+        """Return the smallest file found that keeps the limits for which it is measured."""
+        target = limits.level
         limit = target * _MARGIN
         self._approach(self._coder.plan(target), target)
         so_far = self._smallest(limit) or self._found[-1]
@@ -213,9 +217,10 @@ class Search:
         certain = lossy or lossless or self._at_the_bound(0)
         if best := self._smallest(limit):
             return self._finished(best)
-        reachable = math.ceil(100 * certain.peak / _MARGIN) / 100
+        limited = (score or 0 for score, own in zip(certain.scores, limits, strict=True) if own)
+        reachable = (f"{math.ceil(100 * each / _MARGIN) / 100:.2f}" for each in limited)
         raise OutOfReach(
-            f"A peak of {target:g} JND is out of reach: the finest setting gives {reachable:.2f}. "
+            f"A {limits} is out of reach: the finest setting gives {' and '.join(reachable)}. "
             "Raise the target to that, or keep the image in a lossless format.",
             self._finished(min(self._found, key=lambda found: (found.peak, found.size))),
         )

@@ -1,5 +1,6 @@
 """The options of an encoding, and the way from a picture to its file."""
 
+import math
 import struct
 import zlib
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ import torch
 from ptorch_ptf._core.options import check_choice, positive
 from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.base import Codec, Options
-from ptorch_ptf.codecs.comparator import Comparator
+from ptorch_ptf.codecs.comparator import Comparator, Limits
 from ptorch_ptf.codecs.original import Original, prepare
 from ptorch_ptf.codecs.search import Encoded, OutOfReach, Search
 from ptorch_ptf.engine.evaluator import Evaluator, get_evaluator
@@ -54,6 +55,8 @@ class Settings:
 
     codec: str
     target: float | None = None
+    distortion: float | None = None
+    effort: str = "medium"
     max_bytes: int | None = None
     method: str | None = None
     transform: str | None = None
@@ -64,8 +67,14 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_choice("codec", self.codec, registry.names())
-        if self.target is not None:
-            positive("target", self.target)
+        check_choice("effort", self.effort, registry.EFFORTS)
+        for name in ("target", "distortion"):
+            if getattr(self, name) is not None:
+                positive(name, getattr(self, name))
+        if self.distortion is not None and not self._codec.is_closed_loop:
+            raise ValueError(
+                f"{self.codec} has no search, so it cannot limit the distortion. Use target."
+            )
         size = self.max_bytes
         if size is not None and (not isinstance(size, Integral) or size is True or size < 1):
             raise ValueError(f"max_bytes must be a whole number of at least 1; got {size!r}.")
@@ -85,20 +94,34 @@ class Settings:
         return registry.load(self.codec)
 
     @property
-    def _options(self) -> Options:
-        return Options(self.method, self.transform, self.baseline)
+    def options(self) -> Options:
+        """Those that a codec's coder reads."""
+        return Options(self.method, self.transform, self.baseline, self.effort)
 
     def evaluator(self) -> Evaluator:
         """Return the model that the target refers to, under the viewing conditions."""
         model = resolve(self._codec.default_model if self.model is None else self.model)
-        return get_evaluator(self._codec.adapt_model(model, self._options), self.viewing)
+        return get_evaluator(self._codec.adapt_model(model, self.options), self.viewing)
 
     @property
-    def peak_target(self) -> float | None:
-        """The target in force, which is None if only the size is limited."""
-        if self.target is None and self.max_bytes is not None:
-            return None
-        return float(self.target or DEFAULT_TARGET)
+    def is_target_given(self) -> bool:
+        """Whether a miss is an error. A miss of the default target is only a warning."""
+        return self.target is not None or self.distortion is not None
+
+    @property
+    def limits(self) -> Limits:
+        """Those in force. There are none if only the size is limited."""
+        if not self.is_target_given:
+            return Limits(DEFAULT_TARGET if self.max_bytes is None else None)
+        return Limits(*(None if x is None else float(x) for x in (self.target, self.distortion)))
+
+    def is_met_by(self, file: Encoded) -> bool:
+        """Whether a file keeps the limits, or the default target if there are none."""
+        peak, distortion = self.limits if any(self.limits) else Limits(DEFAULT_TARGET)
+        is_within = file.peak <= (peak or math.inf) and (file.distortion or 0) <= (
+            distortion or math.inf
+        )
+        return is_within or not self._codec.is_closed_loop
 
     def conditions(self) -> str:
         """All but the target and the size that decides a file, with the model by its own name."""
@@ -111,31 +134,34 @@ class Settings:
         is_default = self.model is None and self._codec.default_model == "default"
         return replace(self, model=FORMER_DEFAULT) if is_default else self
 
-    def _mark(self, target: float) -> bytes:
-        """The target as a float32, and a checksum of the conditions."""
-        return struct.pack(">fH", target, zlib.crc32(self.conditions().encode()) % 2**16)
+    @property
+    def mark(self) -> bytes:
+        """The lone limit as a float32, and a checksum of all else that decides a file."""
+        (peak, distortion), conditions = self.limits, self.conditions()
+        if distortion is not None:
+            conditions += f", a distortion beside a peak of {peak}"
+        return struct.pack(">fH", distortion or peak or 0, zlib.crc32(conditions.encode()) % 2**16)
 
-    def has_made(self, data: bytes) -> bool:
-        """Whether a file of this codec is ours, to this target or a higher one."""
-        found, meanings = self._codec.mark_of(data), (self, self.with_former_default())
-        marks = (each._mark(self.peak_target or 0) for each in meanings)
+    def has_made(self, mark: bytes) -> bool:
+        """Whether a file with this mark is ours, to this target or a higher one."""
+        marks = (each.mark for each in (self, self.with_former_default()))
         # Positive floats sort as their bytes do.
-        return any(found[4:] == own[4:] and found[:4] >= own[:4] for own in marks)
+        return any(mark[4:] == own[4:] and mark[:4] >= own[:4] for own in marks)
 
     def _encode(self, original: Original) -> Encoded:
         codec, limit = self._codec, self.max_bytes
-        new_coder = partial(codec.coder, original, self._options)
-        target = self.peak_target
+        new_coder = partial(codec.coder, original, self.options)
+        limits = self.limits
 
         def tagged(data: bytes) -> bytes:
             data = codec.tagged(data, original)
-            return data if target is None else codec.marked(data, self._mark(target))
+            return codec.marked(data, self.mark) if any(limits) else data
 
         search = Search(new_coder, original.measure, tagged)
-        if target is None:
+        if not any(limits):
             assert limit is not None
             return search.to_size(limit, original.image[0, 0].numel())
-        file = codec.meet_target(search, target)
+        file = codec.meet_target(search, limits)
         if limit is not None and len(file.data) > limit:
             raise OutOfReach(
                 f"The target takes {len(file.data)} bytes, and {limit} are allowed. "
@@ -143,18 +169,21 @@ class Settings:
             )
         return file
 
+    @property
+    def comparator(self) -> Comparator:
+        """What measures a decoded file."""
+        viewing = replace(self.viewing, color_space="srgb")
+        return Comparator(self.evaluator().model, viewing, self.hdr, self.limits)
+
     def compress(self, picture: Picture, metadata: Metadata) -> Compressed:
         """Encode one picture. If the default target is out of reach, the best file has a note."""
-        comparator = Comparator(
-            self.evaluator().model, replace(self.viewing, color_space="srgb"), self.hdr
-        )
         with on_the_host():
-            original = prepare(picture, comparator, self._codec.capabilities, metadata)
+            original = prepare(picture, self.comparator, self._codec.capabilities, metadata)
             notes = (*original.notes, *self._codec.notes_on(original.metadata))
             try:
                 file = self._encode(original)
             except OutOfReach as error:
-                if self.target is not None or error.best is None:
+                if self.is_target_given or error.best is None:
                     raise
                 file = error.best
                 notes += (
@@ -162,11 +191,3 @@ class Settings:
                     f"found, at {file.peak:.2f}. AVIF and JPEG XL can go further.",
                 )
         return Compressed(file, original.evaluator, notes)
-
-    def reuse(self, data: bytes, picture: Picture, metadata: Metadata) -> Compressed | None:
-        """An input's own coded pixels with this metadata, if they suit the codec and the size."""
-        reused = self._codec.reused(data, metadata, self._options)
-        if reused is None or len(reused) > (self.max_bytes or len(reused)):
-            return None
-        notes = (*picture.notes, *self._codec.notes_on(metadata))
-        return Compressed(Encoded(reused, 0.0), self.evaluator(), notes)

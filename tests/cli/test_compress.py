@@ -143,13 +143,12 @@ def test_a_folder_goes_on_past_its_bad_files(run, picture, words, suffix):
     ("words", "message"),
     [
         (["compress", "absent.png", "out.jpg"], "does not exist"),
-        (["compress", "photo.png", "out.png"], "End it in .jpg"),
+        (["compress", "photo.png", "out.bmp"], "End it in .jpg"),
         (["compress", "photo.png", "out.jpg", "--codec", "ezw"], "End it in .ptf"),
         (["compress", "photo.png", "out.ptf", "--method", "tran"], "Only jpeg"),
         (["compress", "photo.png", "out.ptf", "--codec", "ezw", "--model", "ptf-1"], "9/7 wavelet"),
         (["compress", "photo.png", "nowhere/out.jpg"], "create the folder"),
         (["compress", ".", "photo.png"], "Name a folder"),
-        (["decompress", "photo.png", "out.png"], "neither a .ptf file nor a JPEG"),
         (["compress", "photo.png", "out.avif", "--baseline"], "Only jpeg"),
         (["compress", ".", "out", "--format", "avif", "--codec", "ezw"], "does not write avif"),
         (["decompress", "photo.png", "out.jpg"], "no lossless format"),
@@ -179,3 +178,8 @@ def test_a_prefix_needs_the_option(run):
     error = ptf.read_image("back.png") - ptf.read_image("photo.png")
     whole = ptf.decode(Path("out.ptf").read_bytes()) - ptf.read_image("photo.png")
     assert whole.square().mean() < error.square().mean() < 0.06**2
+
+
+def test_decompress_refuses_a_format_that_compress_does_not_write(run):
+    Image.new("RGB", (4, 4)).save("a.bmp")
+    assert "neither a .ptf file nor a JPEG" in run("decompress", "a.bmp", "out.png").stderr

@@ -52,7 +52,7 @@ def test_one_rule_for_every_output(run, picture, exif, output, rule):
     words = ["--max-bytes", 20000] if is_kept else ["--target", 1.5]
     words += ["--metadata", rule] * bool(rule)
     result = run("compress", "in.jpg", output, *words)
-    assert ("bytes are kept" in result.stdout) == is_kept
+    assert ("recoded without loss" in result.stdout) == is_kept
     data, found = Path(output).read_bytes(), exif_in(run, output)
     assert found.get(TAGS.Artist) == (AUTHOR if rule else None)
     assert (NOTICE.encode() in data) == bool(rule)

@@ -11,10 +11,10 @@ from ptorch_ptf._core.options import check_choice
 from ptorch_ptf.codecs import registry, search
 from ptorch_ptf.codecs.adaptive import optimised
 from ptorch_ptf.codecs.adaptive.syntax import TRANSFORMS
+from ptorch_ptf.codecs.comparator import Limits, Visibility
 from ptorch_ptf.codecs.jpeg.strips import Strip
 from ptorch_ptf.codecs.root_finder import RootFinder
 from ptorch_ptf.codecs.weights import Emphasis
-from ptorch_ptf.engine.evaluator import SampledMap
 
 
 @pytest.mark.parametrize("name", registry.names())
@@ -86,7 +86,11 @@ def test_the_search_raises_the_weights_only_where_the_map_is_high():
 
     coder, shape = Proportional(), torch.ones(1, 1, 4, 4)
     shape[..., 1, 2] = 1.5
-    result = search.Search(lambda: coder, lambda x: SampledMap(x * shape, 1)).to_peak(2)
+
+    def measure(decoded):
+        return Visibility(decoded * shape, 1, float((decoded * shape).max()))
+
+    result = search.Search(lambda: coder, measure).to_limits(Limits(2))
     assert 1.92 <= result.peak <= 2
     weights = coder.emphasis.applied(torch.ones(1, 4, 4), 1)
     assert (weights > 1).nonzero().tolist() == [[0, 1, 2]]

@@ -265,7 +265,8 @@ def test_a_candidate_is_judged_in_tiles_as_it_is_scored_whole(astronaut, monkeyp
     whole = ptf.visibility_map(test, reference, model=model, viewing=viewing)
     monkeypatch.setattr(evaluator, "TILE", 64)
     tiled = Comparator(resolve(model), viewing).visibility(Picture(test), Picture(reference))
-    torch.testing.assert_close(tiled.at_pixels(reference.shape[1:]), whole, rtol=1e-4, atol=0)
+    found = evaluator.SampledMap(*tiled[:2]).at_pixels(reference.shape[1:])
+    torch.testing.assert_close(found, whole, rtol=1e-4, atol=0)
 
 
 def test_petersons_method_at_its_own_scale_has_his_matrices(photo):

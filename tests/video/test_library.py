@@ -163,7 +163,7 @@ def test_memory_does_not_grow_with_the_length():
         clips = [each.expand(length, -1, -1, -1) for each in (test, reference)]
         return peak_memory(lambda: ptf.compare_video(*clips))
 
-    memory(1)  # The first call builds the constants.
+    memory(6)  # The first call builds the constants, and the workspace that later ones reuse.
     assert memory(12) < 1.05 * memory(6)
 
 

@@ -4,6 +4,7 @@ from torch import Tensor
 
 from ptorch_ptf.codecs.base import ContainerCodec, Options
 from ptorch_ptf.codecs.coder import Coder
+from ptorch_ptf.codecs.comparator import Limits
 from ptorch_ptf.codecs.embedded.coder import EmbeddedCoder, decode
 from ptorch_ptf.codecs.original import Capabilities, Original
 from ptorch_ptf.codecs.search import Encoded, Search
@@ -13,19 +14,19 @@ from ptorch_ptf.io.formats.container import Contents
 class _Embedded(ContainerCodec):
     """An embedded wavelet codec, which bounds the error of every coefficient."""
 
-    embedded = True
+    embedded, is_closed_loop = True, False
     # The bound is on the coefficients of sRGB code values.
     capabilities = Capabilities(profile=False)
 
     def coder(self, original: Original, options: Options) -> Coder:
         return EmbeddedCoder(original.image, original.evaluator, self.name)
 
-    def meet_target(self, search: Search, target: float) -> Encoded:
-        """Here ``target`` is no peak: it bounds each coefficient's error over its threshold.
+    def meet_target(self, search: Search, limits: Limits) -> Encoded:
+        """Here the target is no peak: it bounds each coefficient's error over its threshold.
 
         The coder meets that bound by construction, so there is no search.
         """
-        return search.once(step_scale=target)
+        return search.once(step_scale=limits.level)
 
     def decode_payload(self, contents: Contents) -> Tensor:
         return decode(contents)

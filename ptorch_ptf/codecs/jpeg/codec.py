@@ -1,5 +1,8 @@
 """JPEG behind the codec interface."""
 
+from contextlib import suppress
+
+from ptorch_ptf._core.isolation import Crashed, isolated
 from ptorch_ptf.codecs.base import Options, StandardCodec
 from ptorch_ptf.codecs.coder import Coder
 from ptorch_ptf.codecs.jpeg import tags
@@ -7,6 +10,7 @@ from ptorch_ptf.codecs.jpeg.coder import JpegCoder
 from ptorch_ptf.codecs.jpeg.optimised import OptimisedCoder
 from ptorch_ptf.codecs.jpeg.published import DCTune, PetersonMatrices, Prequantized
 from ptorch_ptf.codecs.original import Capabilities, Original
+from ptorch_ptf.codecs.recoding import rescanned
 from ptorch_ptf.io.formats.registry import JPEG_SUFFIXES
 from ptorch_ptf.io.metadata.fields import Metadata
 
@@ -46,3 +50,10 @@ class Jpeg(StandardCodec):
         if not self.recognises(data):
             return None
         return tags.with_same_coefficients(data, metadata, baseline=options.baseline)
+
+    def recoded(self, data: bytes, options: Options) -> bytes:
+        """mozjpeg finds better scans and Huffman tables, but writes only progressive files."""
+        with suppress(ValueError, Crashed):
+            if not options.baseline:
+                return min(data, isolated(rescanned, data), key=len)
+        return data

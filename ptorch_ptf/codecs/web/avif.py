@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Iterator
 
 import torch
@@ -11,11 +12,13 @@ from ptorch_ptf.codecs.base import Options, StandardCodec
 from ptorch_ptf.codecs.coder import Coder, Scale
 from ptorch_ptf.codecs.original import Capabilities, Original
 from ptorch_ptf.codecs.web import libavif
-from ptorch_ptf.codecs.web.coder import Guess, WebCoder, interleaved
+from ptorch_ptf.codecs.web.coder import Guess, WebCoder, interleaved, mark_box, mark_in_boxes
 from ptorch_ptf.codecs.web.libavif import FULL_CHROMA, HALF_CHROMA, LOSSLESS, NO_CHROMA, Format
+from ptorch_ptf.io.formats.boxes import box
+from ptorch_ptf.io.metadata.readers import read_metadata
 from ptorch_ptf.io.stored import HLG_TRANSFER, PQ_TRANSFER, SRGB_TRANSFER
 
-_SPEED = 6
+_SPEEDS = {"low": 8, "medium": 6, "high": 3}
 _QUANTIZERS = 63  # libavif maps its qualities onto so many, above the lossless one.
 _SPACING = 0.03  # The log peak grows by about this much from one to the next.
 # Chroma is halved if that alone takes less than the first share of the target, and an image of
@@ -47,8 +50,8 @@ class _AvifCoder(WebCoder):
     )
     guess = Guess(1.97, 1.07, -0.83)
 
-    def __init__(self, original: Original) -> None:
-        super().__init__(original)
+    def __init__(self, original: Original, effort: str = "medium") -> None:
+        super().__init__(original, effort)
         space, by_profile = original.coded.space, (_UNSPECIFIED, _UNSPECIFIED, _BT_601)
         is_named = space in _CODE_POINTS and not (space == "srgb" and original.profile)
         chroma = FULL_CHROMA if self.image.shape[1] == 3 else NO_CHROMA
@@ -82,6 +85,7 @@ class _AvifCoder(WebCoder):
         if self.format.chroma == HALF_CHROMA and self.floor(2) > _DOUBT * target:
             self.format = self.format._replace(chroma=FULL_CHROMA)
             yield step_scale
+        yield from super().alternatives(target, step_scale, size)
 
     def _encode(self, image: torch.Tensor, form: Format, quality: int) -> bytes:
         profile, metadata = self.original.profile, self.original.metadata
@@ -92,13 +96,16 @@ class _AvifCoder(WebCoder):
             picture = Image.fromarray(interleaved(image, self.alpha, 8))
             sampling = {FULL_CHROMA: "4:4:4", HALF_CHROMA: "4:2:0", NO_CHROMA: "4:0:0"}[form.chroma]
             tags = {"icc_profile": profile, "exif": metadata.exif, "xmp": metadata.xmp}
-            options = {"quality": quality, "speed": _SPEED, "max_threads": threads}
+            options = {"quality": quality, "speed": _SPEEDS[self.effort], "max_threads": threads}
             picture.save(file := io.BytesIO(), "AVIF", subsampling=sampling, **options, **tags)
             return file.getvalue()
         samples = interleaved(image, self.alpha, 16 if self.is_deep else 8)
-        return libavif.encode(
-            samples, form, profile, metadata, quality=quality, speed=_SPEED, threads=threads
-        )
+        options = {
+            "quality": quality,
+            "alpha_quality": LOSSLESS if self.is_alpha_exact else quality,
+        }
+        options |= {"speed": _SPEEDS[self.effort], "threads": threads}
+        return libavif.encode(samples, form, profile, metadata, **options)
 
     def lossy(self, step_scale: float) -> bytes:
         quantizer = math.log(step_scale) / _SPACING
@@ -121,4 +128,19 @@ class Avif(StandardCodec):
     capabilities = Capabilities(alpha=True, hdr=libavif.library() is not None)
 
     def coder(self, original: Original, options: Options) -> Coder:
-        return _AvifCoder(original)
+        return _AvifCoder(original, options.effort)
+
+    def marked(self, data: bytes, mark: bytes) -> bytes:
+        return data + mark_box(mark)
+
+    def mark_of(self, data: bytes) -> bytes:
+        return mark_in_boxes(data)
+
+    def bare(self, data: bytes) -> bytes:
+        """Every offset has to stay, so the items are blanked and given a type that readers skip."""
+        metadata, index = read_metadata(data, "all", []), box(data, b"meta")
+        renamed = re.sub(rb"(infe[\x02\x03].{7,9}?)(Exif|mime)", rb"\1free", index, flags=re.DOTALL)
+        data = data.replace(index, renamed, 1)
+        for contents in filter(None, (metadata.exif, metadata.xmp)):
+            data = data.replace(contents, bytes(len(contents)))
+        return data

@@ -17,14 +17,17 @@ from ptorch_ptf.codecs.jpeg.blocks import as_plane, as_rows, dct, halved, invers
 from ptorch_ptf.codecs.original import Original
 from ptorch_ptf.codecs.planes import to_pixels, to_planes, ycbcr_colours
 from ptorch_ptf.codecs.weights import leaks_of
+from ptorch_ptf.io.formats.boxes import boxed, boxes
 from ptorch_ptf.io.formats.registry import decode as decode_file
 from ptorch_ptf.io.interpret import interpret
 from ptorch_ptf.io.stored import Samples
 from ptorch_ptf.transforms.pyramid import expand
 
+MARK = b"ptf1"  # This names the note of how we made a file.
 _PROBE_STEP, _PROBE_ROUNDING = 10.0, 0.35  # In code values, and in steps.
 # Lossless coding is tried if plain deflate takes less than this many times the lossy file's bytes.
 _DEFLATE_RATIO = 3.0
+_HARD_EDGES = 0.2  # With a smaller share of partly covered pixels, lossless alpha may be smaller.
 _SMOOTH_RATE = 0.15  # Below so many bits a pixel, the peak is that of rounding, and jumps about.
 # The slowest lossless setting follows if the usual one comes within a factor, on so few pixels.
 _THOROUGH_GAIN, _SMALL = 1.5, 2**19
@@ -77,13 +80,15 @@ class WebCoder(Coder):
         title: The format's name.
         largest_side: Its limit in pixels.
         image: The ``(1, C, H, W)`` samples that the lossy encoder gets.
+        effort: How much time the encoder may take.
+        is_alpha_exact: Whether alpha is lossless, and does not follow the step scale.
     """
 
     title: ClassVar[str]
     largest_side: ClassVar[int]
     guess: ClassVar[Guess]
 
-    def __init__(self, original: Original) -> None:
+    def __init__(self, original: Original, effort: str = "medium") -> None:
         if (side := max(original.image.shape[2:])) > self.largest_side:
             raise ValueError(
                 f"{self.title} holds at most {self.largest_side} pixels a side, and the image has "
@@ -91,6 +96,7 @@ class WebCoder(Coder):
             )
         self.original, self.alpha = original, original.coded.alpha
         self.image = with_hidden_pixels_filled(original.image, self.alpha)
+        self.effort, self.is_alpha_exact = effort, False
         self._floors: dict[int, float] = {}
         self.is_deep = any(
             x is not None and x.is_floating_point() for x in (self.image, self.alpha)
@@ -148,6 +154,14 @@ class WebCoder(Coder):
         factor, of_target, of_probe = self.guess
         return factor * target**of_target * max(self.probe(), 0.1) ** of_probe
 
+    def alternatives(self, target: float, step_scale: float, size: int) -> Iterator[float]:
+        if self.alpha is None:
+            return
+        alpha = as_float(self.alpha, torch.float32)
+        if ((alpha > 0) & (alpha < 1)).float().mean() < _HARD_EDGES:
+            self.is_alpha_exact = True
+            yield step_scale
+
     def is_erratic(self, size: float) -> bool:
         return 8 * size < _SMOOTH_RATE * self.image[0, 0].numel()
 
@@ -166,3 +180,14 @@ class WebCoder(Coder):
                 and (data := self.exact_thoroughly())
             ):
                 yield [self.candidate(data)]
+
+
+def mark_box(mark: bytes) -> bytes:
+    """A note of how we made a file, in a box that every reader skips."""
+    return boxed(b"free", MARK + mark)
+
+
+def mark_in_boxes(data: bytes) -> bytes:
+    """That note, which is empty in someone else's file."""
+    notes = (each for name, each in boxes(data) if name == b"free" and each.startswith(MARK))
+    return next(notes, b"").removeprefix(MARK)

@@ -98,18 +98,20 @@ def _fill(image: Any, samples: Samples, form: Format) -> None:
     _check(result)
 
 
-def _write(image: Any, quality: int, speed: int, threads: int, tunings: tuple[bytes, ...]) -> bytes:
+def _write(
+    image: Any, qualities: tuple[int, int], speed: int, threads: int, tunings: tuple[bytes, ...]
+) -> bytes:
     """Encode with the first of the tunings that libaom knows."""
     lib, output = library(), _Data()
     encoder = lib.avifEncoderCreate()
     try:
         encoder[0].threads, encoder[0].speed = threads, speed
-        encoder[0].quality, encoder[0].alpha_quality = quality, LOSSLESS
+        encoder[0].quality, encoder[0].alpha_quality = qualities
         if tunings:
             _check(lib.avifEncoderSetCodecSpecificOption(encoder, b"color:tune", tunings[0]))
         result = lib.avifEncoderWrite(encoder, image, byref(output))
         if result == _INVALID_OPTION and tunings:
-            return _write(image, quality, speed, threads, tunings[1:])
+            return _write(image, qualities, speed, threads, tunings[1:])
         _check(result)
         return ctypes.string_at(output.data, output.size)
     finally:
@@ -124,10 +126,11 @@ def encode(
     metadata: Metadata,
     *,
     quality: int,
+    alpha_quality: int,
     speed: int,
     threads: int,
 ) -> bytes:
-    """Encode contiguous ``(H, W, 3)`` or ``(H, W, 4)`` samples of 8 or 16 bits. Alpha is exact."""
+    """Encode contiguous ``(H, W, 3)`` or ``(H, W, 4)`` samples of 8 or 16 bits."""
     lib = library()
     image = lib.avifImageCreate(samples.shape[1], samples.shape[0], form.bits, form.chroma)
     try:
@@ -136,6 +139,7 @@ def encode(
         for name, tag in tags.items():
             if tag:
                 _check(getattr(lib, f"avifImageSet{name}")(image, tag, c_size_t(len(tag))))
-        return _write(image, quality, speed, threads, (b"iq",) if quality < LOSSLESS else ())
+        tunings = (b"iq",) if quality < LOSSLESS else ()
+        return _write(image, (quality, alpha_quality), speed, threads, tunings)
     finally:
         lib.avifImageDestroy(image)

@@ -55,9 +55,15 @@ def _output(encoder: c_void_p) -> bytes:
 
 
 def encode(
-    samples: Samples, colour: ColorSpace | bytes, *, distance: float, effort: int, threads: int
+    samples: Samples,
+    colour: ColorSpace | bytes,
+    *,
+    distance: float,
+    alpha_distance: float,
+    effort: int,
+    threads: int,
 ) -> bytes:
-    """Encode contiguous ``(H, W, C)`` samples of 8 or 16 bits. Alpha stays exact."""
+    """Encode contiguous ``(H, W, C)`` samples of 8 or 16 bits."""
     lib = libjxl.library()
     for name in ("EncoderCreate", "EncoderFrameSettingsCreate", "ThreadParallelRunnerCreate"):
         getattr(lib, f"Jxl{name}").restype = c_void_p
@@ -73,7 +79,7 @@ def encode(
         _call("SetFrameDistance", frame, c_float(distance))
         _call("SetFrameLossless", frame, distance == 0)
         if samples.shape[2] in (2, 4):
-            _call("SetExtraChannelDistance", frame, c_size_t(0), c_float(0))
+            _call("SetExtraChannelDistance", frame, c_size_t(0), c_float(alpha_distance))
         kind = libjxl.UINT8 if samples.itemsize == 1 else libjxl.UINT16
         pixels = c_void_p(samples.ctypes.data), c_size_t(samples.nbytes)
         _call("AddImageFrame", frame, byref(libjxl.PixelFormat(samples.shape[2], kind)), *pixels)

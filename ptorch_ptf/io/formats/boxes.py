@@ -20,3 +20,8 @@ def boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
 def box(data: bytes, name: bytes) -> bytes:
     """The contents of the first box of this name, which are empty if there is none."""
     return next((contents for found, contents in boxes(data) if found == name), b"")
+
+
+def boxed(name: bytes, contents: bytes) -> bytes:
+    """One box."""
+    return (8 + len(contents)).to_bytes(4) + name + contents

@@ -59,7 +59,7 @@ def pack(syntax: str, shape: tuple[int, ...], payload: bytes) -> bytes:
 
 def tagged(data: bytes, tags: Tags) -> bytes:
     """A whole file, with these tags."""
-    return _sealed(_contents(data)._replace(tags=tags)) if any(tags) else data
+    return _sealed(_contents(data)._replace(tags=tags))
 
 
 def tags_of(data: bytes) -> Tags:

@@ -72,7 +72,7 @@ def _of_png(data: bytes) -> Metadata:
 
 
 def _by_pillow(data: bytes) -> Metadata:
-    with pillow.opened(data, format_of(data).kind.upper(), math.inf) as image:
+    with pillow.opened(data, format_of(data).kind.upper(), math.inf, may_move=True) as image:
         info = image.info
     comments = ((COMMENT, info["comment"]),) if "comment" in info else ()
     across, down = info.get("dpi", (0, 0))

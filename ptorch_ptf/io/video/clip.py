@@ -24,6 +24,7 @@ class Clip(Source):
 
     Attributes:
         description: What its file says.
+        opening: How FFmpeg opens it, if it does.
         stated: Its tags, with the user's assumptions in their gaps.
         stated_rate: The frames a second that the file or the user states.
         frame_rate: The rate at which it is shown.
@@ -41,6 +42,7 @@ class Clip(Source):
     ) -> None:
         self._decoder = closer.enter_context(closing(decoder_for(path, max_megapixels, assumed)))
         self.name, self.description, self._closer = path, self._decoder.description, closer
+        self.opening = self._decoder.opening
         self._box: Box | None = None
         self._notes, self._end = list(self.description.notes), self.description.duration
         self._is_end_known = self.description.is_duration_exact

@@ -103,6 +103,11 @@ class Decoder:
             except Crashed as error:
                 raise crashed("its decoder", error) from error
 
+    @property
+    def opening(self) -> Opening | None:
+        """How FFmpeg opens the file, unless it is an animated image or a pipe."""
+        return next((each for each in self._arguments if isinstance(each, Opening)), None)
+
     def frames(self, selection: Selection) -> Generator[Frame, None, None]:
         """At least the frames that a selection needs."""
         return self._items(self._play, *self._arguments, self.description.seeking, selection)
@@ -120,7 +125,7 @@ class _PipeDecoder(Decoder):
     """Y4M that can be played once."""
 
     def __init__(self, path: str, max_megapixels: float) -> None:
-        self._path, self._is_isolated = path, False
+        self._path, self._is_isolated, self._arguments = path, False, ()
         self._rest = self._items(pipes.read_pipe, Opening(as_passing(path), max_megapixels))
         self.description, self.first = next(self._rest), next(self._rest)
         self._seen = [self.first]

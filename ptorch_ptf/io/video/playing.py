@@ -101,7 +101,9 @@ def with_ends(timed: Iterable[_Timed], seeking: Seeking) -> Iterator[tuple[Frame
         yield Frame([], time, end, following is None), frame
 
 
-def play(opening: Opening, seeking: Seeking, selection: Selection) -> Iterator[Frame]:
+def selected(
+    opening: Opening, seeking: Seeking, selection: Selection
+) -> Generator[tuple[Frame, Any], None, None]:
     """The frames that a selection needs, and the clip's last one if the selection reaches it."""
     position, needed = 0.0, selection.next_needed(0.0)
     while needed < math.inf:
@@ -111,8 +113,14 @@ def play(opening: Opening, seeking: Seeking, selection: Selection) -> Iterator[F
                 if times.end < max(position + INSTANT, sought) and not times.is_last:
                     continue
                 if times.is_last or selection.next_needed(times.time) < times.end:
-                    yield times._replace(planes=properties.planes_of(frame))
+                    yield times, frame
                 position = times.end
                 needed = math.inf if times.is_last else selection.next_needed(position)
                 if needed == math.inf or seeking.key_before(needed) > seeking.key_before(position):
                     break
+
+
+def play(opening: Opening, seeking: Seeking, selection: Selection) -> Iterator[Frame]:
+    """The same frames with their planes."""
+    for times, frame in selected(opening, seeking, selection):
+        yield times._replace(planes=properties.planes_of(frame))
