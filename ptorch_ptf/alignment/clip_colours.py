@@ -18,7 +18,8 @@ _CLEARLY_BETTER = 0.8  # A less likely choice needs an error of this share or le
 _FAINTEST = 1e-6  # A smaller squared error, as that of black or grey frames, is no evidence.
 
 
-def _averaged(frame: Frame) -> Frame:
+def averaged(frame: Frame) -> Frame:
+    """A small frame without subsampling."""
     planes = (torch.from_numpy(each.astype(np.float32))[None] for each in frame.planes)
     means = (F.adaptive_avg_pool2d(each, (_SIDE, _SIDE))[0].round().numpy() for each in planes)
     return Frame([each.astype(frame.planes[0].dtype) for each in means])
@@ -38,7 +39,7 @@ def _probes(test: Clip, reference: Clip, shift: float) -> Iterator[list[Frame]]:
         # It lies within a frame, where no rounding of time stamps can pick the neighbour.
         number = int(share * max(last - first, 0) * reference.frame_rate)
         time = first + (number + 0.5) / reference.frame_rate if share else first
-        yield [_averaged(test.frame_at(time + shift)), _averaged(reference.frame_at(time))]
+        yield [averaged(test.frame_at(time + shift)), averaged(reference.frame_at(time))]
 
 
 def _interpretations(test: Clip, reference: Clip, ours: Tags, theirs: Tags) -> list[Interpretation]:

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 
 from ptorch_ptf._core.planar import PlanarFrame
-from ptorch_ptf.alignment.clip_colours import likeliest_interpretations
+from ptorch_ptf.alignment.clip_colours import averaged, likeliest_interpretations
 from ptorch_ptf.alignment.display import Conditions, FramePair, on_backgrounds
 from ptorch_ptf.alignment.offset import REACH, OffsetCheck
 from ptorch_ptf.alignment.pair import AlignedPair
 from ptorch_ptf.alignment.timeline import Shown, Timeline
 from ptorch_ptf.io.inputs import is_stream
+from ptorch_ptf.io.picture import Picture
 from ptorch_ptf.io.source import Interpretation, Source
 from ptorch_ptf.io.video.clip import Clip
 from ptorch_ptf.io.video.frames import Frame
@@ -58,12 +59,17 @@ class AlignedClips(AlignedPair):
         self.rate, self._selection = self._timeline.rate, conditions.selection
         self._shift, self._offset = conditions.offset / self.rate, OffsetCheck(conditions.offset)
         super().__init__(test, reference, conditions)
-        self._first, self._has_held = [], False
+        self._has_held = False
         if test.known_duration and reference.known_duration:
             self._check_durations(test.known_duration, reference.known_duration, is_played=False)
 
     def _likeliest_interpretations(self) -> Sequence[Interpretation]:
         return likeliest_interpretations(self.test, self.reference, self._shift, self._conditions)
+
+    def _first_pictures(self) -> list[Picture]:
+        """Only the tags decide for clips, so a few samples stand for each first frame."""
+        frames = (averaged(each.first) for each in (self.test, self.reference))
+        return [way.picture_of(x) for way, x in zip(self._interpretations, frames, strict=True)]
 
     @property
     def length(self) -> int | None:

@@ -36,7 +36,7 @@ class AlignedPair:
             test, reference, conditions.crop, may_scale=conditions.may_scale
         )
         self.size, self._interpretations = self._geometry.size, self._likeliest_interpretations()
-        first = self._pictures((test.first, reference.first), self._interpretations)
+        first = self._first_pictures()
         self._space, self._display = common_display(first, conditions, more_follow=self.is_clip)
         self.viewing = replace(self._display.viewing(self._space), ppd=conditions.viewing.ppd)
         self._is_as_coded = all(each.space == self._space != "linear" for each in first)
@@ -46,6 +46,10 @@ class AlignedPair:
     def _pictures(self, frames: Sequence[Any], ways: Sequence[Interpretation]) -> list[Picture]:
         test, reference = (way.picture_of(frame) for way, frame in zip(ways, frames, strict=True))
         return self._geometry.applied(test, reference)
+
+    def _first_pictures(self) -> list[Picture]:
+        """Those by which the colour space is chosen."""
+        return self._pictures((self.test.first, self.reference.first), self._interpretations)
 
     def _likeliest_interpretations(self) -> Sequence[Interpretation]:
         """Those under which the two pictures agree best."""

@@ -13,7 +13,7 @@ from ptorch_ptf._core.constants import Constants
 from ptorch_ptf._core.grids import grid_shape
 from ptorch_ptf._core.inputs import as_float, full_precision, working_dtype
 from ptorch_ptf._core.planar import code_values
-from ptorch_ptf._core.threads import in_order
+from ptorch_ptf._core.threads import in_order, using_threads
 from ptorch_ptf.color import to_channels
 from ptorch_ptf.display import to_light_quickly
 from ptorch_ptf.engine.decomposed import Decomposed, decomposed
@@ -26,6 +26,8 @@ from ptorch_ptf.vision.attribution import attribute
 from ptorch_ptf.vision.cones import compressed
 from ptorch_ptf.vision.motion import distances, resized
 from ptorch_ptf.vision.pooling import foveal_map, root
+
+_LARGE = 2**22  # Threads share a frame of more pixels, so that only one workspace is held.
 
 
 class Setup(NamedTuple):
@@ -75,7 +77,7 @@ class PTF4Stream(Stream):
     """It keeps the window's coarse images and, above 60 frames a second, the error in light."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._has_begun = setup, False
+        self._setup, self._has_begun, self._is_large = setup, False, False
         self._lags = setup.model.window_frames(setup.frame_rate) - 1
         self._fusion_lags = len(setup.fusion_weights) - 1
         self._coarse, self._light = History(self._lags), History(self._fusion_lags)
@@ -87,11 +89,14 @@ class PTF4Stream(Stream):
     def read(
         self, chunks: Iterable[Chunk], *, with_maps: bool, workers: int = 1
     ) -> Iterator[Frames]:
+        chunks = iter(chunks)
         if not self._has_begun:
-            chunks, self._has_begun = self._begin(iter(chunks), with_maps), True
-        if self._fusion_lags or workers == 1:  # Fusion takes the frames in order.
-            pairs: Iterable[tuple[Decomposed, tuple[int, ...]]]
+            chunks, self._has_begun = self._begin(chunks, with_maps), True
+        pairs: Iterable[tuple[Decomposed, tuple[int, ...]]]
+        if workers == 1 or self._fusion_lags:  # Fusion takes the frames in order.
             pairs = (self._decompose(with_maps, chunk) for chunk in chunks)
+        elif self._is_large:
+            pairs = (self._decompose_together(with_maps, chunk, workers) for chunk in chunks)
         else:
             pairs = in_order(partial(self._decompose, with_maps), chunks, workers - 1, ahead=1)
         for pair in pairs:
@@ -103,6 +108,7 @@ class PTF4Stream(Stream):
         wanted, first = self._lags + self._fusion_lags + 1, []
         for chunk in chunks:
             first.append(chunk)
+            self._is_large = math.prod(chunk[0].shape[-2:]) > _LARGE
             if sum(test.shape[1] for test, _ in first) >= wanted:
                 break
         if self._fusion_lags or len(first) > 1:
@@ -113,7 +119,7 @@ class PTF4Stream(Stream):
             ]
             for at in mirror_image(len(frames), wanted - 1):
                 self._score(*self._decompose(with_maps, frames[at]), with_maps)
-        return chain(first, chunks)
+        return chain((first.pop(0) for _ in range(len(first))), chunks)  # None is kept for long.
 
     def _fuse(self, test: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
         """Both clips' responses, once the error in light is averaged along the motion."""
@@ -140,6 +146,12 @@ class PTF4Stream(Stream):
         test, reference = code_values(test), code_values(reference)
         with full_precision(test):
             return first(setup.fused, *self._fuse(test, reference)), test.shape
+
+    def _decompose_together(
+        self, with_maps: bool, chunk: Chunk, threads: int
+    ) -> tuple[Decomposed, tuple[int, ...]]:
+        with using_threads(threads):
+            return self._decompose(with_maps, chunk)
 
     def _score(self, pair: Decomposed, shape: tuple[int, ...], with_maps: bool) -> Frames:
         """All that follows the decomposition."""
