@@ -14,8 +14,8 @@ from ptorch_ptf.transforms import BlockDCT
 FLAT = 16  # The entry that leaves a video encoder's step as it is.
 _SIDE, _CONTRAST = 256, 0.15  # Of the typical picture. The latter is the RMS of its code values.
 _SPREADS = (0.0, 0.0, 0.0)  # This takes the geometric mean of each weight over the picture.
-# A video encoder's steps go as these powers of the weights of Y, Cb and Cr.
-_VIDEO_POWERS = (-0.5, -0.25, -0.25)
+# The steps go as these powers of the weights of Y, Cb and Cr.
+_POWERS = (-0.5, -0.25, -0.25)
 _JPEG_MEAN_STEP = 45.0  # About the geometric mean of the luma steps of libjpeg's quality 50.
 
 Matrix = list[list[int]]
@@ -50,17 +50,23 @@ def _weights(evaluator: Evaluator) -> Tensor:
         return torch.stack(planes).view(3, 8, 8)
 
 
+def _steps(evaluator: Evaluator) -> Tensor:
+    """The steps over the finest of their plane."""
+    steps = _weights(evaluator) ** torch.tensor(_POWERS, device="cpu")[:, None, None]
+    steps = (steps + steps.mT) / 2
+    return steps / steps.amin((1, 2), keepdim=True)
+
+
 def _rounded(steps: Tensor) -> Matrices:
-    return Matrices(*((steps + steps.mT) / 2).round().clamp(1, 255).int().tolist())
+    return Matrices(*steps.round().clamp(1, 255).int().tolist())
 
 
 def video_matrices(evaluator: Evaluator) -> Matrices:
     """Scaling lists whose finest step in each plane is the flat one."""
-    steps = _weights(evaluator) ** torch.tensor(_VIDEO_POWERS, device="cpu")[:, None, None]
-    return _rounded(FLAT * steps / steps.amin((1, 2), keepdim=True))
+    return _rounded(FLAT * _steps(evaluator))
 
 
 def jpeg_matrices(evaluator: Evaluator) -> Matrices:
-    """Tables that give each coefficient the same weighted error, at about quality 50."""
-    steps = _weights(evaluator).rsqrt()
+    """The same shapes, at about libjpeg's quality 50."""
+    steps = _steps(evaluator)
     return _rounded(steps * (_JPEG_MEAN_STEP / steps[0].log().mean().exp()))
