@@ -46,6 +46,7 @@ nav:
       - video-files.md
       - comparing-codecs.md
       - codecs.md
+      - video-codecs.md
       - training.md
       - performance.md
   - The models:

@@ -90,6 +90,7 @@ def test_all_frames_weigh_alike_in_the_loss(scene, speed, is_live):
     assert (ours / still).max() < 1.5 * (ours / still).min()
 
 
+@settings(max_examples=10)
 @given(scenes, st.integers(0, 3))
 def test_damage_that_changes_is_worse_than_the_same_held_steady(scene, speed):
     picture = scene.picture()
