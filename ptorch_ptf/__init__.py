@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from ptorch_ptf.video import VideoComparison, VideoLoss, VideoStream, compare_video
     from ptorch_ptf.viewing import Viewing
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Comparison",

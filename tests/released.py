@@ -35,6 +35,7 @@ FROZEN_MODELS = {
     "0.1.0": ("ptf-1", "ptf-1-codec"),
     "0.2.0": ("ptf-2", "ptf-2-codec", "ptf-2-loss"),
     "0.3.0": ("ptf-3", "ptf-3-video"),
+    "0.4.0": ("ptf-4", "ptf-4-video"),
 }
 # Channels, height, width, pixels per degree and peak luminance.
 CASES = (

@@ -22,6 +22,7 @@ INTERFACES = {
 each_release = pytest.mark.parametrize("release", INTERFACES)
 # The record of 0.1.0 is shorter. That of 0.2.0 holds all that it lacks.
 each_full_record = pytest.mark.parametrize("release", list(INTERFACES)[1:])
+each_with_commands = pytest.mark.parametrize("release", list(INTERFACES)[2:])
 # These missed their papers' results in 0.1.0, so their numbers and defaults were corrected. Each
 # has its class, and the value that release 0.2.0 gives for the loss that 0.1.0 pickled.
 CORRECTED = {
@@ -43,7 +44,7 @@ CORRECTED_CLASSES = {f"ptf.models.{name}" for name, _ in CORRECTED.values()}
 )
 def test_released_models_keep_their_numbers(release, name, case):
     # A fused kernel follows the plain model's gradient to 1e-3, and either may run.
-    tolerance = 1e-3 if name.startswith(("ptf-2", "ptf-3")) else 1e-4
+    tolerance = 1e-3 if name.startswith(("ptf-2", "ptf-3", "ptf-4")) else 1e-4
     with np.load(STORED / f"readings-{release}.npz") as stored:
         for reading, values in released.readings(name, case).items():
             expected = stored[f"{name} {case} {reading}"]
@@ -127,8 +128,9 @@ def test_other_pickled_objects_keep_their_numbers(release):
     assert released.values_of(stored["objects"]) == pytest.approx(stored["values"], rel=1e-4)
 
 
-def test_pickled_references_of_other_models_keep_their_numbers():
-    stored = pickle.loads((STORED / "references-0.3.0.pickle").read_bytes())
+@each_with_commands
+def test_pickled_references_of_other_models_keep_their_numbers(release):
+    stored = pickle.loads((STORED / f"references-{release}.pickle").read_bytes())
     found = [each.distortion(released.pair(3, 8, 8)[0]).item() for each, _ in stored]
     assert found == pytest.approx([value for _, value in stored], rel=1e-4)
 
@@ -157,13 +159,14 @@ def cells(path, kind):
 
 
 @pytest.mark.parametrize("has_journal", [False, True])
-def test_the_rows_and_the_journal_of_release_0_3_stay(run, has_journal):
-    stored = STORED / "commands-0.3.0"
+@each_with_commands
+def test_the_rows_and_the_journal_of_a_release_stay(run, has_journal, release):
+    stored, model = STORED / f"commands-{release}", released.FROZEN_MODELS[release][0]
     left_out = ("*.csv",) if has_journal else ("*.csv", "*.partial")
     shutil.copytree(stored, ".", ignore=shutil.ignore_patterns(*left_out), dirs_exist_ok=True)
     released.fix_times(".")
     # The journal says what `default` meant when its run began.
-    result = run(*released.SCORE.split(), *(() if has_journal else ("--model", "ptf-3")))
+    result = run(*released.SCORE.split(), *(() if has_journal else ("--model", model)))
     assert ("Resuming: 4 of 5" in result.stderr) == has_journal
     for name in ("rows.csv", "frames.csv"):
         assert cells(name, str) == cells(stored / name, str)
@@ -178,8 +181,16 @@ def test_the_update_record_of_release_0_3_stays(run):
     assert "current" in run(*released.UPDATE.split()).stdout
 
 
-def test_a_jpeg_of_release_0_3_is_still_known_as_our_own(run):
-    result = run("compress", STORED / "commands-0.3.0/web/photo.jpg", "again.jpg", "--target", 2)
+def test_the_update_record_of_release_0_4_stays(run):
+    shutil.copytree(STORED / "commands-0.4.0", ".", dirs_exist_ok=True)
+    assert "current" in run(*released.UPDATE.split()).stdout
+
+
+@each_with_commands
+def test_a_jpeg_of_a_release_is_still_known_as_our_own(run, release):
+    result = run(
+        "compress", STORED / f"commands-{release}/web/photo.jpg", "again.jpg", "--target", 2
+    )
     assert "our own JPEG" in result.stdout
 
 
