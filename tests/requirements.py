@@ -14,7 +14,8 @@ def lowest_versions():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = (line for name in EXTRAS for line in project["optional-dependencies"][name])
     for requirement in map(Requirement, [*project["dependencies"], *extras]):
-        for bound in requirement.specifier:
+        is_for_this_python = requirement.marker is None or requirement.marker.evaluate()
+        for bound in requirement.specifier if is_for_this_python else ():
             if bound.operator == ">=" and requirement.name != "torch":
                 yield requirement.name, bound.version
 

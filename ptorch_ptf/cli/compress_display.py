@@ -4,6 +4,7 @@ import json
 import sys
 from collections import Counter
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -13,8 +14,9 @@ from ptorch_ptf._core.progress import progress_bar
 from ptorch_ptf._core.text import printable
 from ptorch_ptf.cli.common import say, warn
 from ptorch_ptf.codecs.keeping import Choice
-from ptorch_ptf.compressing.clips import Step, WrittenClip
+from ptorch_ptf.compressing.clips import WrittenClip
 from ptorch_ptf.compressing.compressor import Current, Written
+from ptorch_ptf.compressing.crf_search import Step
 from ptorch_ptf.compressing.plan import Task
 from ptorch_ptf.io.formats.registry import kind_of
 from ptorch_ptf.io.inputs import STANDARD
@@ -115,7 +117,7 @@ class Reporter:
             clip = bars.add_task("", total=100, visible=False)
             for event in events:
                 if isinstance(event, Step):
-                    title = escape(printable(f"{event.task.source.name}: {event.activity}"))
+                    title = escape(printable(f"{Path(event.name).name}: {event.activity}"))
                     done = min(int(100 * event.share), 99)
                     bars.update(clip, description=title, completed=done, visible=True)
                 else:

@@ -24,8 +24,9 @@ from ptorch_ptf.codecs.settings import Settings
 from ptorch_ptf.codecs.video.encoders import ENCODERS
 from ptorch_ptf.codecs.video.transcoding import CONTAINERS
 from ptorch_ptf.compressing import clips
-from ptorch_ptf.compressing.clips import ClipCompressor, Step
+from ptorch_ptf.compressing.clips import ClipCompressor
 from ptorch_ptf.compressing.compressor import Compressor, Recipe
+from ptorch_ptf.compressing.crf_search import Step
 from ptorch_ptf.compressing.formats import Format
 from ptorch_ptf.compressing.plan import Plan, Task, is_output_folder, plan
 from ptorch_ptf.compressing.record import Record

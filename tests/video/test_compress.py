@@ -12,7 +12,7 @@ import pytest
 import torch
 from PIL import Image
 
-from ptorch_ptf.compressing import clips
+from ptorch_ptf.compressing import crf_search
 from ptorch_ptf.io.draw import to_pillow
 from tests.support.clips import decoded, frames_of, pan, scored, write
 
@@ -22,7 +22,7 @@ pytestmark = [pytest.mark.usefixtures("run"), pytest.mark.versions]
 def compressed(run, *words):
     result = run("compress", *words, "--json")
     assert result.exit_code == 0, result.output
-    return json.loads(result.stdout), result.stderr
+    return json.loads(result.stdout), result.stderr.strip()
 
 
 def numbers(path):
@@ -68,8 +68,10 @@ def test_the_finished_file_is_within_5_per_cent_of_its_distortion(run, name, cod
 
 def test_a_long_clip_is_searched_on_samples_and_encoded_once(run, monkeypatch):
     write("source.y4m", pan(40, 32, 48, speed=1)[abs(torch.arange(250) % 78 - 39)], rate=10)
-    jobs, items = [], clips.isolated_items
-    monkeypatch.setattr(clips, "isolated_items", lambda f, job: jobs.append(job) or items(f, job))
+    jobs, items = [], crf_search.isolated_items
+    monkeypatch.setattr(
+        crf_search, "isolated_items", lambda f, job: jobs.append(job) or items(f, job)
+    )
     row, _ = compressed(run, "source.y4m", "a.mp4", "--distortion", 1.5, "--codec", "h264")
     assert [job.samples is None for job in jobs] == [False] * (len(jobs) - 1) + [True]
     assert (row["frames"], row["distortion"]) == (250, pytest.approx(1.5, rel=0.05))

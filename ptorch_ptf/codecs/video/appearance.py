@@ -79,9 +79,8 @@ class Converter:
             "Its alpha was dropped.": any(each.is_alpha for each in form.components),
             "It is interlaced, and was coded as progressive frames.": first.interlaced_frame,
         }
-        kinds = (each.name for each in first.side_data)
         self.notes = [note for note, is_lost in losses.items() if is_lost]
-        self.notes += dict.fromkeys(_LOST[kind] for kind in kinds if kind in _LOST)
+        self.notes += dict.fromkeys(note for kind, note in _LOST.items() if kind in first.side_data)
 
     def _crop_graph(self, first: Any) -> Any:
         left, right, top, bottom = self._description.margins

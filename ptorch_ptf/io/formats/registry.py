@@ -96,7 +96,10 @@ def format_of(head: bytes) -> _Format:
     """The format of a file that starts with these bytes, or an error that lists those we read."""
     entry = _identify(head[:HEAD])
     if is_container(head):
-        raise Unreadable("it is a video, and this takes still pictures. ptf score compares clips")
+        raise Unreadable(
+            "it is a video, and this takes still pictures. ptf score compares clips, and "
+            "ptf compress --codec hevc encodes them"
+        )
     if entry is None:
         cause = "it is not an image in a supported format" if head else "it is empty"
         raise Unreadable(f"{cause}. Use one of {', '.join(each.kind for each in _FORMATS)}")
