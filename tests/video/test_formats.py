@@ -121,7 +121,7 @@ def test_the_default_track_is_scored():
     with av.open("two.mkv", "w") as file:
         tracks = [file.add_stream("ffv1", 30) for _ in range(2)]
         for track, flags in zip(tracks, (0, av.stream.Disposition.default), strict=True):
-            track.width, track.height, track.disposition = 64, 48, flags
+            track.codec_context.width, track.codec_context.height, track.disposition = 64, 48, flags
         for track, clip in zip(tracks, (pan(3) // 2, pan(3)), strict=True):
             for index, frame in enumerate(frames_of(clip)):
                 frame.pts, frame.time_base = index, Fraction(1, 30)

@@ -123,7 +123,10 @@ def test_a_frame_of_any_part_scores_as_in_the_whole_clip(name, rate, options):
     count, random = 4 * rate, np.random.default_rng(rate)
     clip = pan(50, 24, 32)[abs(torch.arange(count) % 98 - 49)]
     write("a.yuv", clip, rate=rate)
-    files, raw = ("a.yuv", write(name, clip, options=options | LOSSY, rate=rate)), "size=32x24"
+    files, raw = (
+        ("a.yuv", write(name, clip, options=options | ({} if "mpg" in name else LOSSY), rate=rate)),
+        "size=32x24",
+    )
     whole = frame_scores(*files, assume=raw)
     for start, length, every in (
         (0, 1, None),

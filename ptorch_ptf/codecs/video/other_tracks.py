@@ -44,7 +44,7 @@ class OtherTracks:
         elif track.type == "audio" and codec:
             layout = f"{codec.layout.nb_channels}c"
             own = self._output.add_stream("aac", min(codec.sample_rate, 48000), layout=layout)
-            own.bit_rate = _SOUND_RATE * codec.layout.nb_channels
+            own.codec_context.bit_rate = _SOUND_RATE * codec.layout.nb_channels
             self._encoded.add(track.index)
             self.notes.append(
                 f"Its {name} sound was encoded again as AAC. A .mkv file would keep it."

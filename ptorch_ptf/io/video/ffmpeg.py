@@ -58,22 +58,29 @@ def video_tracks(container: Any) -> list[Any]:
     return sorted(tracks, key=preference, reverse=True)
 
 
+def _container(opening: Opening, decoding: dict[str, str], closer: ExitStack) -> Any:
+    av, file = library(), opening.file
+    if opening.length is not None:  # FFmpeg might take a name for a URL.
+        file = closer.enter_context(open(file, "rb"))  # noqa: SIM115
+    # PyAV 18 refuses a title that is not UTF-8 unless it is told otherwise, and 19 never does.
+    lenience = {"metadata_errors": "ignore"} if int(av.__version__.partition(".")[0]) < 19 else {}
+    demuxing = {"format_whitelist": opening.format or f"{_CONTAINERS},{_STREAMS}"} | opening.options
+    if opening.format is not None:  # Only formats without a container have this option.
+        demuxing["framerate"] = str(NO_RATE)
+    options = {"options": decoding, "container_options": demuxing, **lenience}
+    return closer.enter_context(av.open(file, "r", opening.format, **options))
+
+
 @contextmanager
 def opened(opening: Opening) -> Iterator[Any]:
     """The track to show, with its decoder set up."""
-    av, limit = library(), min(frame_limit(opening.max_megapixels) * 1e6 * _PADDING, 2**31 - 1)
-    # PyAV 18 refuses a title that is not UTF-8 unless it is told otherwise, and 19 never does.
-    lenience = {"metadata_errors": "ignore"} if int(av.__version__.partition(".")[0]) < 19 else {}
-    allowed = opening.format or f"{_CONTAINERS},{_STREAMS}"
-    demuxing = {"format_whitelist": allowed, "framerate": str(NO_RATE)} | opening.options
+    limit = min(frame_limit(opening.max_megapixels) * 1e6 * _PADDING, 2**31 - 1)
     # FFmpeg's own tools apply a stream's left crop exactly, even if that misaligns the rows.
     decoding = {"max_pixels": str(max(int(limit), 2**16)), "flags": "+unaligned"}
     with ExitStack() as closer:
-        file = opening.file
-        if opening.length is not None:  # FFmpeg might take a name for a URL.
-            file = closer.enter_context(open(file, "rb"))
-        options = {"options": decoding, "container_options": demuxing, **lenience}
-        container = closer.enter_context(av.open(file, "r", opening.format, **options))
+        container = _container(opening, decoding, closer)
+        if (name := container.format.name) in _STREAMS.split(","):
+            container = _container(opening._replace(format=name), decoding, closer)
         if not (tracks := video_tracks(container)):
             raise Unreadable("it holds no video. Check the file")
         if (codec := tracks[0].codec_context) is None:
