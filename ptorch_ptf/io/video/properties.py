@@ -1,6 +1,8 @@
 """The samples and the tags of PyAV's frames and tracks."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from threading import Lock
 from typing import Any
@@ -65,6 +67,19 @@ def tags_of(frame: Any, of_track: Tags) -> Tags:
     return tags._replace(siting=_siting(frame))
 
 
+@contextmanager
+def _verbose_log() -> Iterator[None]:
+    """Hold FFmpeg's log for this thread, at the level that includes its information lines."""
+    log = library().logging
+    with _logging:
+        level = log.get_level()
+        log.set_level(log.INFO)
+        try:
+            yield
+        finally:
+            log.set_level(level)
+
+
 def _siting(frame: Any) -> str | None:
     """PyAV has no attribute for this, but one of FFmpeg's filters logs it."""
     av = library()
@@ -73,29 +88,18 @@ def _siting(frame: Any) -> str | None:
     source = graph.add_buffer(**size, time_base=Fraction(1))
     graph.link_nodes(source, graph.add("showinfo", checksum="0"), graph.add("buffersink"))
     graph.configure()
-    with _logging, av.logging.Capture() as lines:
-        level = av.logging.get_level()
-        av.logging.set_level(av.logging.INFO)
-        try:
-            graph.push(frame)
-            graph.pull()
-            av.logging.log(av.logging.INFO, "", "")  # PyAV holds back a line that it has just seen.
-        finally:
-            av.logging.set_level(level)
+    with _verbose_log(), av.logging.Capture() as lines:
+        graph.push(frame)
+        graph.pull()
+        av.logging.log(av.logging.INFO, "", "")  # PyAV holds back a line that it has just seen.
     found = re.search(r"\bcl:(\w+)", "".join(text for _, _, text in lines))
     return found[1] if found and found[1] != "unspecified" else None
 
 
 def margins_of(track: Any) -> tuple[int, ...]:
     """The container's crop, which PyAV shows only in FFmpeg's summary of the file."""
-    av = library()
-    with _logging:
-        level = av.logging.get_level()
-        av.logging.set_level(av.logging.INFO)
-        try:
-            summary = track.container.dumps_format()
-        finally:
-            av.logging.set_level(level)
+    with _verbose_log():
+        summary = track.container.dumps_format()
     parts = re.split(r"^ +Stream #0:(\d+)", summary, flags=re.MULTILINE)
     own = dict(zip(parts[1::2], parts[2::2], strict=True)).get(str(track.index), "")
     found = re.search(r"^ +Frame Cropping: (\d+)/(\d+)/(\d+)/(\d+)", own, re.MULTILINE | re.I)
