@@ -15,6 +15,7 @@ from hypothesis import settings
 from playwright.sync_api import sync_playwright
 from skimage import data as samples
 
+from ptorch_ptf._core.isolation import isolated
 from ptorch_ptf.cli import main
 from tests.support.places import ROOT
 from training.config import data_folder
@@ -51,6 +52,13 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(autouse=True)
 def _seeded():
     torch.manual_seed(0)
+
+
+@pytest.fixture(autouse=True)
+def _leaves_no_run_open():
+    """An open run would change how a later test reads its files, so the test that left it fails."""
+    yield
+    assert isolated(os.getpid) == os.getpid()
 
 
 @pytest.fixture(params=MODELS)

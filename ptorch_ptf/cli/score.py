@@ -116,7 +116,7 @@ def score(
         **options,
     )
     world = context.with_resource(join_world(patience=_PATIENCE))
-    finished = display.show_progress(context.with_resource(closing(run._events(world))))
+    finished = display.show_progress(context.with_resource(closing(run._job.events(world))))
     if finished is None:
         return
     if options["output"] is None:

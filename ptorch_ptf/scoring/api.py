@@ -21,7 +21,7 @@ from ptorch_ptf.models.registry import resolve
 from ptorch_ptf.scoring.further import Metric, named_metrics
 from ptorch_ptf.scoring.outputs import Outputs
 from ptorch_ptf.scoring.pipeline import Scorer
-from ptorch_ptf.scoring.run import Run
+from ptorch_ptf.scoring.run import Job, Run
 from ptorch_ptf.scoring.tables import WRITERS
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
@@ -136,7 +136,7 @@ def score_files(
     chosen = pick_device(str(device))
     further = named_metrics(metrics, chosen)
     is_default = model == "default"
-    return Run(
+    job = Job(
         Path(reference),
         list(map(Path, tests)),
         Scorer(resolve(model, chosen), conditions, chosen, float(max_megapixels), further),
@@ -144,3 +144,4 @@ def score_files(
         Outputs(_path(output), _path(frames), _path(report), _path(maps), format, _path(curves)),
         workers or default_workers(),
     )
+    return Run(job)

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -49,57 +48,41 @@ class Finished(NamedTuple):
 Event = Notice | Count | Progress | Row | Finished
 
 
-@dataclass
-class Run(Iterator[Row]):
-    """An iterator of rows, in the order of the pairs. The work starts with the first one."""
+@dataclass(frozen=True)
+class Job:
+    """What a run is asked to do."""
 
-    _reference: Path
-    _tests: Sequence[Path]
-    _scorer: Scorer
-    _is_default_model: bool
-    _outputs: Outputs
-    _workers: int
+    reference: Path
+    tests: Sequence[Path]
+    scorer: Scorer
+    is_default_model: bool
+    outputs: Outputs
+    workers: int
 
-    @cached_property
-    def _own_events(self) -> Generator[Event, None, None]:
-        return self._events(World())
-
-    def __next__(self) -> Row:
-        for event in self._own_events:
-            if isinstance(event, Row):
-                return event
-            if isinstance(event, Notice) and event.is_warning:
-                warnings.warn(event.text, stacklevel=2)
-        raise StopIteration
-
-    def close(self) -> None:
-        """End the run early. If it has an output, another run can resume it."""
-        self._own_events.close()
-
-    def _events(self, world: World) -> Generator[Event, None, None]:
+    def events(self, world: World) -> Generator[Event, None, None]:
         """All that happens on rank 0. Any other rank does its part, and has no events."""
         with keeping_streams(), isolating():
             if world.rank == 0:
                 yield from self._lead(world)
                 return
             work = world.broadcast(cast(Work, None))
-            own = work._replace(scorer=replace(work.scorer, device=self._scorer.device))
-            for _ in own.events(world, self._workers):
+            own = work._replace(scorer=replace(work.scorer, device=self.scorer.device))
+            for _ in own.events(world, self.workers):
                 pass
 
     def _find_pairs(self) -> Pairing:
-        if not self._tests:
-            return Pairing(from_manifest(self._reference))
-        ignored = [self._outputs.maps] if self._outputs.maps else []
-        return from_paths(self._reference, self._tests, ignore=ignored, with_clips=True)
+        if not self.tests:
+            return Pairing(from_manifest(self.reference))
+        ignored = [self.outputs.maps] if self.outputs.maps else []
+        return from_paths(self.reference, self.tests, ignore=ignored, with_clips=True)
 
     def _lead(self, world: World) -> Iterator[Event]:
-        found, outputs, scorer = self._find_pairs(), self._outputs, self._scorer
-        maps, names = outputs.check(found.pairs, self._reference), names_of(found.pairs)
+        found, outputs, scorer = self._find_pairs(), self.outputs, self.scorer
+        maps, names = outputs.check(found.pairs, self.reference), names_of(found.pairs)
         worst = Worst(curves := [name.curve if name else "" for name in names])
         journal, is_written = Journal(outputs.journal), False
         try:
-            if self._is_default_model and journal.default_model != DEFAULT:
+            if self.is_default_model and journal.default_model != DEFAULT:
                 scorer = replace(scorer, model=resolve(journal.default_model))
                 yield Notice(
                     f"{outputs.journal} was begun when the default model was {scorer.model}, so "
@@ -134,7 +117,7 @@ class Run(Iterator[Row]):
         if len(pending) < total:
             yield Notice(f"Resuming: {total - len(pending)} of {total} pairs are done.")
         yield Count(total - len(pending), total)
-        with closing(work.events(world, self._workers)) as events:
+        with closing(work.events(world, self.workers)) as events:
             for event in events:
                 if isinstance(event, Progress):
                     yield event
@@ -148,3 +131,25 @@ class Run(Iterator[Row]):
                     yield journal.row(given)
                     given += 1
         yield from map(journal.row, range(given, total))
+
+
+class Run(Iterator[Row]):
+    """An iterator of rows, in the order of the pairs. The work starts with the first one.
+
+    Its events do not refer back to it, so a run that is dropped ends at once, as if it were closed.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._events = job, job.events(World())
+
+    def __next__(self) -> Row:
+        for event in self._events:
+            if isinstance(event, Row):
+                return event
+            if isinstance(event, Notice) and event.is_warning:
+                warnings.warn(event.text, stacklevel=2)
+        raise StopIteration
+
+    def close(self) -> None:
+        """End the run early. If it has an output, another run can resume it."""
+        self._events.close()

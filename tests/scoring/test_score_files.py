@@ -1,5 +1,6 @@
 """`ptf.score_files`, of which the command is a caller."""
 
+import gc
 import json
 import threading
 from pathlib import Path
@@ -56,6 +57,18 @@ def test_a_run_that_is_closed_early_leaves_no_thread_and_resumes(run):
     assert threading.active_count() <= before
     assert not Path("rows.csv").exists()
     assert "Resuming: 1 of 7" in run("score", "ref", "out", "-o", "rows.csv").stderr
+
+
+def test_a_run_that_is_dropped_ends_without_the_garbage_collector():
+    before = threading.active_count()
+    gc.disable()
+    try:
+        next(ptf.score_files(reference="ref", test="out", workers=2))
+        assert threading.active_count() <= before
+        with pytest.raises((OSError, ValueError), match="No such file"):
+            ptf.read_image("-")  # During a run, this name stands for standard input.
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize(
