@@ -35,7 +35,7 @@ log2: Callable[[Lanes], Lanes]  # For positive, normal numbers.
 exp2: Callable[[Lanes], Lanes]
 rough_log2: Callable[[Lanes], Lanes]  # These two serve weights, of which no difference is taken.
 rough_exp2: Callable[[Lanes], Lanes]
-srgb_power: Callable[[Lanes], Lanes]  # The power 0.4, on the curved part of the sRGB EOTF.
+srgb_power: Callable[[Lanes], Lanes]  # The power 0.4. It holds only on sRGB's curved part.
 PRIMITIVES = (
     *("near", "under", "is_inside", "put", "entry", "where", "minimum", "maximum", "total"),
     *("fma", "sqrt", "log2", "exp2", "rough_log2", "rough_exp2", "srgb_power"),

@@ -59,15 +59,19 @@ LUMA_RED, LUMA_GREEN, LUMA_BLUE = HLG_LUMA
 NEARLY_ZERO = 1e-20
 
 
-def srgb_curve(value: Lanes) -> tuple[Lanes, Lanes]:
-    """sRGB's light over the peak, and its slope. The curve has its own tangents beyond [0, 1]."""
-    code = minimum(maximum(value, SRGB_KNEE), 1.0)
+def srgb_up_to_white(code: Lanes) -> tuple[Lanes, Lanes]:
+    """sRGB's light over the peak, and its slope. Below black, its straight part goes on."""
     base = code * (1 / (1 + SRGB_OFFSET)) + SRGB_OFFSET / (1 + SRGB_OFFSET)
-    power = base * srgb_power(base)
-    curved = base * power + (value - code) * SRGB_TOP_SLOPE
-    is_dark = value <= SRGB_KNEE
-    light = where(is_dark, value * (1 / SRGB_SLOPE), curved)
-    return light, where(is_dark, 1 / SRGB_SLOPE, power * SRGB_TOP_SLOPE)
+    power, is_dark = srgb_power(base), code <= SRGB_KNEE
+    light = where(is_dark, code * (1 / SRGB_SLOPE), base * base * power)
+    return light, where(is_dark, 1 / SRGB_SLOPE, base * power * SRGB_TOP_SLOPE)
+
+
+def srgb_curve(value: Lanes) -> tuple[Lanes, Lanes]:
+    """The same for any value. Above white, the curve has its own tangent."""
+    code = minimum(value, 1.0)
+    light, slope = srgb_up_to_white(code)
+    return light + (value - code) * SRGB_TOP_SLOPE, slope
 
 
 def pq_curve(code: Lanes, peak: Lanes) -> tuple[Lanes, Lanes]:

@@ -53,24 +53,13 @@ def _fetch(
     the curve.
     """
     whole, is_float = job.width - job.width % LANES, len(image.floats) > 0
-    columns, is_srgb, is_planar = (
-        job.layout.images[0].columns,
-        job.eotf == SRGB,
-        len(image.planes) > 0,
-    )
-    if is_planar:
-        whole, rows = 0, (scratch_row(job, _CHROMA), scratch_row(job, _LAST_CODES))
-        convert_row(image, _mirrored(row, job.height), job, scratch, rows, row < job.height)
+    columns, is_srgb = job.layout.images[0].columns, job.eotf == SRGB
     for channel in range(job.channels):
         start = (channel * job.height + _mirrored(row, job.height)) * job.width
         to, slopes_to = scratch_row(job, channel), scratch_row(job, _SLOPES + channel)
-        for x in range(job.width if is_planar else whole, columns):
-            index = _mirrored(x, job.width)
-            if is_planar:
-                scratch[to + x] = scratch[to + index]
-            else:
-                index += start
-                scratch[to + x] = image.floats[index] if is_float else image.codes[index] / 255
+        for x in range(whole, columns):
+            index = start + _mirrored(x, job.width)
+            scratch[to + x] = image.floats[index] if is_float else image.codes[index] / 255
         for x in range(first, columns, LANES):
             if x >= whole:
                 values = load(scratch, to + x)
@@ -155,6 +144,43 @@ def _copy_responses(
             store(scratch, to + half + x, odds(left, right) - load(scratch, less + half + x))
 
 
+@compiled_part
+def _srgb_light(pixel: Any) -> tuple[Any, Any, Any]:
+    curve = responses.srgb_up_to_white
+    return curve(pixel[0])[0], curve(pixel[1])[0], curve(pixel[2])[0]
+
+
+@compiled_part
+def _respond_to_split(job: Job, scratch: Floats, start: int, eotf: int, rows: _Target) -> None:
+    (to, less, step), span = rows, job.layout.span
+    for half in range(0, span, span // 2):
+        for at in range(half, half + (job.width + 1) // 2, LANES):
+            pixel = _planes(scratch, start + at, span)
+            if eotf == SRGB:
+                values = responses.respond(_srgb_light(pixel), LINEAR, False, job.table)
+            else:
+                values = responses.respond(pixel, eotf, True, job.table)
+            _store_less(values, job, scratch, to + at, less + at, step)
+
+
+@compiled_loop
+def _respond_to_planes(image: Image, row: int, job: Job, scratch: Floats, rows: _Target) -> None:
+    """A row of a decoder's planes. Its code values lie in [0, 1]."""
+    align_stack()
+    span, codes = job.layout.span, scratch_row(job, _LAST_CODES)
+    room = scratch_row(job, _CHROMA), codes
+    convert_row(image, _mirrored(row, job.height), job, scratch, room, row < job.height)
+    if job.eotf == SRGB:  # The usual curve gets a loop without branches.
+        _respond_to_split(job, scratch, codes, SRGB, rows)
+    else:
+        _respond_to_split(job, scratch, codes, job.eotf, rows)
+    for x in range(job.width, job.layout.images[0].columns):
+        source = _mirrored(x, job.width)
+        for start in range(rows[0], rows[0] + 3 * span, span):
+            value = scratch[start + source % 2 * (span // 2) + source // 2]
+            scratch[start + x % 2 * (span // 2) + x // 2] = value
+
+
 @compiled_loop
 def _respond(
     image: Image, row: int, job: Job, scratch: Floats, to: int, less: int, step: int
@@ -164,6 +190,9 @@ def _respond(
     One loop serves both images, so that equal pixels round alike and have no error at all.
     """
     align_stack()
+    if len(image.planes):
+        _respond_to_planes(image, row, job, scratch, (to, less, step))
+        return
     first = job.width - job.width % (2 * LANES)
     if job.eotf == SRGB and len(job.test.codes) and len(job.reference.codes):
         _respond_to_codes(image.codes, row, job, scratch, first, (to, less, step))

@@ -115,13 +115,12 @@ def _define_operators() -> None:
 _define_operators()
 
 
-def _polynomial(builder: Any, x: Any, function: Any, span: Sequence[float], degree: int) -> Any:
-    """The Chebyshev interpolant of a function.
+def _series(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+    """The polynomial with these coefficients, of which the constant comes first.
 
     Horner's rule sums the even and the odd powers apart, so that fewer steps wait for each other.
     """
-    series = np.polynomial.Chebyshev.interpolate(function, degree, span)
-    coefficients, square = series.convert(kind=np.polynomial.Polynomial).coef, builder.fmul(x, x)
+    square = builder.fmul(x, x)
 
     def step(result: Any, factor: Any, addend: Any) -> Any:
         return builder.fadd(builder.fmul(result, factor, flags=_FUSED), addend, flags=_FUSED)
@@ -131,6 +130,12 @@ def _polynomial(builder: Any, x: Any, function: Any, span: Sequence[float], degr
         for first in range(2)
     )
     return step(odd, x, even)
+
+
+def _polynomial(builder: Any, x: Any, function: Any, span: Sequence[float], degree: int) -> Any:
+    """The Chebyshev interpolant of a function."""
+    series = np.polynomial.Chebyshev.interpolate(function, degree, span)
+    return _series(builder, x, series.convert(kind=np.polynomial.Polynomial).coef)
 
 
 @_lanewise
@@ -194,9 +199,15 @@ rough_exp2 = _lanewise(lambda builder, x: _exp2(builder, x, 4))
 
 @_lanewise
 def srgb_power(builder: Any, x: Any) -> Any:
-    """A polynomial in the square root is much cheaper than a logarithm and an exponential."""
-    least = math.sqrt((SRGB_KNEE + SRGB_OFFSET) / (1 + SRGB_OFFSET))
-    return _polynomial(builder, sqrt(builder, x), lambda t: t ** (2 * GAMMA - 4), (least, 1), 7)
+    """A quartic over a cubic is good to 1e-6, and far cheaper than a logarithm and an exponential.
+
+    It interpolates the power at Chebyshev's points on a logarithmic axis.
+    """
+    least = (SRGB_KNEE + SRGB_OFFSET) / (1 + SRGB_OFFSET)
+    points = least ** ((np.polynomial.chebyshev.chebpts1(8)[:, None] + 1) / 2)
+    powers, values = points ** np.arange(5), points ** (GAMMA - 2)
+    solution = np.linalg.solve(np.c_[powers, -values * powers[:, 1:4]], values[:, 0]).tolist()
+    return builder.fdiv(_series(builder, x, solution[:5]), _series(builder, x, [1, *solution[5:]]))
 
 
 @_lanewise
