@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ptorch_ptf.vision.motion import change_along, optical_flow
+from ptorch_ptf.vision.motion import change_along, log_images, optical_flow
 
 
 class Followed(NamedTuple):
@@ -47,7 +47,7 @@ class History:
 
         That is the reference's achromatic response, and may be smaller than the planes.
         """
-        new, count = (guide, planes), guide.shape[1]
+        new, count = (log_images(guide), planes), guide.shape[1]
         before = self._planes or map(self._mirrored, new)
         joined = [torch.cat(pair, 1) for pair in zip(before, new, strict=True)]
         if self._flows is None:

@@ -115,7 +115,8 @@ class PTF4Video(PTF4):
         ages = torch.arange(count, dtype=luminance.dtype, device=luminance.device)
         ages = ages.view(-1, *[1] * luminance.dim())
         decay = -1 / (frame_rate * self.flicker_time * USUAL_LUMINANCE**self.flicker_time_slope)
-        return (decay * ages * luminance**self.flicker_time_slope).softmax(0) - 1 / count
+        quickening = (self.flicker_time_slope * luminance.log()).exp()  # A power is far slower.
+        return (decay * ages * quickening).softmax(0) - 1 / count
 
     def flicker_gain(self, frame_rate: float) -> float:
         """The factor that gives a brief error as much flicker as it has in continuous time."""
@@ -165,11 +166,15 @@ class PTF4Video(PTF4):
         It is not lowered, and neither is any steadier one.
         """
         sensitivities = (self.sensitivity, self.red_green_sensitivity, self.violet_sensitivity)
+
+        def power(planes: Tensor) -> Tensor:
+            total = planes.new_full((), _FAINTEST)
+            for sensitivity, plane in zip(sensitivities, planes.split(1, 1), strict=False):
+                total = torch.addcmul(total, plane, plane, value=sensitivity**2)
+            return _in_blocks(total, block)
+
         mean = error.add(changes.error.sum(0), alpha=1 / (len(changes.error) + 1))
-        powers = _in_blocks(torch.cat([mean, error], 1).square(), block).unflatten(1, (2, -1))
-        parts = (s**2 * power for s, power in zip(sensitivities, powers.unbind(2), strict=False))
-        kept, whole = sum(parts, start=torch.tensor(_FAINTEST, device="cpu")).chunk(2, 1)
-        return (2 * kept / whole).clamp(self.most_attenuation**-2, 1)
+        return (2 * power(mean) / power(error)).clamp(self.most_attenuation**-2, 1)
 
     def flicker_model(self) -> "_Flicker":
         """The still model that scores the flicker."""

@@ -15,7 +15,7 @@ from ptorch_ptf._core.constants import remembered
 from ptorch_ptf._core.grids import grid_shape
 from ptorch_ptf._core.modes import is_differentiated
 
-_OCTAVES = 3  # The estimate starts at a size that was halved so often, and ends at half the size.
+_LEVELS = 3  # The estimate is refined from coarse to fine, over so many octaves.
 _WINDOW = 6  # Each estimate comes from the samples that lie within this distance.
 # The least squares are damped by a slope that counts as flat, in log units from sample to sample,
 # and by a share of the derivatives' power, which keeps each step to about a sample.
@@ -80,6 +80,11 @@ def _derivatives(image: Tensor, change: Tensor) -> Tensor:
     return torch.cat([across, down, change[:, :, 1:] + change[:, :, :-1]], 1)
 
 
+def _determinant(a: Tensor, b: Tensor, c: Tensor, d: Tensor) -> Tensor:
+    """That of the matrix with the rows ``a b`` and ``c d``."""
+    return torch.addcmul(a * d, b, c, value=-1)
+
+
 def _refined(flow: Tensor | None, image: Tensor, before: Tensor) -> Tensor:
     """One step of least squares on the change that a flow leaves unexplained, in each window."""
     (height, width), shape = image.shape[2:], grid_shape(image.shape, _WINDOW)
@@ -90,19 +95,29 @@ def _refined(flow: Tensor | None, image: Tensor, before: Tensor) -> Tensor:
     damping = _DAMPING * means[:, :3].sum(1, True) + (4 * _FLAT_SLOPE) ** 2
     xx, yy = (means[:, :2] + damping).unbind(1)
     xt, xy, yt = means[:, 3:].unbind(1)
-    step = torch.stack([(xy * yt - yy * xt) * (2 / width), (xy * xt - xx * yt) * (2 / height)], 1)
-    step = step / (xx * yy - xy * xy)[:, None]
+    across = _determinant(xy, yy, xt, yt) * (2 / width)
+    down = _determinant(xy, xx, yt, xt) * (2 / height)
+    step = torch.stack([across, down], 1) / _determinant(xx, xy, xy, yy)[:, None]
     return step if flow is None else resized(flow, shape) + step
 
 
-def optical_flow(responses: Tensor) -> Tensor:
-    """The flows of all but the first frame of ``(B, T, 1, h, w)`` achromatic responses."""
-    level, pyramid = responses.flatten(0, 1).clamp_min(_DARKEST).log(), []
-    for _ in range(_OCTAVES):
-        level = resized(level, [max(2, side) for side in grid_shape(level.shape, 2)])
-        pyramid.append(level.unflatten(0, responses.shape[:2]))
+def _halved(clips: Tensor) -> Tensor:
+    shape = [max(2, side) for side in grid_shape(clips.shape, 2)]
+    return resized(clips.flatten(0, 1), shape).unflatten(0, clips.shape[:2])
+
+
+def log_images(responses: Tensor) -> Tensor:
+    """What the motion is estimated on, from ``(B, T, 1, h, w)`` achromatic responses."""
+    return _halved(responses.clamp_min(_DARKEST).log())
+
+
+def optical_flow(images: Tensor) -> Tensor:
+    """The flows of all but the first frame of such clips of log images."""
+    pyramid = [images]
+    for _ in range(_LEVELS - 1):
+        pyramid.append(_halved(pyramid[-1]))
     flow = None
     for clips in reversed(pyramid):
         flow = _refined(flow, clips[:, 1:].flatten(0, 1), clips[:, :-1].flatten(0, 1))
     assert flow is not None
-    return flow.unflatten(0, (responses.shape[0], -1))
+    return flow.unflatten(0, (images.shape[0], -1))

@@ -13,7 +13,7 @@ from metrics.video import flicker, motion
 from metrics.video.footage import read_clip
 from metrics.video.stimuli import flickers
 from ptorch_ptf.models import PTF4Video
-from ptorch_ptf.vision.motion import optical_flow
+from ptorch_ptf.vision.motion import log_images, optical_flow
 from tests.support.clips import pan
 from tests.support.scenes import SIZE, scenes
 
@@ -51,7 +51,9 @@ def test_a_still_clip_scores_as_the_still_pair(size, rate, ppd, space):
 @given(scenes, st.integers(1, 8))
 def test_the_flow_of_a_pan_is_its_motion(scene, speed):
     coarse = torch.nn.functional.avg_pool2d(scene.pan([scene.picture()], speed, range(2)), 4)
-    flow = optical_flow(coarse.mean(1, True)[None] + 0.2)[0, 0].flatten(1).median(1).values
+    flow = (
+        optical_flow(log_images(coarse.mean(1, True)[None] + 0.2))[0, 0].flatten(1).median(1).values
+    )
     true = [
         round(start + speed * turn(scene.angle)) - start
         for start, turn in ((scene.left, math.cos), (scene.top, math.sin))
