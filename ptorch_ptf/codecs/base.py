@@ -77,15 +77,15 @@ class Codec(ABC):
         """An input's own coded pixels with this metadata, if they can stand for an encoding."""
         if not self.recognises(data):
             return None
-        if (own := read_metadata(data, "all", [])) == metadata:
-            return data
-        # A turned picture would lose its orientation with its EXIF.
-        bare = None if own.upright([], density_in_exif=False).exif != own.exif else self.bare(data)
-        is_bare = bare is not None and read_metadata(bare, "all", []) == Metadata()
-        return bare if is_bare and metadata == Metadata() else None
+        # A file in which no metadata is found may still have some that is malformed or unknown.
+        is_all_kept = metadata != Metadata() and read_metadata(data, "all", []) == metadata
+        return data if is_all_kept else self.with_only(data, metadata)
 
-    def bare(self, data: bytes) -> bytes | None:
-        """One of this format's files without its metadata, if that can be taken out."""
+    def with_only(self, data: bytes, metadata: Metadata) -> bytes | None:
+        """One of this format's files with this EXIF and XMP in place of all its own metadata.
+
+        It must still be shown the same way up. None says that this cannot be done.
+        """
         return None
 
     def recoded(self, data: bytes, options: Options) -> bytes:
@@ -133,8 +133,9 @@ class ContainerCodec(Codec):
         tags = container.Tags(original.profile, original.metadata.exif, original.metadata.xmp)
         return container.tagged(data, tags)
 
-    def bare(self, data: bytes) -> bytes:
-        return container.tagged(data, container.Tags(container.tags_of(data).profile))
+    def with_only(self, data: bytes, metadata: Metadata) -> bytes:
+        tags = container.tags_of(data)._replace(exif=metadata.exif, xmp=metadata.xmp)
+        return container.tagged(data, tags)
 
     def recognises(self, data: bytes) -> bool:
         """Raises ``Unreadable`` for a ``.ptf`` file whose header names no known codec."""

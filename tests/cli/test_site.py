@@ -6,14 +6,17 @@ from pathlib import Path
 
 import imagecodecs
 import numpy as np
+import pillow_jxl  # noqa: F401
 import pytest
 import torch
 from PIL import Image, ImageDraw
 
 import ptorch_ptf as ptf
 from ptorch_ptf.io.draw import to_pillow
+from ptorch_ptf.io.formats.boxes import boxed, boxes
 
-SECRET = "Where I live"
+SECRET, AUTHOR = "Where I live", "The photographer"
+DESCRIPTION, ORIENTATION, ARTIST = 270, 274, 315
 
 
 @pytest.fixture(autouse=True)
@@ -74,17 +77,46 @@ def test_our_own_output_is_kept_at_the_same_target(run, suffix, dial):
         assert ptf.read_image(f"2.{suffix}").shape[1:] == photo.size[::-1]
 
 
-@pytest.mark.parametrize("suffix", ["webp", "avif", "png", "jpg"])
-def test_an_input_in_the_outputs_format_never_grows_and_still_loses_its_metadata(run, suffix):
-    (exif := Image.Exif())[0x010E] = SECRET
+def saved(name, exif):
     with Image.open("site/photo.png") as photo:
-        photo.save(name := f"given.{suffix}", quality=15, exif=exif)
+        photo.crop((0, 0, 96, 80)).save(name, quality=15, exif=exif, compress_metadata=False)
+    return Path(name)
+
+
+def with_offset_to_exif(path):
+    """Pillow's plugin for JPEG XL leaves out the four bytes with which that box has to start."""
+    found = ((name, bytes(4 * (name == b"Exif")) + each) for name, each in boxes(path.read_bytes()))
+    path.write_bytes(b"".join(boxed(*each) for each in found))
+
+
+@pytest.mark.parametrize("suffix", ["webp", "png", "jxl"])
+def test_a_kept_input_also_loses_metadata_that_is_malformed(run, suffix):
+    (exif := Image.Exif())[DESCRIPTION] = SECRET
+    path = saved(f"given.{suffix}", exif.tobytes().replace(b"MM\0*", b"????"))
+    assert rows(run, path, f"out.{suffix}", "--target", 0.7)["given"]["kept"]
+    assert SECRET.encode() not in Path(f"out.{suffix}").read_bytes()
+    with Image.open(path) as before, Image.open(f"out.{suffix}") as after:
+        assert np.array_equal(before, after)
+
+
+@pytest.mark.parametrize("suffix", ["webp", "avif", "png", "jpg", "jxl"])
+@pytest.mark.parametrize(("rule", "orientation"), [("none", 1), ("none", 6), ("credit", 8)])
+def test_an_input_in_the_outputs_format_never_grows_and_still_loses_its_metadata(
+    run, suffix, rule, orientation
+):
+    name, exif = f"given.{suffix}", Image.Exif()
+    exif.update({DESCRIPTION: 60 * SECRET, ARTIST: AUTHOR, ORIENTATION: orientation})
+    path = saved(name, exif.tobytes())
+    if suffix == "jxl":
+        with_offset_to_exif(path)
     assert SECRET.encode() in Path(name).read_bytes()
-    row = rows(run, name, f"out.{suffix}", "--target", 0.7)["given"]
+    row = rows(run, name, f"out.{suffix}", "--target", 0.7, "--metadata", rule)["given"]
     assert (row["kept"], row["bytes"] <= row["input_bytes"]) == (True, True)
     assert SECRET.encode() not in Path(row["output"]).read_bytes()
     with Image.open(name) as before, Image.open(row["output"]) as after:
+        assert after.getexif().get(ARTIST) == (AUTHOR if rule == "credit" else None)
         assert np.array_equal(before.convert("RGB"), after.convert("RGB"))
+    assert torch.equal(ptf.read_image(name), ptf.read_image(row["output"]))
 
 
 @pytest.mark.parametrize("suffix", ["jpg", "jxl"])

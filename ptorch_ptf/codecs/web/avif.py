@@ -4,6 +4,7 @@ import io
 import math
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 from PIL import Image, features
@@ -15,7 +16,8 @@ from ptorch_ptf.codecs.web import libavif
 from ptorch_ptf.codecs.web.coder import Guess, WebCoder, interleaved, mark_box, mark_in_boxes
 from ptorch_ptf.codecs.web.libavif import FULL_CHROMA, HALF_CHROMA, LOSSLESS, NO_CHROMA, Format
 from ptorch_ptf.io.formats.boxes import box
-from ptorch_ptf.io.metadata.readers import read_metadata
+from ptorch_ptf.io.formats.heif_items import Items
+from ptorch_ptf.io.metadata.fields import Metadata
 from ptorch_ptf.io.stored import HLG_TRANSFER, PQ_TRANSFER, SRGB_TRANSFER
 
 _SPEEDS = {"low": 8, "medium": 6, "high": 3}
@@ -120,6 +122,18 @@ class _AvifCoder(WebCoder):
         return self._encode(self.original.image, form, LOSSLESS)
 
 
+def _contents(file: Any, kind: bytes) -> list[memoryview]:
+    """Writable views of the items of this type, in a ``bytearray``."""
+    items = (each for each in Items(file).by_number.values() if each.kind == kind)
+    return [extent for item in items for extent in item.extents]
+
+
+def _without_items(data: bytes, kind: bytes) -> bytes:
+    """A file whose items of this type have one that readers skip."""
+    index, entry = box(data, b"meta"), rb"(infe[\x02\x03].{7,9}?)" + kind
+    return data.replace(index, re.sub(entry, rb"\1free", index, flags=re.DOTALL), 1)
+
+
 class Avif(StandardCodec):
     """AVIF. Where libavif cannot be called directly, Pillow writes it at 8 bits."""
 
@@ -136,11 +150,20 @@ class Avif(StandardCodec):
     def mark_of(self, data: bytes) -> bytes:
         return mark_in_boxes(data)
 
-    def bare(self, data: bytes) -> bytes:
-        """Every offset has to stay, so the items are blanked and given a type that readers skip."""
-        metadata, index = read_metadata(data, "all", []), box(data, b"meta")
-        renamed = re.sub(rb"(infe[\x02\x03].{7,9}?)(Exif|mime)", rb"\1free", index, flags=re.DOTALL)
-        data = data.replace(index, renamed, 1)
-        for contents in filter(None, (metadata.exif, metadata.xmp)):
-            data = data.replace(contents, bytes(len(contents)))
-        return data
+    def with_only(self, data: bytes, metadata: Metadata) -> bytes | None:
+        """Every offset has to stay, so each item is overwritten, or else blanked and hidden.
+
+        The file's boxes have the orientation, and readers ignore that of EXIF.
+        """
+        exif = metadata.exif and bytes(4) + metadata.exif
+        written = []
+        for kind, contents, padding in ((b"Exif", exif, b"\0"), (b"mime", metadata.xmp, b" ")):
+            items = _contents(file := bytearray(data), kind)
+            fits = bool(contents and items) and min(map(len, items)) >= len(contents)
+            for item in items:
+                item[:] = contents.ljust(len(item), padding) if fits else bytes(len(item))
+            if _contents(file, kind) != items:  # They lie within the file's description.
+                return None
+            data = bytes(file) if fits else _without_items(bytes(file), kind)
+            written.append(fits)
+        return data if any(written) or metadata == Metadata() else None

@@ -76,6 +76,11 @@ def _with_boxes(data: bytes, added: bytes) -> bytes:
     return start + added + boxed(b"jxlc", data)
 
 
+def _with_metadata(data: bytes, metadata: Metadata) -> bytes:
+    exif = boxed(b"Exif", bytes(4) + metadata.exif) if metadata.exif else b""
+    return _with_boxes(data, exif + (boxed(b"xml ", metadata.xmp) if metadata.xmp else b""))
+
+
 class Jxl(StandardCodec):
     """JPEG XL. Where libjxl cannot be called directly, imagecodecs writes it as 8-bit sRGB."""
 
@@ -89,9 +94,7 @@ class Jxl(StandardCodec):
         return _JxlCoder(original, options.effort)
 
     def tagged(self, data: bytes, original: Original) -> bytes:
-        exif, xmp = original.metadata.exif, original.metadata.xmp
-        added = boxed(b"Exif", bytes(4) + exif) if exif else b""
-        return _with_boxes(data, added + (boxed(b"xml ", xmp) if xmp else b""))
+        return _with_metadata(data, original.metadata)
 
     def marked(self, data: bytes, mark: bytes) -> bytes:
         return _with_boxes(data, mark_box(mark))
@@ -99,8 +102,11 @@ class Jxl(StandardCodec):
     def mark_of(self, data: bytes) -> bytes:
         return b"" if data.startswith(_CODESTREAM) else mark_in_boxes(data)
 
-    def bare(self, data: bytes) -> bytes:
-        return b"".join(boxed(*each) for each in boxes(data) if each[0] not in _METADATA)
+    def with_only(self, data: bytes, metadata: Metadata) -> bytes:
+        """The codestream has the orientation, and readers ignore that of EXIF."""
+        if not data.startswith(_CODESTREAM):
+            data = b"".join(boxed(*each) for each in boxes(data) if each[0] not in _METADATA)
+        return _with_metadata(data, metadata)
 
     def reused(self, data: bytes, metadata: Metadata, options: Options) -> bytes | None:
         """JPEG XL can hold a JPEG's own coefficients too."""

@@ -14,6 +14,8 @@ from ptorch_ptf.codecs.recoding import optimised_png
 from ptorch_ptf.codecs.search import Encoded, Search
 from ptorch_ptf.codecs.web.coder import WebCoder, interleaved
 from ptorch_ptf.io.formats.png import chunks
+from ptorch_ptf.io.metadata.fields import Metadata
+from ptorch_ptf.io.metadata.readers import read_metadata
 
 _SIGNATURE, _AFTER_HEADER = 8, 33
 # These say what the pixels are. Any other chunk is metadata.
@@ -22,6 +24,13 @@ _OF_THE_PICTURE = b"IHDR PLTE IDAT IEND tRNS iCCP sRGB gAMA cHRM cICP sBIT mDCV 
 
 def _chunk(name: bytes, contents: bytes) -> bytes:
     return len(contents).to_bytes(4) + name + contents + zlib.crc32(name + contents).to_bytes(4)
+
+
+def _tagged(data: bytes, metadata: Metadata, profile: bytes = b"") -> bytes:
+    xmp = metadata.xmp and b"XML:com.adobe.xmp\0\0\0\0\0" + metadata.xmp
+    tags = (b"iCCP", profile), (b"eXIf", metadata.exif), (b"iTXt", xmp)
+    added = b"".join(_chunk(name, contents) for name, contents in tags if contents)
+    return data[:_AFTER_HEADER] + added + data[_AFTER_HEADER:]
 
 
 class _PngCoder(WebCoder):
@@ -42,14 +51,8 @@ class _PngCoder(WebCoder):
     def exact(self) -> bytes:
         samples = interleaved(self.original.image, self.alpha, 16 if self.is_deep else 8)
         data = bytes(imagecodecs.png_encode(samples, level=9))
-        profile, metadata = self.original.profile, self.original.metadata
-        tags = [
-            (b"iCCP", profile and b"icc\0\0" + zlib.compress(profile, 9)),
-            (b"eXIf", metadata.exif),
-            (b"iTXt", metadata.xmp and b"XML:com.adobe.xmp\0\0\0\0\0" + metadata.xmp),
-        ]
-        added = b"".join(_chunk(name, contents) for name, contents in tags if contents)
-        return optimised_png(data[:_AFTER_HEADER] + added + data[_AFTER_HEADER:], self.effort)
+        profile = self.original.profile and b"icc\0\0" + zlib.compress(self.original.profile, 9)
+        return optimised_png(_tagged(data, self.original.metadata, profile), self.effort)
 
 
 class Png(StandardCodec):
@@ -65,9 +68,11 @@ class Png(StandardCodec):
     def meet_target(self, search: Search, limits: Limits) -> Encoded:
         return search.once(step_scale=1.0)
 
-    def bare(self, data: bytes) -> bytes:
-        kept = (whole for name, whole in chunks(data) if name in _OF_THE_PICTURE)
-        return data[:_SIGNATURE] + b"".join(kept)
+    def with_only(self, data: bytes, metadata: Metadata) -> bytes:
+        kept = b"".join(whole for name, whole in chunks(data) if name in _OF_THE_PICTURE)
+        return _tagged(
+            data[:_SIGNATURE] + kept, metadata.oriented_as(read_metadata(data, "all", []))
+        )
 
     def recoded(self, data: bytes, options: Options) -> bytes:
         with suppress(ValueError, Crashed):

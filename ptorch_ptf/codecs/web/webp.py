@@ -12,6 +12,9 @@ from ptorch_ptf.codecs.coder import Candidate, Coder, Scale
 from ptorch_ptf.codecs.original import Capabilities, Original
 from ptorch_ptf.codecs.web import libwebp
 from ptorch_ptf.codecs.web.coder import MARK, Guess, WebCoder, interleaved
+from ptorch_ptf.io.formats.webp import Chunk, chunks, file_of
+from ptorch_ptf.io.metadata.fields import Metadata
+from ptorch_ptf.io.metadata.readers import read_metadata
 
 _NO_QUALITY = 106  # The step scale is this minus libwebp's quality.
 _LOSSY = {"method": 6, "use_sharp_yuv": True, "sns_strength": 85, "filter_strength": 20}
@@ -23,7 +26,6 @@ _THOROUGH = {"lossless": True, "method": 6, "quality": 100}
 _NEAR_LOSSLESS = {0: 0.9, 20: 0.6, 40: 0.4, 60: 0.3, 80: 0.2}
 _NEAR_LOSSLESS_GAIN = 1.5  # They may be so much smaller than the lossless file.
 _HAS_PROFILE, _HAS_ALPHA, _HAS_EXIF, _HAS_XMP = 0x20, 0x10, 0x08, 0x04
-_RIFF_HEADER = 12
 
 
 def _alpha_quality(step_scale: float) -> int:
@@ -62,7 +64,9 @@ class _WebpCoder(WebCoder):
         return file.getvalue()
 
     def candidate(self, data: bytes) -> Candidate:
-        return super().candidate(_tagged(data, self.original))
+        profile, metadata = self.original.profile, self.original.metadata
+        has_tags = profile or metadata.exif or metadata.xmp
+        return super().candidate(_tagged(data, profile, metadata) if has_tags else data)
 
     def lossy(self, step_scale: float) -> bytes:
         quality = min(max(_NO_QUALITY - step_scale, 0), 100)
@@ -88,42 +92,25 @@ class _WebpCoder(WebCoder):
         yield from super().lossless(target, size)
 
 
-def _chunks(data: bytes) -> list[tuple[bytes, bytes]]:
-    """The name and the contents of each chunk of a file."""
-    found, at, end = [], _RIFF_HEADER, min(len(data), 8 + int.from_bytes(data[4:8], "little"))
-    while at + 8 <= end:
-        length = int.from_bytes(data[at + 4 : at + 8], "little")
-        found.append((data[at : at + 4], data[at + 8 : at + 8 + length]))
-        at += 8 + length + length % 2
-    return found
+def _extended(data: bytes) -> list[Chunk]:
+    """A file's chunks in the extended layout, which alone may have a profile or any further one."""
+    found = chunks(data)
+    if found[0][0] == b"VP8X":
+        return found
+    with Image.open(io.BytesIO(data)) as image:
+        flags = (_HAS_ALPHA * image.has_transparency_data).to_bytes(4, "little")
+        sides = b"".join((side - 1).to_bytes(3, "little") for side in image.size)
+    return [(b"VP8X", flags + sides), *found]
 
 
-def _chunk(name: bytes, contents: bytes) -> bytes:
-    padding = bytes(len(contents) % 2)
-    return name + len(contents).to_bytes(4, "little") + contents + padding if contents else b""
-
-
-def _file(chunks: Iterable[tuple[bytes, bytes]]) -> bytes:
-    return _chunk(b"RIFF", b"".join([b"WEBP", *(_chunk(*each) for each in chunks)]))
-
-
-def _header(flags: int, size: Iterable[int]) -> tuple[bytes, bytes]:
-    """The first chunk of the extended layout, for this width and height."""
-    sides = b"".join((side - 1).to_bytes(3, "little") for side in size)
-    return b"VP8X", flags.to_bytes(4, "little") + sides
-
-
-def _tagged(data: bytes, original: Original) -> bytes:
-    """A file in the extended layout, if it is to have a profile or metadata."""
-    profile, exif, xmp = original.profile, original.metadata.exif, original.metadata.xmp
-    parts = {_HAS_PROFILE: profile, _HAS_EXIF: exif, _HAS_XMP: xmp}
-    flags = sum(flag for flag, part in parts.items() if part)
-    if not flags:
-        return data
-    flags |= 0 if original.coded.alpha is None else _HAS_ALPHA
-    image = (each for each in _chunks(data) if each[0] != b"VP8X")
-    header = _header(flags, original.image.shape[:1:-1])
-    return _file([header, (b"ICCP", profile), *image, (b"EXIF", exif), (b"XMP ", xmp)])
+def _tagged(data: bytes, profile: bytes, metadata: Metadata) -> bytes:
+    """A still file with this profile and this metadata, and with no chunk that we do not know."""
+    (name, header), *rest = _extended(data)
+    parts = {_HAS_PROFILE: profile, _HAS_EXIF: metadata.exif, _HAS_XMP: metadata.xmp}
+    flags = header[0] & ~sum(parts) | sum(flag for flag, part in parts.items() if part)
+    others = (each for each in rest if each[0] in (b"ALPH", b"VP8 ", b"VP8L", MARK))
+    first = [(name, bytes([flags]) + header[1:]), (b"ICCP", profile)]
+    return file_of([*first, *others, (b"EXIF", metadata.exif), (b"XMP ", metadata.xmp)])
 
 
 class Webp(StandardCodec):
@@ -137,19 +124,13 @@ class Webp(StandardCodec):
         return _WebpCoder(original, options.effort)
 
     def marked(self, data: bytes, mark: bytes) -> bytes:
-        """Only the extended layout may have further chunks."""
-        found = _chunks(data)
-        if found[0][0] != b"VP8X":
-            with Image.open(io.BytesIO(data)) as image:
-                found.insert(0, _header(_HAS_ALPHA * image.has_transparency_data, image.size))
-        return _file([*found, (MARK, mark)])
+        return file_of([*_extended(data), (MARK, mark)])
 
     def mark_of(self, data: bytes) -> bytes:
-        return dict(_chunks(data)).get(MARK, b"")
+        return dict(chunks(data)).get(MARK, b"")
 
-    def bare(self, data: bytes) -> bytes:
-        found = [each for each in _chunks(data) if each[0] not in (b"EXIF", b"XMP ")]
-        name, header = found[0]
-        if name == b"VP8X":
-            found[0] = name, bytes([header[0] & ~(_HAS_EXIF | _HAS_XMP)]) + header[1:]
-        return _file(found)
+    def with_only(self, data: bytes, metadata: Metadata) -> bytes:
+        if b"VP8X" not in (found := dict(chunks(data))) and metadata == Metadata():
+            return file_of(chunks(data)[:1])
+        profile = found.get(b"ICCP", b"")
+        return _tagged(data, profile, metadata.oriented_as(read_metadata(data, "all", [])))

@@ -153,6 +153,13 @@ class Metadata:
         fields: exif.Directory = {exif.ORIENTATION: block.field(exif.SHORT, orientation)}
         return replace(self, exif=block.with_fields(fields))
 
+    def oriented_as(self, other: "Metadata") -> "Metadata":
+        """The same with the other's EXIF orientation. A damaged one was never applied."""
+        try:
+            return self.oriented(exif.Block(other.exif).orientation())
+        except exif.DAMAGED:
+            return self
+
     def upright(self, notes: list[str], *, density_in_exif: bool) -> "Metadata":
         """The same for pixels to which the orientation has been applied."""
         try:
