@@ -6,8 +6,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from ptorch_ptf._core.isolation import Crashed, isolated
+from ptorch_ptf.codecs import registry
 from ptorch_ptf.io.folders import stem_key
-from ptorch_ptf.io.inputs import HEAD, is_stream, read_bytes
+from ptorch_ptf.io.formats.lossless import is_in_lossless_mode
+from ptorch_ptf.io.inputs import is_stream, read_bytes
 from ptorch_ptf.io.video.sniffing import STREAM_SUFFIXES, is_image_or_clip, suffixes
 from ptorch_ptf.scoring.pair import Pair
 from ptorch_ptf.scoring.rows import Row
@@ -15,7 +18,8 @@ from ptorch_ptf.scoring.rows import Row
 LOSSLESS_NOTE = "The test's bit rate is that of a lossless copy."
 """A clip's row says this, since only its decoder knows."""
 _COPIES = suffixes("png ppm pgm pnm pam pfm bmp tif tiff exr y4m yuv")
-_MAYBE_COPIES = suffixes("mkv avi mov nut webp")
+_OF_BOTH_MODES = suffixes("webp avif jxl")
+_MAYBE_COPIES = _OF_BOTH_MODES | suffixes("mkv avi mov nut mp4")
 _BITSTREAMS = STREAM_SUFFIXES | suffixes("bin bit bits bitstream ptf jxr jxs bpg flif")
 _SIDECARS = suffixes(
     "txt log json jsonl csv tsv xml xmp md html yaml yml toml ini cfg md5 sha1 sha256 "
@@ -82,7 +86,9 @@ def has_true_rate(pair: Pair, row: Row) -> bool:
     suffix = Path(pair.test).suffix.lower()
     if row.frames or is_stream(pair.test):
         return LOSSLESS_NOTE not in row.note
-    with suppress(OSError):
-        if suffix == ".webp":
-            return read_bytes(pair.test, HEAD)[12:16] != b"VP8L"
+    if suffix in _OF_BOTH_MODES and row.distortion:  # An exact file is no copy of another's output.
+        with suppress(OSError, ValueError, EOFError, Crashed):
+            data = read_bytes(pair.test)
+            is_ours = suffix == ".webp" and registry.load("webp").mark_of(data)  # Near-lossless.
+            return bool(is_ours) or not isolated(is_in_lossless_mode, data)
     return suffix not in _COPIES

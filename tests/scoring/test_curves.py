@@ -1,10 +1,12 @@
 """BD-rates, the naming of curves, true rates, and further metrics."""
 
 import csv
+import io
 import json
 from pathlib import Path
 
 import bjontegaard
+import imagecodecs
 import numpy as np
 import pytest
 import torch
@@ -14,6 +16,7 @@ from PIL import Image
 
 import ptorch_ptf as ptf
 from ptorch_ptf.io.draw import to_pillow
+from ptorch_ptf.scoring.bitstreams import has_true_rate
 from ptorch_ptf.scoring.curves.names import names_of
 from ptorch_ptf.scoring.pair import Pair
 from ptorch_ptf.scoring.pairing import from_paths
@@ -109,6 +112,56 @@ def test_the_rate_is_the_bitstreams_and_never_a_copys_in_silence(run, folders):
     result = run("score", *folders)
     assert ("BD-rate" in result.stdout, "mine has no curve" in result.stderr) == (False, True)
     assert "1 are the sizes of lossless copies" in result.stdout
+
+
+LOSSLESS_COPIES = {
+    "webp": lambda pixels: with_exif(pixels, "WEBP", lossless=True),
+    "avif": lambda pixels: imagecodecs.avif_encode(pixels, level=100),
+    "jxl": lambda pixels: imagecodecs.jpegxl_encode(pixels, lossless=True),
+}
+
+
+def with_exif(pixels, kind, **options):
+    (exif := Image.Exif())[274] = 1
+    Image.fromarray(pixels).save(file := io.BytesIO(), kind, exif=exif, **options)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("suffix", LOSSLESS_COPIES)
+def test_a_formats_lossless_mode_is_a_copy_too(run, folders, suffix):
+    for copy in Path("out").glob("mine*/set/*.png"):
+        pixels = imagecodecs.imread(copy)
+        copy.with_suffix(f".{suffix}").write_bytes(LOSSLESS_COPIES[suffix](pixels))
+        copy.unlink()
+    for bitstream in Path("out").glob("mine*/set/*.png.bits"):
+        bitstream.rename(bitstream.with_name("0.bin"))
+    assert run("score", *folders).stdout.splitlines()[-1].split()[:2] == ["mine", "-25.0%"]
+    for bitstream in Path("out").glob("mine*/set/*.bin"):
+        bitstream.unlink()
+    assert "mine has no curve" in run("score", *folders).stderr
+
+
+@pytest.mark.parametrize("codec", ["webp", "avif", "jxl"])
+def test_a_lossy_file_of_those_formats_has_a_true_rate(run, astronaut, codec):
+    to_pillow(image := astronaut[:, :64, 160:224]).save("a.png")
+    Path(name := f"a.{codec}").write_bytes(ptf.encode(image, codec=codec, target=3))
+    (row,) = ptf.score_files(reference="a.png", test=name)
+    assert has_true_rate(Pair("a.png", name), row)
+
+
+@pytest.mark.parametrize(
+    ("codec", "options", "is_copy"),
+    [
+        ("libx264", {"qp": "0"}, True),
+        ("libx264", {"qp": "10"}, False),
+        ("libx265", {"x265-params": "lossless=1:log-level=none"}, True),
+        ("libx265", {"x265-params": "log-level=none"}, False),
+    ],
+)
+def test_a_clip_in_an_encoders_lossless_mode_is_a_copy(run, codec, options, is_copy):
+    write("a.y4m", pan(3))
+    write("b.mp4", pan(3) // 2, codec, options)
+    assert ("lossless copy" in run("score", "a.y4m", "b.mp4").stdout) == is_copy
 
 
 def test_a_coded_file_is_scored_in_place_of_a_lossless_one_beside_it(folders):

@@ -1,5 +1,6 @@
 """JPEG XL at full depth, with its colour."""
 
+from contextlib import closing
 from ctypes import byref, c_size_t, c_void_p, create_string_buffer
 from typing import Any
 
@@ -34,6 +35,18 @@ class _Decoder:
         if self.status(name, *arguments) != expected:
             raise ValueError(f"libjxl fails in {name}")
 
+    def close(self) -> None:
+        self.status("Destroy")
+
+    def begin(self, data: bytes) -> libjxl.BasicInfo:
+        """Read a file as far as its header."""
+        info = libjxl.BasicInfo()
+        self.call("SubscribeEvents", libjxl.BASIC_INFO | libjxl.COLOUR | libjxl.FULL_IMAGE)
+        self.call("SetInput", data, c_size_t(len(data)))
+        self.call("ProcessInput", expected=libjxl.BASIC_INFO)
+        self.call("GetBasicInfo", byref(info))
+        return info
+
     def colour(self) -> bytes | Coding:
         """What the decoded samples mean."""
         found, size = libjxl.ColourEncoding(), c_size_t()
@@ -49,11 +62,7 @@ class _Decoder:
 
 
 def _decode(decoder: _Decoder, data: bytes, max_megapixels: float) -> Stored:
-    info = libjxl.BasicInfo()
-    decoder.call("SubscribeEvents", libjxl.BASIC_INFO | libjxl.COLOUR | libjxl.FULL_IMAGE)
-    decoder.call("SetInput", data, c_size_t(len(data)))
-    decoder.call("ProcessInput", expected=libjxl.BASIC_INFO)
-    decoder.call("GetBasicInfo", byref(info))
+    info = decoder.begin(data)
     check_size(info.width, info.height, max_megapixels)
     check_still(bool(info.has_animation))
     decoder.call("ProcessInput", expected=libjxl.COLOUR)
@@ -95,8 +104,13 @@ def read(data: bytes, max_megapixels: float) -> Stored:
     """Decode a still JPEG XL image. The decoder turns it upright."""
     if (library := libjxl.library()) is None:
         return jxl_plugin.read(data, max_megapixels)
-    decoder = _Decoder(library)
-    try:
+    with closing(_Decoder(library)) as decoder:
         return _decode(decoder, data, max_megapixels)
-    finally:
-        decoder.status("Destroy")
+
+
+def keeps_its_samples(data: bytes) -> bool:
+    """Whether a file is known to be coded in its own colour space. Lossy coding converts to XYB."""
+    if (library := libjxl.library()) is None:
+        return False
+    with closing(_Decoder(library)) as decoder:
+        return bool(decoder.begin(data).keeps_profile)

@@ -46,7 +46,7 @@ class Description(NamedTuple):
         pixel_shape: A pixel's width over its height, if the file states it.
         profile: An ICC profile, which outranks the tags' primaries and transfer function.
         is_siting_doubtful: Whether the format's writers state a siting where they know none.
-        is_lossless: Whether its codec is one for lossless copies.
+        is_lossless: Whether its codec, or its encoder's mode, is one for lossless copies.
         rate_error: The share by which the format's rounding of times may have moved the rate.
         notes: Full sentences on whatever is not applied, or that bears on a score.
         seeking: What the decoder needs to find a frame again.

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterable
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -23,6 +24,8 @@ _GRAIN = (
 )
 _LOSSLESS = {"rawvideo", "v210", "ffv1", "ffvhuff", "huffyuv", "utvideo", "magicyuv", "qtrle"}
 _LOSSLESS |= {"png", "tiff", "bmp", "ppm", "pgm", "dpx", "targa"}
+# x264 and x265 write their settings into the first frame.
+_LOSSLESS_SETTINGS = re.compile(rb"x264 .* qp=0\b|x265 .* lossless\b")
 
 
 class _Packets(NamedTuple):
@@ -66,6 +69,11 @@ def _notes(frame: Any, track: Any) -> list[str]:
     return notes
 
 
+def _is_lossless(first: Any, track: Any) -> bool:
+    settings = bytes(first.side_data.get("SEI_UNREGISTERED", b""))
+    return track.codec_context.name in _LOSSLESS or bool(_LOSSLESS_SETTINGS.search(settings))
+
+
 def appearance(frame: Any, track: Any, of_track: Tags) -> Description:
     """All of a description but its times."""
     tags, container = properties.tags_of(frame, of_track), track.container
@@ -79,7 +87,7 @@ def appearance(frame: Any, track: Any, of_track: Tags) -> Description:
         pixel_shape=float(track.sample_aspect_ratio or 0) or None,
         profile=bytes(frame.side_data.get("ICC_PROFILE", b"")),
         is_siting_doubtful=is_y4m and tags.siting == "center",
-        is_lossless=track.codec_context.name in _LOSSLESS,
+        is_lossless=_is_lossless(frame, track),
         notes=tuple(_notes(frame, track)),
     )
 
