@@ -45,6 +45,9 @@ CORRECTED_CLASSES = {f"ptf.models.{name}" for name, _ in CORRECTED.values()}
 def test_released_models_keep_their_numbers(release, name, case):
     # A fused kernel follows the plain model's gradient to 1e-3, and either may run.
     tolerance = 1e-3 if name.startswith(("ptf-2", "ptf-3", "ptf-4")) else 1e-4
+    # In a frame of a few pixels the motion is undefined, and its estimate follows the rounding.
+    is_ill_posed = name == "ptf-4-video" and min(case[1:3]) <= 4
+    tolerance, of_scores = (1e-2, 1e-2) if is_ill_posed else (tolerance, 1e-4)
     with np.load(STORED / f"readings-{release}.npz") as stored:
         for reading, values in released.readings(name, case).items():
             expected = stored[f"{name} {case} {reading}"]
@@ -53,7 +56,7 @@ def test_released_models_keep_their_numbers(release, name, case):
             elif reading == "thresholds":  # These are logarithms.
                 np.testing.assert_allclose(values, expected, rtol=0, atol=1e-4)
             else:
-                np.testing.assert_allclose(values, expected, rtol=1e-4, err_msg=reading)
+                np.testing.assert_allclose(values, expected, rtol=of_scores, err_msg=reading)
 
 
 @each_release
