@@ -43,7 +43,7 @@ MODELS = ["ptf-4", "ptf-2", "watson", "hahn-mathews"]
 @pytest.hookimpl(tryfirst=True)  # The marks must be there before -m selects by them.
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "torchrun" in item.fixturenames:
+        if {"torchrun", "launch_browser"} & {*item.fixturenames}:
             item.add_marker(pytest.mark.slow)
         if "device" in item.fixturenames and item.callspec.params["device"] != "cpu":
             item.add_marker(pytest.mark.gpu)

@@ -88,6 +88,7 @@ def test_the_counters_count():
 compiling = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
 
+@pytest.mark.slow
 @compiling
 def test_every_model_compiles_to_one_graph(model, photo, noisy):
     torch.compiler.reset()
