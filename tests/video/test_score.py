@@ -103,7 +103,7 @@ def test_a_gate_takes_the_percentiles_and_misses_no_file(run):
 
 
 def test_rows_are_short_and_a_shared_assumption_is_stated_once(run):
-    write("small.mp4", [frame.reformat(32, 24) for frame in frames_of(pan(12))])
+    write("small.mp4", [frame.reformat(32, 24) for frame in frames_of(pan(12))], options=LOSSY)
     write("other.ts", pan(12), options=LOSSY)
     output = run("score", "source.y4m", "encoded.mp4", "other.ts", "small.mp4", "--scale").stdout
     assert max(map(len, output.splitlines()[:4])) <= 80
