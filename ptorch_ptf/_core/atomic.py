@@ -83,18 +83,26 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     return target
 
 
+def _copy_permissions(target: Path, temporary: Path) -> None:
+    with suppress(OSError):  # There may be no older file, or no permissions on this disk.
+        shutil.copymode(target, temporary)
+
+
+def _finish(file: BinaryIO, temporary: Path, target: Path) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+    file.close()
+    temporary.replace(target)
+
+
 @contextmanager
 def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A file beside ``path`` that takes its place and permissions if the block ends well."""
     target = check_writable(path)
     with _naming(path), _temporary_file(target.parent) as (temporary, file):
-        with suppress(OSError):  # There may be no older file, or no permissions on this disk.
-            shutil.copymode(target, temporary)
+        _copy_permissions(target, temporary)  # Even the unfinished file is then no less private.
         yield file
-        file.flush()
-        os.fsync(file.fileno())
-        file.close()
-        temporary.replace(target)
+        _finish(file, temporary, target)
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
@@ -116,9 +124,6 @@ def scratch_beside(path: str | os.PathLike[str]) -> Iterator[Path]:
 def move_into_place(temporary: Path, path: str | os.PathLike[str]) -> None:
     """Give a finished temporary file its name, and the permissions of the file that had it."""
     target = check_writable(path)
-    with _naming(path):
-        with suppress(OSError):  # There may be no older file, or no permissions on this disk.
-            shutil.copymode(target, temporary)
-        with temporary.open("r+b") as file:
-            os.fsync(file.fileno())
-        temporary.replace(target)
+    with _naming(path), temporary.open("r+b") as file:
+        _copy_permissions(target, temporary)
+        _finish(file, temporary, target)

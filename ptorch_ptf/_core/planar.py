@@ -11,6 +11,12 @@ from torch import Tensor
 _ALIGNMENT = 128  # A frame's bytes are padded by at least this, so a vector may be read anywhere.
 
 
+def chroma_factors(size: Sequence[int], chroma_size: Sequence[int]) -> tuple[int, ...]:
+    """The luma samples for each chroma sample, along each axis of planes of these sizes."""
+    sides = zip(size, chroma_size, strict=True)
+    return tuple(1 if own == luma else 2 if own == -(-luma // 2) else 4 for luma, own in sides)
+
+
 class PlanarFormat(NamedTuple):
     """How a frame's samples lie, and what they mean. Each pair is down and then across.
 
@@ -31,8 +37,7 @@ class PlanarFormat(NamedTuple):
     @property
     def factors(self) -> tuple[int, ...]:
         """The luma samples for each chroma sample."""
-        sides = zip(self.size, self.chroma_size, strict=True)
-        return tuple(1 if own == luma else 2 if own == -(-luma // 2) else 4 for luma, own in sides)
+        return chroma_factors(self.size, self.chroma_size)
 
     @property
     def counts(self) -> list[int]:

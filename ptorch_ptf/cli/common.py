@@ -76,12 +76,12 @@ size_option = click.option(
 
 
 def viewing_options(command: Command) -> Command:
-    """Add the viewing conditions and the limit on size."""
+    """Add the viewing conditions."""
     distance = click.option("--ppd", default=DESKTOP.ppd, help="Pixels per degree of visual angle.")
     display = click.option(
         "--peak-luminance", default=DESKTOP.peak_luminance, help="The display's white in cd/m2."
     )
-    return distance(display(size_option(command)))
+    return distance(display(command))
 
 
 def is_peak_given(context: click.Context) -> bool:

@@ -6,7 +6,13 @@ import click
 
 from ptorch_ptf._core.commands import PATH
 from ptorch_ptf._core.isolation import isolating
-from ptorch_ptf.cli.common import force_option, is_peak_given, read_model, viewing_options
+from ptorch_ptf.cli.common import (
+    force_option,
+    is_peak_given,
+    read_model,
+    size_option,
+    viewing_options,
+)
 from ptorch_ptf.codecs import registry
 from ptorch_ptf.codecs.video.encoders import ENCODERS
 
@@ -69,6 +75,7 @@ from ptorch_ptf.codecs.video.encoders import ENCODERS
     help="The model that measures visibility: a name or a file.  [default: the codec's own]",
 )
 @viewing_options
+@size_option
 @click.option("--background", help="Behind transparent pixels: a name such as white, or #rrggbb.")
 @click.option("--max-size", metavar="WxH", help="Scale a larger picture down to fit, as 1600x1200.")
 @click.option(

@@ -6,7 +6,7 @@ import click
 
 from ptorch_ptf._core.commands import PATH
 from ptorch_ptf._core.isolation import isolating
-from ptorch_ptf.cli.common import force_option, model_options
+from ptorch_ptf.cli.common import force_option, model_options, size_option
 
 
 @click.command()
@@ -20,6 +20,7 @@ from ptorch_ptf.cli.common import force_option, model_options
 )
 @force_option
 @model_options
+@size_option
 def fit(**options: Any) -> None:
     """Fit a model to RATINGS: a CSV of pairs, as ptf score reads it, with a column of ratings.
 

@@ -7,11 +7,11 @@ import click
 
 from ptorch_ptf._core.commands import PATH
 from ptorch_ptf._core.text import printable
-from ptorch_ptf.cli.common import force_option, read_model
+from ptorch_ptf.cli.common import force_option, model_options
 from ptorch_ptf.codecs.video.encoders import ENCODERS, jpeg_tables
 from ptorch_ptf.io.inputs import STANDARD
 from ptorch_ptf.io.outputs import check_new, write_output
-from ptorch_ptf.viewing import DESKTOP, Viewing
+from ptorch_ptf.viewing import Viewing
 
 
 def _command(codec: str, file: str) -> str:
@@ -31,11 +31,7 @@ def _command(codec: str, file: str) -> str:
     help="For x265, x264 or cjpeg.",
 )
 @click.option("-o", "--output", type=PATH, default=STANDARD, help="The file of matrices.")
-@click.option("--model", default="default", callback=read_model, help="A model's name, or a file.")
-@click.option("--ppd", default=DESKTOP.ppd, help="Pixels per degree of visual angle.")
-@click.option(
-    "--peak-luminance", default=DESKTOP.peak_luminance, help="The display's white in cd/m2."
-)
+@model_options
 @force_option
 def matrices(
     *, codec: str, output: Path, model: str, ppd: float, peak_luminance: float, force: bool

@@ -12,7 +12,7 @@ import click
 
 from ptorch_ptf._core.commands import PATH
 from ptorch_ptf._core.isolation import isolating
-from ptorch_ptf.cli.common import is_peak_given, model_options
+from ptorch_ptf.cli.common import is_peak_given, model_options, size_option
 from ptorch_ptf.viewing import DESKTOP, Viewing
 
 _PATIENCE = timedelta(days=2)  # One process may have a whole film to score.
@@ -31,6 +31,7 @@ class _Score(click.Command):
 @click.argument("reference", type=PATH)
 @click.argument("tests", type=PATH, nargs=-1)
 @model_options
+@size_option
 @click.option(
     "--white-luminance",
     type=click.FloatRange(0, min_open=True),

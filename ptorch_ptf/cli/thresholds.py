@@ -8,13 +8,14 @@ import click
 
 from ptorch_ptf._core.commands import PATH
 from ptorch_ptf._core.isolation import isolating
-from ptorch_ptf.cli.common import model_options, say, warn
+from ptorch_ptf.cli.common import model_options, say, size_option, warn
 from ptorch_ptf.io.outputs import check_distinct
 
 
 @click.command()
 @click.argument("image", type=PATH)
 @model_options
+@size_option
 @click.option(
     "--map",
     "map_path",

@@ -6,7 +6,7 @@ import click
 
 from ptorch_ptf._core.commands import PATH
 from ptorch_ptf._core.isolation import isolating
-from ptorch_ptf.cli.common import force_option, model_options
+from ptorch_ptf.cli.common import force_option, model_options, size_option
 
 
 @click.command()
@@ -15,6 +15,7 @@ from ptorch_ptf.cli.common import force_option, model_options
 @click.option("-o", "--output", type=PATH, default="trial.html", help="The page to write.")
 @force_option
 @model_options
+@size_option
 def trial(**options: Any) -> None:
     """Test whether you can tell TEST from REFERENCE: files or folders.
 

@@ -21,8 +21,8 @@ from ptorch_ptf.models.base import Context, Model
 from ptorch_ptf.models.module import AnyModel, ModelModule, Tables
 from ptorch_ptf.models.registry import check_color_space, resolve
 from ptorch_ptf.viewing import Viewing
-from ptorch_ptf.vision.attribution import attribute
-from ptorch_ptf.vision.pooling import FOVEA, foveal_map, root
+from ptorch_ptf.vision.attribution import own_visibility
+from ptorch_ptf.vision.pooling import FOVEA, foveal_map
 
 TILE = 1024
 # A custom operator takes only plain values, so it finds its evaluator here by a handle.
@@ -165,10 +165,9 @@ class Evaluator:
 
     def difference(self, terms: list[Tensor], test: Tensor, reference: Tensor) -> Tensor:
         """The visibility of each pixel's own error, which is never above that of its region."""
-        dtype, size = terms[0].dtype, test.shape[2:]
+        size = test.shape[2:]
         with full_precision(test):
-            error = as_float(test.detach(), dtype) - as_float(reference.detach(), dtype)
-            local = root(attribute(terms, self.sampling.strides, error), self.model.beta)
+            local = own_visibility(terms, self.sampling.strides, test, reference, self.model.beta)
         return local.minimum(self.visibility(terms, size).at_pixels(size))
 
 

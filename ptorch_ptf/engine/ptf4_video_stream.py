@@ -22,10 +22,10 @@ from ptorch_ptf.engine.frames import Chunk, Frames, Stream
 from ptorch_ptf.engine.history import History, mirror_image
 from ptorch_ptf.models.ptf4_video import Changes, PTF4Video
 from ptorch_ptf.viewing import Viewing
-from ptorch_ptf.vision.attribution import attribute
+from ptorch_ptf.vision.attribution import own_visibility
 from ptorch_ptf.vision.cones import compressed
 from ptorch_ptf.vision.motion import distances, resized
-from ptorch_ptf.vision.pooling import foveal_map, root
+from ptorch_ptf.vision.pooling import foveal_map
 
 _LARGE = 2**22  # Threads share a frame of more pixels, so that only one workspace is held.
 
@@ -216,7 +216,6 @@ class Maps(NamedTuple):
 
     def of_frame(self, index: int, test: Tensor, reference: Tensor) -> tuple[SampledMap, Tensor]:
         own = self._replace(terms=[each[index : index + 1] for each in self.terms])
-        error = as_float(test, own.terms[0].dtype) - as_float(reference, own.terms[0].dtype)
-        local = root(attribute(own.terms, self.strides, error), self.setup.model.beta)
+        local = own_visibility(own.terms, self.strides, test, reference, self.setup.model.beta)
         visibility = own.visibility()
         return visibility, local.minimum(visibility.at_pixels(self.size))

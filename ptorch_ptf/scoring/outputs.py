@@ -1,7 +1,7 @@
 """The files that a run writes."""
 
 import codecs
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple, TextIO, cast
@@ -11,7 +11,6 @@ from ptorch_ptf.io.formats.registry import SUFFIXES
 from ptorch_ptf.io.outputs import check_distinct
 from ptorch_ptf.io.video import sniffing
 from ptorch_ptf.scoring.curves.comparison import Comparison
-from ptorch_ptf.scoring.curves.names import names_of
 from ptorch_ptf.scoring.curves.writing import codec_file, write_curves
 from ptorch_ptf.scoring.journal import Journal
 from ptorch_ptf.scoring.maps import Maps
@@ -45,13 +44,12 @@ class Outputs(NamedTuple):
         """The file that holds the rows until the run has finished."""
         return self.rows and self.rows.with_name(f"{self.rows.name}.partial")
 
-    def check(self, pairs: Sequence[Pair], manifest: Path) -> Maps | None:
+    def check(self, pairs: Sequence[Pair], codecs: Iterable[str], manifest: Path) -> Maps | None:
         """Find every fault of the outputs before any time is spent, and plan the maps."""
         maps = None if self.maps is None else Maps.plan(self.maps, pairs)
         texts = [path for path in (self.rows, self.report, self.frames, self.curves) if path]
         pictures = [maps.path(pair.test) for pair in pairs if not pair.problem] if maps else []
         if self.curves is not None:
-            codecs = {name.curve for name in names_of(pairs) if name}
             texts += [codec_file(self.curves, codec) for codec in codecs]
         inputs = (path for pair in pairs for path in pair[:2] if path)
         check_distinct([*texts, *pictures], [manifest, *inputs])

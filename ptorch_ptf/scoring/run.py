@@ -78,7 +78,8 @@ class Job:
 
     def _lead(self, world: World) -> Iterator[Event]:
         found, outputs, scorer = self._find_pairs(), self.outputs, self.scorer
-        maps, names = outputs.check(found.pairs, self.reference), names_of(found.pairs)
+        names = names_of(found.pairs)
+        maps = outputs.check(found.pairs, {name.curve for name in names if name}, self.reference)
         worst = Worst(curves := [name.curve if name else "" for name in names])
         journal, is_written = Journal(outputs.journal), False
         try:

@@ -5,6 +5,8 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ptorch_ptf._core.grids import block_means, box_mean, crop_to
+from ptorch_ptf._core.inputs import as_float
+from ptorch_ptf.vision.pooling import root
 
 # The squared error is averaged over this many pixels, so that its zero crossings leave no holes.
 _SMOOTHING = 2.0
@@ -35,3 +37,11 @@ def attribute(terms: list[Tensor], strides: list[int], error: Tensor) -> Tensor:
         share = energy / around.clamp_min_(torch.finfo(energy.dtype).tiny)
         total = total + share * _interpolated(term.sum(1, keepdim=True), stride, energy)
     return total
+
+
+def own_visibility(
+    terms: list[Tensor], strides: list[int], test: Tensor, reference: Tensor, beta: float | Tensor
+) -> Tensor:
+    """The ``(B, 1, H, W)`` visibility in JND of each pixel's share of a pair's Minkowski terms."""
+    new, old = (as_float(image.detach(), terms[0].dtype) for image in (test, reference))
+    return root(attribute(terms, strides, new - old), beta)

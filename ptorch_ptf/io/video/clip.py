@@ -14,9 +14,9 @@ from ptorch_ptf.io.video.decoding import decoder_for
 from ptorch_ptf.io.video.frames import Frame, Tags
 from ptorch_ptf.io.video.selection import Selection
 from ptorch_ptf.io.video.tags import Stated, assumptions, coding_of
+from ptorch_ptf.io.video.timing import ROUNDING
 
 _USUAL_RATE = 25.0  # FFmpeg shows a file without a rate at this one.
-_ROUNDING = 0.001  # In seconds, of a packet's time stamp.
 
 
 class Clip(Source):
@@ -115,7 +115,7 @@ class Clip(Source):
             return 8 * sum(each.nbytes for each in self._decoder.first.planes) * self.frame_rate
         (times, sizes), duration = self.description.packets, self.duration
         assert duration is not None
-        start, stop, times = max(start, 0), min(stop, duration), times / self._speed + _ROUNDING
+        start, stop, times = max(start, 0), min(stop, duration), times / self._speed + ROUNDING
         is_inside = ((times >= start) | (start == 0)) & ((times < stop) | (stop == duration))
         if len(sizes) == 1 or not is_inside.any():
             return 8 * float(sizes.sum()) / duration

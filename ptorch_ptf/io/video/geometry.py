@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ptorch_ptf._core.planar import chroma_factors
 from ptorch_ptf.io.interpret import ORIENTATIONS
 from ptorch_ptf.io.source import Box
 from ptorch_ptf.io.stored import Samples, Unreadable
@@ -10,8 +11,7 @@ from ptorch_ptf.io.video.frames import Description
 
 def subsampling(planes: Sequence[Samples]) -> tuple[int, ...]:
     """The luma samples for each chroma sample, down and across."""
-    sides = zip(planes[0].shape, planes[-1].shape, strict=True)
-    return tuple(1 if own == luma else 2 if own == -(-luma // 2) else 4 for luma, own in sides)
+    return chroma_factors(planes[0].shape, planes[-1].shape)
 
 
 def cropped(planes: Sequence[Samples], box: Box) -> list[Samples]:

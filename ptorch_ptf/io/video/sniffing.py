@@ -45,11 +45,13 @@ def is_playlist(head: bytes) -> bool:
 
 def is_raw(path: str, assumed: Assumed) -> bool:
     """Whether a file is raw YUV: by its suffix, or because it has a given size and no format."""
-    head, suffix = read_bytes(path, HEAD), Path(path).suffix.lower()
+    suffix = Path(path).suffix.lower()
     if suffix == ".yuv":
-        return not head.startswith(Y4M)
-    is_known = suffix in SUFFIXES or is_image(Path(path)) or kind_of(head) or is_playlist(head)
-    return assumed.size is not None and not is_known and not _is_video(path)
+        return not read_bytes(path, HEAD).startswith(Y4M)
+    if assumed.size is None or suffix in SUFFIXES or is_image(Path(path)):
+        return False
+    head = read_bytes(path, HEAD)
+    return not (kind_of(head) or is_playlist(head) or _is_video(path))
 
 
 def is_picture(path: Path) -> bool:

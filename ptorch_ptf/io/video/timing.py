@@ -8,7 +8,7 @@ import numpy as np
 from ptorch_ptf.io.stored import Samples
 
 LONGEST_GAP = 10.0  # Like FFmpeg, we take a longer gap in a broadcast format for a reset clock.
-_ROUNDING = 0.001  # In seconds. Matroska and FLV round their time stamps to this.
+ROUNDING = 0.001  # In seconds. Matroska and FLV round their time stamps to this.
 _NEAR, _SAME_RATE = 0.4, 0.02  # By these shares, intervals may differ from the usual one.
 
 
@@ -18,8 +18,8 @@ def usual_rate(times: Samples, stated: Iterable[Any]) -> float | None:
     if not len(intervals := intervals[intervals > 0]):
         return next(iter(rates), None)
     short = np.quantile(intervals, 0.25, method="lower")
-    usual = intervals[abs(intervals - short) <= _NEAR * short + _ROUNDING]
-    tolerance = _SAME_RATE + _ROUNDING / usual.sum()
+    usual = intervals[abs(intervals - short) <= _NEAR * short + ROUNDING]
+    tolerance = _SAME_RATE + ROUNDING / usual.sum()
     fitting = (rate for rate in rates if abs(rate * usual.mean() - 1) < tolerance)
     return next(fitting, float(f"{1 / usual.mean():.5g}"))
 
@@ -42,7 +42,7 @@ class Clock(NamedTuple):
     def unrounded(self, time: float) -> float:
         """A time that the container has rounded is put back on the grid of the usual rate."""
         on_grid = round(time * self.rate) / self.rate
-        return on_grid if abs(time - on_grid) <= _ROUNDING else time
+        return on_grid if abs(time - on_grid) <= ROUNDING else time
 
     def timed(self, frames: Iterable[Any]) -> Iterator[tuple[float, Any]]:
         """Each frame with its time. One without a usable time stamp follows the one before it."""
