@@ -13,8 +13,8 @@ import torch
 
 from ptorch_ptf._core.options import check_choice
 
-Kernel = Callable[..., Any]
-"""``launch`` or ``Staged``, from ``launch.py`` in ``cpu/`` or ``gpu/``."""
+Kernel = Any
+"""``launch``, ``Staged`` or ``resampling``, from ``launch.py`` in ``cpu/`` or ``gpu/``."""
 
 BACKENDS = ("auto", "plain", "numba", "triton")
 _PACKAGES = {"numba": "cpu", "triton": "gpu"}

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ptorch_ptf.vision.motion import change_along, log_images, optical_flow
+from ptorch_ptf.engine.resampling import resampler_for
+from ptorch_ptf.vision.motion import log_images, optical_flow
 
 
 class Followed(NamedTuple):
@@ -47,17 +48,20 @@ class History:
 
         That is the reference's achromatic response, and may be smaller than the planes.
         """
-        new, count = (log_images(guide), planes), guide.shape[1]
+        resampler = resampler_for(planes)
+        new, count = (log_images(guide, resampler), planes), guide.shape[1]
         before = self._planes or map(self._mirrored, new)
         joined = [torch.cat(pair, 1) for pair in zip(before, new, strict=True)]
         if self._flows is None:
-            flows = optical_flow(joined[0])
+            flows = optical_flow(joined[0], resampler)
         else:
-            flows = torch.cat([self._flows, optical_flow(joined[0][:, self._lags - 1 :])], 1)
+            latest = optical_flow(joined[0][:, self._lags - 1 :], resampler)
+            flows = torch.cat([self._flows, latest], 1)
         self._planes, self._flows = [each[:, count:] for each in joined], flows[:, count:]
         flows, earlier = self._earlier(flows, count), self._earlier(joined[1], count)
         current = planes.flatten(0, 1).expand_as(earlier)
-        changes = change_along(*(x.flatten(0, 1) for x in (flows.cumsum(0), earlier, current)))
+        batches = (each.flatten(0, 1) for each in (flows.cumsum(0), earlier, current))
+        changes = resampler.change_along(*batches)
         return Followed(flows, changes.view(earlier.shape))
 
     def detach(self) -> None:

@@ -24,8 +24,9 @@ from ptorch_ptf.models.ptf4_video import Changes, PTF4Video
 from ptorch_ptf.viewing import Viewing
 from ptorch_ptf.vision.attribution import own_visibility
 from ptorch_ptf.vision.cones import compressed
-from ptorch_ptf.vision.motion import distances, resized
+from ptorch_ptf.vision.motion import distances
 from ptorch_ptf.vision.pooling import foveal_map
+from ptorch_ptf.vision.resampling import resized
 
 _LARGE = 2**22  # Threads share a frame of more pixels, so that only one workspace is held.
 

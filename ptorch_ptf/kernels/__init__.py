@@ -13,4 +13,5 @@ are faster than that model for these reasons:
 
 ``responses.py``, ``bands.py`` and ``weighting.py`` hold the equations, which both compilers build.
 ``cpu/`` and ``gpu/`` only decide where the grids lie in memory and in which order they are visited.
+``cpu/resampling.py`` stands apart: it resizes and warps the coarse images of video.
 """

@@ -40,12 +40,14 @@ def planar(frame: Any) -> Any:
 
 
 def planes_of(frame: Any) -> list[Samples]:
-    """Copies of the luma and the chroma, or of the red, the green and the blue."""
+    """The luma and the chroma, or the red, the green and the blue, without padding."""
     frame, planes = planar(frame), []
     kind = np.dtype("<u2" if frame.format.components[0].bits > 8 else "u1")
     for plane in frame.planes[:3]:
         rows = np.frombuffer(plane, kind).reshape(plane.height, -1)
-        planes.append(rows[:: -1 if plane.line_size < 0 else 1, : plane.width].copy())
+        planes.append(
+            np.ascontiguousarray(rows[:: -1 if plane.line_size < 0 else 1, : plane.width])
+        )
     return [planes[2], *planes[:2]] if frame.format.is_rgb else planes
 
 

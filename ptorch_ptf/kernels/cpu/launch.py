@@ -12,6 +12,7 @@ from torch.nn import functional as F
 from ptorch_ptf._core.planar import Images, Planar
 from ptorch_ptf._core.threads import share
 from ptorch_ptf.kernels import geometry
+from ptorch_ptf.kernels.cpu import resampling as resampling  # The engine looks for it here.
 from ptorch_ptf.kernels.cpu.layout import CODES, Floats, Image, Job, layout_of, whole_vectors
 from ptorch_ptf.kernels.cpu.pyramid import SCRATCH_ROWS
 from ptorch_ptf.kernels.cpu.simd import LANES
