@@ -114,10 +114,18 @@ def clip_cases(*, side, ppd):
     )
 
 
+def may_move(size, ppd):
+    """Where the coarse image is one sample wide, a change has no defined motion.
+
+    Even the plain model's scores then move by 1% when its input is rounded differently.
+    """
+    return min(size) > 2 ** ptf.models.PTF4Video().coarse_level(ptf.Viewing(ppd=ppd))
+
+
 def check_clips(backend, shape, ppd=40, rate=30, device="cpu"):
     """The kernels in their steps for video: the scores, and the loss's gradient."""
     reference, noise = torch.rand(2, *shape, generator=torch.Generator().manual_seed(0)).to(device)
-    reference = reference.lerp(reference[:, :1], 0.9)
+    reference = reference.lerp(reference[:, :1], 0.9 if may_move(shape[3:], ppd) else 1)
     test, options = (
         reference.lerp(noise, 0.1),
         {"frame_rate": rate, "viewing": ptf.Viewing(ppd=ppd)},
@@ -167,6 +175,8 @@ def check_planes(backend, size, forms, ppd=40, device="cpu"):
             )
             for _ in range(2)
         ]
+        if clips and not may_move(size, ppd):  # This is the reference.
+            frames[1] = frames[0]
         clips.append(Planar(Planar.packed(frames).samples.to(device), form)[None])
     with ptf.use_backend(backend):
         stream = get_video_evaluator("default", ptf.Viewing(ppd=ppd), 30).stream()
@@ -174,9 +184,6 @@ def check_planes(backend, size, forms, ppd=40, device="cpu"):
     with ptf.use_backend("plain"):
         test, reference = (each.code_values() for each in clips)
         plain = ptf.compare_video(test, reference, viewing=ptf.Viewing(ppd=ppd))
-    # Where the coarse image is one sample wide, a flash has no defined motion. Even the plain
-    # model's scores then move by 0.8% when its input is rounded differently.
-    tolerance = 1e-3 if min(size) > 4 else 2e-2
-    assert_close(found[:2], (plain.frame_distortion, plain.frame_peak), rtol=tolerance, atol=1e-6)
+    assert_close(found[:2], (plain.frame_distortion, plain.frame_peak), rtol=1e-3, atol=1e-6)
     squares = (test - reference)[0].square().sum((1, 2, 3))
     assert_close(found.squared_errors, squares, rtol=1e-3, atol=1e-6)
