@@ -55,7 +55,7 @@ class AlignedClips(AlignedPair):
 
     def __init__(self, test: Clip, reference: Clip, conditions: Conditions) -> None:
         _share_rate(test, reference)
-        self._timeline = Timeline(test.frame_rate, reference.frame_rate)
+        self._timeline = Timeline(test.frame_rate, reference.frame_rate, test.has_gaps)
         self.rate, self._selection = self._timeline.rate, conditions.selection
         self._shift, self._offset = conditions.offset / self.rate, OffsetCheck(conditions.offset)
         super().__init__(test, reference, conditions)

@@ -24,10 +24,11 @@ class Shown(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """The usual frame rates of a test and of its reference."""
+    """The usual frame rates of a test and of its reference, and whether the test has gaps."""
 
     test_rate: float
     reference_rate: float
+    has_gaps: bool = False
 
     @property
     def rate(self) -> float:
@@ -39,9 +40,10 @@ class Timeline(NamedTuple):
     def slack(self) -> float:
         """The seconds by which the durations of two copies may differ: nearly one frame.
 
-        FFmpeg may add another as it converts a frame rate.
+        FFmpeg may add another as it converts a frame rate, and a test with gaps may lack its last.
         """
-        return (1.9 if max(self) > _CLOSE * min(self) else 0.9) / min(self)
+        slower, faster = sorted((self.test_rate, self.reference_rate))
+        return (1.9 if self.has_gaps or faster > _CLOSE * slower else 0.9) / slower
 
     def _order(self, test: Frame, reference: Frame) -> int:
         """-1 if the test's frame ends first, 1 if the reference's does, and 0 if both end."""

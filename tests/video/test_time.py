@@ -36,6 +36,28 @@ def test_lost_frames_and_freezes_score_as_the_held_frames_do(seed):
     assert row.peak > 1
 
 
+def test_a_test_that_has_lost_frames_may_have_lost_its_last():
+    kept = np.r_[0:5, 6:19]
+    lost = write("lost.mkv", pan(20)[kept], times=kept * 1000 / 30)
+    assert scored(write("source.y4m", pan(20)), lost).frames == 20
+    assert "lasts" in scored("source.y4m", write("short.mkv", pan(19))).error
+
+
+def test_time_stamps_in_the_order_of_decoding_are_not_followed():
+    write("a.mp4", pan(20), options=LOSSY, rate=25)
+    with av.open("a.mp4") as source, av.open("b.mkv", "w") as copy:
+        track = copy.add_stream_from_template(source.streams.video[0], opaque=True)
+        packets = [each for each in source.demux() if each.size]
+        assert [each.pts for each in packets] != sorted(each.pts for each in packets)
+        for index, packet in enumerate(packets):
+            packet.pts = packet.dts = round(index / 25 / packet.time_base)
+            packet.stream = track
+            copy.mux(packet)
+    for start in (0, 0.4):
+        row = scored("a.mp4", "b.mkv", start=start)
+        assert (row.error, row.peak, row.frames) == ("", 0, 20 - 25 * start)
+
+
 @pytest.mark.parametrize(("ours", "theirs"), [(15, 30), (24, 30), (25, 30), (30, 60), (24, 60)])
 def test_a_clip_scores_0_against_ffmpegs_conversion_to_a_higher_rate(ours, theirs):
     frames, graph = decoded(write("slow.mkv", pan(ours, 16, 16), rate=ours)), av.filter.Graph()

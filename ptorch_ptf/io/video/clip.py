@@ -75,6 +75,12 @@ class Clip(Source):
         return self.duration if self._is_end_known else None
 
     @property
+    def has_gaps(self) -> bool:
+        """Whether it is known to have fewer frames than fit into it at its rate."""
+        packets, duration = self.description.packets, self.known_duration
+        return bool(packets and duration and len(packets[0]) < round(duration * self.frame_rate))
+
+    @property
     def reach(self) -> float:
         """The seconds up to which :meth:`frame_at` works."""
         return min(self._decoder.reach / self._speed, self.duration or float("inf"))

@@ -18,6 +18,7 @@ from ptorch_ptf.io.video.playing import Seeking, decoded, kind_of
 from ptorch_ptf.io.video.timing import LONGEST_GAP, Clock, stamp_of, usual_rate
 
 _Y4M_MARK = len("FRAME\n")  # A frame of Y4M usually has no more of a header.
+_ORDER_PROBE = 32  # So many frames are asked whether their time stamps are in order.
 _GRAIN_PROBE = 8  # So many frames are asked whether they have film grain.
 _GRAIN = (
     "Its decoder synthesises film grain, which counts as error unless both clips have the same."
@@ -126,10 +127,28 @@ def _bytes_of_frame(track: Any) -> int:
     return encoder.encode(library().VideoFrame(codec.width, codec.height, codec.pix_fmt))[0].size
 
 
-def _with_times(description: Description, track: Any, packets: _Packets, first: Any) -> Description:
+def _are_stamps_misplaced(track: Any, packets: _Packets, frames: Iterable[Any]) -> bool:
+    """Whether the time stamps follow the order of decoding, where the frames have another.
+
+    AVI has no other stamps. FFmpeg also writes such ones for H.264 in MXF, and for a remuxed
+    elementary stream.
+    """
+    if not track.codec_context.has_b_frames:
+        return False
+    if track.container.format.name == "avi":
+        return True
+    if (np.diff(packets.shown) < 0).any():
+        return False
+    stamps = [frame.pts for frame in islice(frames, _ORDER_PROBE) if frame.pts is not None]
+    return stamps != sorted(stamps)
+
+
+def _with_times(
+    description: Description, track: Any, packets: _Packets, first: Any, later: Iterable[Any]
+) -> Description:
     flags, own = library().format.Flags, track.container.format
-    is_counted = bool(own.flags & flags.no_timestamps.value) or stamp_of(first) is None
-    is_counted |= own.name == "avi" and track.codec_context.has_b_frames  # It cannot reorder.
+    has_no_stamps = bool(own.flags & flags.no_timestamps.value) or stamp_of(first) is None
+    is_counted = has_no_stamps or _are_stamps_misplaced(track, packets, later)
     may_reset, unit = bool(own.flags & flags.ts_discont.value), float(track.time_base)
     is_complete = not np.isnan(packets.shown).any()
     times = (packets.shown if is_complete else packets.decoded) * unit
@@ -138,7 +157,8 @@ def _with_times(description: Description, track: Any, packets: _Packets, first: 
 
     rates = [track.guessed_rate, track.average_rate]
     if is_counted:
-        stated = rates if own.name == "avi" else [track.codec_context.framerate, *rates]
+        trusts_codec = has_no_stamps and own.name != "avi"
+        stated = [track.codec_context.framerate, *rates] if trusts_codec else rates
         rate = next((each for each in stated if each), NO_RATE)
     else:
         rate = usual_rate(np.sort(times[~np.isnan(times)]), rates) or NO_RATE
@@ -177,10 +197,10 @@ def describe(opening: Opening, sizes: list[int]) -> tuple[Description, Frame]:
         packets = _packets(opening, track, sizes)
     with opened(opening) as track:
         of_track = properties.colour_tags(track.codec_context)
-        if (first := next(decoded(track), None)) is None:
+        if (first := next(frames := decoded(track), None)) is None:
             raise EOFError("it has no frame")
         check_frame_size(first.width, first.height, opening.max_megapixels)
-        description = _with_times(appearance(first, track, of_track), track, packets, first)
+        description = _with_times(appearance(first, track, of_track), track, packets, first, frames)
         may_have_grain = track.codec_context.codec.canonical_name in ("av1", "h264", "hevc", "vvc")
     if may_have_grain and _has_grain(opening):
         description = description._replace(notes=(*description.notes, _GRAIN))
