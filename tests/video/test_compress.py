@@ -84,6 +84,17 @@ def test_a_miss_has_a_warning_with_its_cause(run):
     )
 
 
+def test_a_time_code_is_kept(run):
+    with av.open("master.mov", "w") as file:
+        file.metadata["timecode"] = "01:02:03:04"
+        track = file.add_stream("libx264", 25, width=64, height=48)
+        for frame in [*frames_of(pan(4)), None]:
+            file.mux(track.encode(frame))
+    assert "dropped" not in compressed(run, "master.mov", "a.mp4", "--distortion", 2)[1]
+    with av.open("a.mp4") as file:
+        assert file.streams.video[0].metadata["timecode"] == "01:02:03:04"
+
+
 def test_sound_times_rotation_depth_and_tags_are_kept(run):
     times = [0, 40, 80, 200, 240, 280]
     tags = {"colorspace": 9, "color_primaries": 9, "color_trc": 16, "color_range": 1}

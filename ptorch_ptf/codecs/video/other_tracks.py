@@ -34,6 +34,9 @@ class OtherTracks:
             output.set_chapters(chapters)
 
     def _add(self, track: Any) -> None:
+        if track.type == "data" and "timecode" in track.metadata:  # The muxer makes its own track.
+            self._output.metadata["timecode"] = track.metadata["timecode"]
+            return
         codec = getattr(track, "codec_context", None)
         name = codec.codec.canonical_name if codec else track.type
         is_held = codec and {name, codec.name} & self._output.supported_codecs
