@@ -140,7 +140,7 @@ def best_file(settings: Settings, codecs: list[str], given: Input, *, may_keep: 
 
 def copy_of(data: bytes, settings: Settings, metadata: Metadata, reason: Reason) -> Choice:
     """An input as it is, or an error if that would let out more than this metadata."""
-    if read_metadata(data, "all", []) != metadata:
+    if (own := read_metadata(data, "all", [])) != metadata and not own.is_only_density():
         raise ValueError(
             "It can only be copied, and has metadata. Pass --metadata all, or another --format."
         )

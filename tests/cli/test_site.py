@@ -66,6 +66,16 @@ def test_same_keeps_each_format_and_png_is_lossless(run):
     torch.testing.assert_close(ptf.decode(ptf.encode(deep, codec="png")), deep)
 
 
+def test_same_copies_other_formats_unless_that_would_let_metadata_out(run):
+    with Image.open("site/photo.png") as photo:
+        for name in ("a.bmp", "a.tif"):
+            photo.save(name, dpi=(300, 300))
+            assert rows(run, name, "out/", "--format", "same")["a"]["kept"]
+        photo.save("b.tif", description=SECRET)
+    assert "has metadata" in run("compress", "b.tif", "out/", "--format", "same").stderr
+    assert rows(run, "b.tif", "out/", "--format", "same", "--metadata", "all")["b"]["kept"]
+
+
 @pytest.mark.parametrize("suffix", ["jpg", "avif", "webp", "jxl", "ptf"])
 @pytest.mark.parametrize("dial", ["--target", "--distortion"])
 def test_our_own_output_is_kept_at_the_same_target(run, suffix, dial):

@@ -146,6 +146,15 @@ class Metadata:
         xmp = self.xmp or (credit.xmp() if credit != credits[1] else b"")
         return replace(self, xmp=_without_further_images(xmp))
 
+    def is_only_density(self) -> bool:
+        """Whether it has nothing but a print density, which nearly every BMP and TIFF states."""
+        try:
+            tags = exif.Block(self.exif).fields(range(2**16)).keys()
+        except exif.DAMAGED:
+            return False
+        of_density = {exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT}
+        return tags <= of_density and not self.xmp and not self.segments
+
     def oriented(self, orientation: int) -> "Metadata":
         """The same for pixels that are stored as they were, with this EXIF orientation."""
         if orientation == 1 or (block := exif.Block(self.exif)).orientation() == orientation:
