@@ -1,5 +1,7 @@
 """Options and error handling that the commands share."""
 
+import atexit
+import gc
 import os
 import sys
 import traceback
@@ -37,6 +39,8 @@ class Commands(click.Group):
 
     def main(self, *args: Any, **options: Any) -> Any:
         owns_the_process = options.get("standalone_mode", True)
+        if owns_the_process:  # As Python ends, it would search all of torch's objects for garbage.
+            atexit.register(gc.freeze)
         with ending_on_interrupt() if owns_the_process else nullcontext():
             return super().main(*args, **options)
 
