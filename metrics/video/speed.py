@@ -18,7 +18,8 @@ from metrics.speed.steps import images, interleaved, step
 from metrics.video.encodes import video_frames, write_clip
 
 _HOST, _RATE, _ROUNDS = torch.device("cpu"), 30, 3
-_LENGTHS = (20, 200)
+_LENGTHS, _COMPRESSED_LENGTHS = (20, 200), (700, 7000)
+_PTF = sys.executable, "-m", "ptorch_ptf"
 _STEPS = ((1, 8, 3, 256, 256), (4, 7, 3, 256, 256))
 # A process that is started from this one would count this one's memory as its own peak.
 _MEASURE = """
@@ -39,7 +40,7 @@ def _pair(picture: Tensor, length: int, folder: str, preset: str) -> list[str]:
 
 
 def _our_command(pair: list[str]) -> list[str]:
-    return [sys.executable, "-m", "ptorch_ptf", "score", *pair, "--device", "cpu"]
+    return [*_PTF, "score", *pair, "--device", "cpu"]
 
 
 def _report_files(data: Path) -> None:
@@ -88,13 +89,21 @@ def report_times(data: Path) -> None:
     _report_files(data)
 
 
+def _peak_gigabytes(command: list[str]) -> str:
+    size = subprocess.check_output([sys.executable, "-c", _MEASURE, *command])
+    return f"{int(size) * (1 if sys.platform == 'darwin' else 2**10) / 1e9:.2f}"
+
+
 def report_memory(data: Path) -> None:
-    """The largest resident size of ``ptf score``, on a 4K clip and on one ten times as long."""
-    picture, rows = full_hd(data).repeat(1, 2, 2), []
+    """The largest resident size of any process of a command, also on a clip ten times as long."""
+    picture, rows = full_hd(data), []
     for length in _LENGTHS:
         with tempfile.TemporaryDirectory() as folder:
-            command = _our_command(_pair(picture, length, folder, "ultrafast"))
-            size = subprocess.check_output([sys.executable, "-c", _MEASURE, *command])
-        unit = 1 if sys.platform == "darwin" else 2**10
-        rows.append([str(length), f"{int(size) * unit / 1e9:.2f}"])
-    show_table("The peak memory of ptf score at 4K", ["frames", "GB"], rows)
+            command = _our_command(_pair(picture.repeat(1, 2, 2), length, folder, "ultrafast"))
+            rows.append(["ptf score at 4K", str(length), _peak_gigabytes(command)])
+    for length in _COMPRESSED_LENGTHS:
+        with tempfile.TemporaryDirectory() as folder:
+            source, _ = _pair(picture[:, :360, :640], length, folder, "ultrafast")
+            command = [*_PTF, "compress", source, str(Path(folder, "out.mp4")), "--distortion", "1"]
+            rows.append(["ptf compress at 640 by 360", str(length), _peak_gigabytes(command)])
+    show_table("Peak memory", ["", "frames", "GB"], rows)
