@@ -25,12 +25,14 @@ _TESTED = 20, 256, 384  # The frames, the height and the width.
 _GRAIN, _BLOTCHES, _BLOTCH_SIDE = 0.1, 0.04, 8
 _WIDTH, _LEARNING_RATE, _FRAME_RATE = 32, 2e-3, 30
 _CACHE = Path(".cache/video-denoisers")
+_VIDEO_LOSS, _L1_WEIGHT = ptf.VideoLoss(frame_rate=_FRAME_RATE), 30
 
 Network = Callable[[Tensor], Tensor]
 _LOSSES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
     "L1": l1_loss,
     "PerceptualLoss": lambda *clips: ptf.PerceptualLoss()(*(x.flatten(0, 1) for x in clips)),
-    "VideoLoss": ptf.VideoLoss(frame_rate=_FRAME_RATE),
+    "VideoLoss": _VIDEO_LOSS,
+    "VideoLoss with L1": lambda *clips: _VIDEO_LOSS(*clips) + _L1_WEIGHT * l1_loss(*clips),
 }
 
 
