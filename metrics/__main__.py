@@ -206,15 +206,15 @@ def effort(every: int, data: Path) -> None:
 @main.command("one-picture")
 @click.option("--images", default="kodak", help="A folder of the data. Tune on cid22.")
 @click.option("--crops", default=8, type=click.IntRange(2), help="Half of them are saturated.")
-@click.option("--rmse-weight", default=100.0, help="That of PerceptualLoss.")
+@click.option("--photometric-weight", default=200.0, help="That of PerceptualLoss.")
 @data_option
 @out_option
-def one_picture(images: str, crops: int, rmse_weight: float, data: Path, out: Path) -> None:
+def one_picture(images: str, crops: int, photometric_weight: float, data: Path, out: Path) -> None:
     """Fit Gaussians and a coordinate network to single pictures, with each loss."""
     from metrics.data import photographs
     from metrics.learned.one_picture import report
 
-    report(photographs(data, images), crops, rmse_weight, out)
+    report(photographs(data, images), crops, photometric_weight, out)
 
 
 @main.command()

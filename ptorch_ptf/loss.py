@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
 from ptorch_ptf._core.inputs import (
@@ -22,6 +21,7 @@ from ptorch_ptf.engine.evaluator import Evaluator, get_evaluator
 from ptorch_ptf.engine.operator import REDUCTIONS, Reduction, reduced, reduced_distortion
 from ptorch_ptf.models.module import AnyModel, ModelModule
 from ptorch_ptf.viewing import DESKTOP, Viewing
+from ptorch_ptf.vision.photometric import photometric_error
 
 
 class PerceptualLoss(nn.Module):
@@ -41,8 +41,8 @@ class PerceptualLoss(nn.Module):
         reduction: How the images' distortions are combined: by their ``mean``, ``rms`` or ``sum``,
             or not at all with ``none``. With ``rms``, a worse image gets more of the gradient.
         value_range: The values of black and white in float images, such as ``(-1, 1)``.
-        rmse_weight: Each image's RMS error, with white at 1, is multiplied by this and added to its
-            distortion. Use 100 for a fit to one picture, such as Gaussian splatting.
+        photometric_weight: This multiple of each image's RMS error plus 0.6 DSSIM, with white at 1,
+            is added to its distortion. Use 200 for a fit to one picture, as in Gaussian splatting.
 
     Examples:
         >>> import torch, ptorch_ptf as ptf
@@ -56,7 +56,7 @@ class PerceptualLoss(nn.Module):
 
     _range: Range | None = None  # None is 0 to 1, also in a loss pickled without it.
     _surrogate: Evaluator | None = None
-    _rmse_weight: float | None = None  # torch.compile would make a symbol of a float of 0.
+    _photometric_weight: float | None = None  # torch.compile would make a symbol of 0.0.
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class PerceptualLoss(nn.Module):
         viewing: Viewing = DESKTOP,
         reduction: Reduction = "mean",
         value_range: Range = UNIT_RANGE,
-        rmse_weight: float = 0.0,
+        photometric_weight: float = 0.0,
     ) -> None:
         super().__init__()
         if reduction not in REDUCTIONS:
@@ -73,7 +73,7 @@ class PerceptualLoss(nn.Module):
                 f"reduction must be 'rms', 'mean', 'sum' or 'none'; got {reduction!r}."
             )
         self.reduction = reduction
-        self._rmse_weight = not_negative("rmse_weight", rmse_weight) or None
+        self._photometric_weight = not_negative("photometric_weight", photometric_weight) or None
         if (checked := check_range(value_range)) != UNIT_RANGE:
             self._range = checked
         if isinstance(model, ModelModule):
@@ -103,12 +103,12 @@ class PerceptualLoss(nn.Module):
         if self._range is not None:
             test, reference = (in_unit_range(image, self._range) for image in (test, reference))
         test = weighted(test, reference, weight)
-        if self._rmse_weight is None:
+        if self._photometric_weight is None:
             return self._distortion(test, reference, self.reduction)
         distortions = self._distortion(test, reference, "none")
-        error = as_float(test, distortions.dtype) - as_float(reference.detach(), distortions.dtype)
-        rmse = torch.linalg.vector_norm(error, dim=(1, 2, 3)) / error[0].numel() ** 0.5
-        return reduced(distortions + self._rmse_weight * rmse, self.reduction)
+        pair = (as_float(image, distortions.dtype) for image in (test, reference.detach()))
+        total = distortions + self._photometric_weight * photometric_error(*pair)
+        return reduced(total, self.reduction)
 
     def _distortion(self, test: Tensor, reference: Tensor, reduction: Reduction) -> Tensor:
         if self._surrogate is None or not is_differentiated(test):
@@ -119,6 +119,7 @@ class PerceptualLoss(nn.Module):
 
     def extra_repr(self) -> str:
         scale = "" if self._range is None else f", value_range={self._range}"
-        rmse = f", rmse_weight={self._rmse_weight:g}" if self._rmse_weight else ""
+        weight = self._photometric_weight
+        added = f", photometric_weight={weight:g}" if weight else ""
         gradient = f", with the gradient of {self._surrogate.model}" if self._surrogate else ""
-        return f"{self._current()}, reduction={self.reduction!r}{scale}{rmse}{gradient}"
+        return f"{self._current()}, reduction={self.reduction!r}{scale}{added}{gradient}"

@@ -162,13 +162,13 @@ def _draw(columns: Mapping[str, Sequence[Tensor]], path: Path) -> None:
     save_figure(figure, path)
 
 
-def report(images: Sequence[Tensor], count: int, rmse_weight: float, out: Path) -> None:
+def report(images: Sequence[Tensor], count: int, photometric_weight: float, out: Path) -> None:
     """Print the judges' means for each representation and loss, and draw every other crop."""
     losses: dict[str, Loss] = {
         "MSE": F.mse_loss,
         "L1 and DSSIM": l1_with_dssim,
         "ours": ptf.PerceptualLoss(),
-        f"ours, rmse_weight={rmse_weight:g}": ptf.PerceptualLoss(rmse_weight=rmse_weight),
+        "ours and photometric": ptf.PerceptualLoss(photometric_weight=photometric_weight),
     }
     crops, rows = chosen_crops(images, count), []
     for name, kind in REPRESENTATIONS.items():

@@ -8,10 +8,12 @@ from functools import partial
 
 import pytest
 import torch
+from skimage.metrics import structural_similarity
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.testing import assert_close
 
 import ptorch_ptf as ptf
+from ptorch_ptf.vision.photometric import dissimilarity
 
 
 @pytest.fixture
@@ -267,31 +269,48 @@ def test_with_rms_each_images_gradient_grows_with_its_distortion(photo, noisy):
     assert_close(gradient, summed * (each / (3 * rms)).view(3, 1, 1, 1))
 
 
-@pytest.mark.parametrize("options", [{"reduction": "rms"}, {"rmse_weight": 100}], ids=str)
+@pytest.mark.parametrize("options", [{"reduction": "rms"}, {"photometric_weight": 100}], ids=str)
 def test_a_perfect_batch_has_no_gradient_under_any_option(photo, options):
     value, gradient = value_and_gradient(ptf.PerceptualLoss(**options), photo.clone(), photo)
     assert value == 0
     assert not gradient.any()
 
 
-def test_the_rmse_weight_adds_each_images_masked_error_with_white_at_1(photo, noisy):
+def test_the_photometric_weight_adds_each_images_masked_error_with_white_at_1(photo, noisy):
     test, reference = torch.cat([noisy, photo + 0.1]), photo.expand(2, -1, -1, -1)
     mask = (torch.rand(2, 1, *photo.shape[2:]) > 0.5).float()
-    rmse = (mask * (test - reference)).square().mean((1, 2, 3)).sqrt()
-    expected = ptf.distortion(test, reference, weight=mask) + 30 * rmse
-    loss = ptf.PerceptualLoss(rmse_weight=30, reduction="none", value_range=(-1, 1))
+    error = mask * (test - reference)
+    rmse = error.square().mean((1, 2, 3)).sqrt()
+    dssim = dissimilarity(reference + error, reference).mean((1, 2, 3))
+    expected = ptf.distortion(test, reference, weight=mask) + 30 * (rmse + 0.6 * dssim)
+    loss = ptf.PerceptualLoss(photometric_weight=30, reduction="none", value_range=(-1, 1))
     assert_close(loss(2 * test - 1, 2 * reference - 1, mask), expected, rtol=1e-4, atol=0)
-    assert "rmse_weight=30" in repr(pickle.loads(pickle.dumps(loss)))
+    assert "photometric_weight=30" in repr(pickle.loads(pickle.dumps(loss)))
 
 
-def test_the_gradient_of_the_rmse_and_the_rms_is_the_true_one():
+def test_the_dissimilarity_is_one_minus_scikit_images_ssim(photo, noisy):
+    test, reference = (0.9 * noisy).double(), photo.double()
+    options = {"win_size": 5, "use_sample_covariance": False, "channel_axis": 0, "data_range": 1}
+    _, ssim = structural_similarity(test[0].numpy(), reference[0].numpy(), full=True, **options)
+    inner = (..., slice(2, -2), slice(2, -2))  # scikit-image mirrors the borders.
+    assert_close(dissimilarity(test, reference)[0][inner], 1 - torch.from_numpy(ssim)[inner])
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 2, 7)])
+def test_the_photometric_error_takes_any_size_and_a_grey_reference(shape):
+    test, reference = torch.rand(3, *shape[1:]), torch.rand(shape)
+    with_it, without = (ptf.PerceptualLoss(photometric_weight=x)(test, reference) for x in (1, 0))
+    assert without < with_it < without + 2
+
+
+def test_the_gradient_of_the_photometric_error_and_the_rms_is_the_true_one():
     reference, other = torch.rand(2, 2, 3, 16, 16, dtype=torch.float64)
-    loss = ptf.PerceptualLoss(rmse_weight=100, reduction="rms")
+    loss = ptf.PerceptualLoss(photometric_weight=100, reduction="rms")
     test = reference.lerp(other, 0.2).requires_grad_()
     assert torch.autograd.gradcheck(lambda x: loss(x, reference), test, fast_mode=True)
 
 
 @pytest.mark.parametrize("weight", [-1, float("nan"), "1", torch.tensor(1.0)], ids=str)
-def test_a_wrong_rmse_weight_is_refused(weight):
-    with pytest.raises(ValueError, match="rmse_weight must be zero or a positive"):
-        ptf.PerceptualLoss(rmse_weight=weight)
+def test_a_wrong_photometric_weight_is_refused(weight):
+    with pytest.raises(ValueError, match="photometric_weight must be zero or a positive"):
+        ptf.PerceptualLoss(photometric_weight=weight)
