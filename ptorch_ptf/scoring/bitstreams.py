@@ -19,7 +19,7 @@ LOSSLESS_NOTE = "The test's bit rate is that of a lossless copy."
 """A clip's row says this, since only its decoder knows."""
 _COPIES = suffixes("png ppm pgm pnm pam pfm bmp tif tiff exr y4m yuv")
 _OF_BOTH_MODES = suffixes("webp avif jxl")
-_MAYBE_COPIES = _OF_BOTH_MODES | suffixes("mkv avi mov nut mp4")
+_MAYBE_COPIES = _OF_BOTH_MODES | suffixes("mkv avi mov nut")
 _BITSTREAMS = STREAM_SUFFIXES | suffixes("bin bit bits bitstream ptf jxr jxs bpg flif")
 _SIDECARS = suffixes(
     "txt log json jsonl csv tsv xml xmp md html yaml yml toml ini cfg md5 sha1 sha256 "
@@ -27,10 +27,19 @@ _SIDECARS = suffixes(
 )
 
 
+def _is_lossless(path: Path) -> bool:
+    """For a picture in a format of both modes. A near-lossless WebP of ours is no copy."""
+    with suppress(OSError, ValueError, EOFError, Crashed):
+        data = read_bytes(path)
+        is_ours = path.suffix.lower() == ".webp" and registry.load("webp").mark_of(data)
+        return not is_ours and isolated(is_in_lossless_mode, data)
+    return False
+
+
 def _is_bitstream_of(copy: Path, other: Path) -> bool:
     own, suffix = copy.suffix.lower(), other.suffix.lower()
     if suffix in _BITSTREAMS:
-        return own in _COPIES | _MAYBE_COPIES
+        return _is_lossless(copy) if own in _OF_BOTH_MODES else own in _COPIES | _MAYBE_COPIES
     return own in _COPIES and suffix not in _SIDECARS and not is_image_or_clip(other)
 
 
@@ -87,8 +96,5 @@ def has_true_rate(pair: Pair, row: Row) -> bool:
     if row.frames or is_stream(pair.test):
         return LOSSLESS_NOTE not in row.note
     if suffix in _OF_BOTH_MODES and row.distortion:  # An exact file is no copy of another's output.
-        with suppress(OSError, ValueError, EOFError, Crashed):
-            data = read_bytes(pair.test)
-            is_ours = suffix == ".webp" and registry.load("webp").mark_of(data)  # Near-lossless.
-            return bool(is_ours) or not isolated(is_in_lossless_mode, data)
+        return not _is_lossless(Path(pair.test))
     return suffix not in _COPIES

@@ -145,7 +145,9 @@ def test_a_formats_lossless_mode_is_a_copy_too(run, folders, suffix):
 def test_a_lossy_file_of_those_formats_has_a_true_rate(run, astronaut, codec):
     to_pillow(image := astronaut[:, :64, 160:224]).save("a.png")
     Path(name := f"a.{codec}").write_bytes(ptf.encode(image, codec=codec, target=3))
+    Path("a.bin").write_bytes(b"another codec's")
     (row,) = ptf.score_files(reference="a.png", test=name)
+    assert row.bpp == pytest.approx(8 * Path(name).stat().st_size / 64**2, rel=1e-4)
     assert has_true_rate(Pair("a.png", name), row)
 
 
