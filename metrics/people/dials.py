@@ -1,12 +1,10 @@
 """How even each of the codecs' dials is, and what its values mean in familiar qualities."""
 
 import csv
-import io
 from pathlib import Path
 
 import numpy as np
 import torch
-from torch import Tensor
 
 import ptorch_ptf as ptf
 from metrics.curves import PEER_METRICS
@@ -14,20 +12,15 @@ from metrics.data import photographs, require
 from metrics.output import show_table
 from metrics.peers import distance, peer_score
 from metrics.people.statistics import Values
-from ptorch_ptf.io.draw import to_pillow
+from metrics.round_trip import libjpeg
 
 _QUALITIES = (95, 90, 85, 75, 50)
-
-
-def _as_jpeg(image: Tensor, quality: int) -> Tensor:
-    to_pillow(image).save(file := io.BytesIO(), "JPEG", quality=quality)
-    return ptf.decode(file.getvalue())
 
 
 def _show_qualities(data: Path) -> None:
     images, rows = photographs(data, "cid22", slice(0, None, 2)), []
     for quality in _QUALITIES:
-        results = (ptf.compare(_as_jpeg(each, quality), each) for each in images)
+        results = (ptf.compare(libjpeg(each, quality, "4:2:0"), each) for each in images)
         scores = torch.tensor([[each.distortion, each.peak] for each in results])
         rows.append([str(quality), *(f"{each:.2f}" for each in scores.median(0).values)])
     title = f"Medians over {len(images)} of CID22's photographs, at 4:2:0"
