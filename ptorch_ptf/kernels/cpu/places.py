@@ -64,6 +64,12 @@ def repeat_edges(array: Floats, start: int, count: int) -> None:
 
 
 @compiled_part
+def every_other(left: Any, right: Any, odd: int) -> Any:
+    """The even or the odd lanes of two vectors laid end to end."""
+    return odds(left, right) if odd else evens(left, right)
+
+
+@compiled_part
 def near(place: Place, plane: int, down: int, across: int) -> Any:
     rows, x = place
     return load(rows.array, rows.starts[down + 2] + plane * rows.plane + x + across)
@@ -77,7 +83,7 @@ def under(place: Place, plane: int, down: int, across: int) -> Any:
     if rows.half:
         return load(rows.array, start + (across & 1) * rows.half + x + (across >> 1))
     left, right = load(rows.array, start + 2 * x), load(rows.array, start + 2 * x + LANES)
-    return odds(left, right) if across else evens(left, right)
+    return every_other(left, right, across)
 
 
 @compiled_part

@@ -8,17 +8,15 @@ from typing import Any
 from ptorch_ptf._core.compiled import compiled_loop, compiled_part
 from ptorch_ptf.kernels.cpu.equations import responses
 from ptorch_ptf.kernels.cpu.layout import Floats, Image, Job
-from ptorch_ptf.kernels.cpu.places import repeat_edges
+from ptorch_ptf.kernels.cpu.places import every_other, repeat_edges
 from ptorch_ptf.kernels.cpu.simd import (
     LANES,
     align_stack,
     entry,
-    evens,
     first_lanes,
     load,
     load_bytes,
     load_words,
-    odds,
     prefetch,
     splat,
     store,
@@ -50,17 +48,12 @@ def _blend_chroma(image: Image, row: int, job: Job, scratch: Floats, to: int) ->
 
 
 @compiled_part
-def _every_other(left: Any, right: Any, odd: int) -> Any:
-    return odds(left, right) if odd else evens(left, right)
-
-
-@compiled_part
 def _chroma(scratch: Floats, start: int, x: int, odd: int, is_doubled: bool, share: Any) -> Any:
     """Chroma at the even or the odd pixels. If it is doubled, a neighbour has this share."""
     if is_doubled:
         own = load(scratch, start + x)
         return own + share * (load(scratch, start + x + 2 * odd - 1) - own)
-    return _every_other(load(scratch, start + 2 * x), load(scratch, start + 2 * x + LANES), odd)
+    return every_other(load(scratch, start + 2 * x), load(scratch, start + 2 * x + LANES), odd)
 
 
 @compiled_part
@@ -76,7 +69,7 @@ def _convert_half(
         index, squares = row * job.width + 2 * x, splat(0)
         prefetch(image.planes, (index + job.width) << is_deep)
         left, right = _samples(image, index, is_deep), _samples(image, index + LANES, is_deep)
-        luma = _every_other(left, right, odd)
+        luma = every_other(left, right, odd)
         blue = _chroma(scratch, chroma, x, odd, is_doubled, share)
         red = _chroma(scratch, chroma + span, x, odd, is_doubled, share)
         for channel in range(3):
