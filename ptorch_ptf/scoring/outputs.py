@@ -44,13 +44,16 @@ class Outputs(NamedTuple):
         """The file that holds the rows until the run has finished."""
         return self.rows and self.rows.with_name(f"{self.rows.name}.partial")
 
-    def check(self, pairs: Sequence[Pair], codecs: Iterable[str], manifest: Path) -> Maps | None:
-        """Find every fault of the outputs before any time is spent, and plan the maps."""
+    def check(self, pairs: Sequence[Pair], curves: Iterable[str], manifest: Path) -> Maps | None:
+        """Find every fault of the outputs before any time is spent, and plan the maps.
+
+        ``curves`` names the codecs, each of which may get a file.
+        """
         maps = None if self.maps is None else Maps.plan(self.maps, pairs)
         texts = [path for path in (self.rows, self.report, self.frames, self.curves) if path]
         pictures = [maps.path(pair.test) for pair in pairs if not pair.problem] if maps else []
         if self.curves is not None:
-            texts += [codec_file(self.curves, codec) for codec in codecs]
+            texts += [codec_file(self.curves, name) for name in curves]
         inputs = (path for pair in pairs for path in pair[:2] if path)
         check_distinct([*texts, *pictures], [manifest, *inputs])
         for path in texts:
